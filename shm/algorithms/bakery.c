@@ -1,0 +1,201 @@
+/* Lamport's Bakery: raise your flag, take a ticket above every ticket you see, then wait for
+ * every flagged process with an earlier one. Modelled in tests/models/bakery.pml.
+ *
+ * Accesses are sequentially consistent except where marked. A process writes only its own flag
+ * and ticket, so lowering its flag is all the repair that its death needs. */
+#include "shm/algorithm.h"
+#include "shm/bell.h"
+
+/* A ticket is a label times two, plus one for shared mode. A process still choosing sorts
+ * before everybody, which does the work of the textbook's `choosing` array. */
+enum {
+    LABEL_CHOOSING = 0,
+    LABEL_ALONE = 1,
+};
+
+/* No real queue gets this far, so such a label is damage, and must not make ours wrap. */
+#define LABEL_LIMIT (UINT64_C(1) << 48)
+
+static uint64_t ticket_for(uint64_t label, bool shared)
+{
+    return label << 1 | shared;
+}
+
+static uint64_t label_of(uint64_t ticket)
+{
+    return ticket >> 1;
+}
+
+/* Orders by label, then by ID. */
+static uint64_t place_of(uint64_t ticket, uint32_t id)
+{
+    uint64_t label = label_of(ticket);
+    return (label < LABEL_LIMIT ? label : LABEL_LIMIT + 1) * FL_MAX_CAPACITY + id;
+}
+
+static uint64_t highest_label(const struct fl_contender *self)
+{
+    const _Atomic uint64_t *tickets = self->segment->claims;
+    struct fl_ids others;
+    fl_flags_read_others(self->segment, self->id, &others);
+    uint64_t highest = LABEL_ALONE;
+    FL_EACH_ID (other, &others) {
+        uint64_t label = label_of(tickets[other.id]);
+        if (label > highest && label < LABEL_LIMIT)
+            highest = label;
+    }
+    return highest;
+}
+
+__attribute__((noinline)) static void take_ticket(struct fl_contender *self)
+{
+    self->claim = ticket_for(highest_label(self) + 1, self->shared);
+    self->segment->claims[self->id] = self->claim;
+    fl_bell_ring(&self->segment->bells[self->id]);
+}
+
+static bool doorway(struct fl_contender *self)
+{
+    const struct fl_segment *segment = self->segment;
+    _Atomic uint64_t *ticket = &segment->claims[self->id];
+    /* Release, for a waiter that still believes our last flag and passes us on this value: it
+     * must see our last critical section. Raising the flag then publishes the value, so nobody
+     * pairs the new flag with the old ticket. Partner: the ticket load in survey. */
+    atomic_store_explicit(ticket, ticket_for(LABEL_CHOOSING, self->shared), memory_order_release);
+    fl_flag_raise(segment, self->id);
+    if (segment->permits == 1 && fl_flags_alone(segment, self->id)) {
+        /* Release, as above. It may show late: either label blocks the same rivals, and only a
+         * try, which gives up on this one, tells them apart. */
+        atomic_store_explicit(ticket, ticket_for(LABEL_ALONE, self->shared), memory_order_release);
+        return true;
+    }
+    take_ticket(self);
+    return false;
+}
+
+struct survey {
+    uint32_t earlier;
+    uint32_t conflicting;
+    uint32_t chooser;
+    /* The last two conflicting places, plus one so that zero means none. */
+    uint64_t last;
+    uint64_t second_last;
+};
+
+/* Whoever is seen gone or behind us stays behind us, so `ahead` only shrinks. */
+static struct survey survey(const struct fl_contender *self, struct fl_ids *ahead)
+{
+    const _Atomic uint64_t *tickets = self->segment->claims;
+    uint64_t own_place = place_of(self->claim, self->id);
+    struct survey found = {.chooser = FL_NOBODY};
+    fl_flags_keep_raised(self->segment, ahead);
+    FL_EACH_ID (other, ahead) {
+        uint64_t ticket = tickets[other.id];
+        uint64_t place = place_of(ticket, other.id);
+        if (place > own_place) {
+            fl_ids_remove(ahead, other.id);
+            continue;
+        }
+        found.earlier++;
+        if (ticket & self->claim & 1)
+            continue;
+        found.conflicting++;
+        if (label_of(ticket) == LABEL_CHOOSING)
+            found.chooser = other.id;
+        if (place >= found.last) {
+            found.second_last = found.last;
+            found.last = place + 1;
+        } else if (place >= found.second_last) {
+            found.second_last = place + 1;
+        }
+    }
+    return found;
+}
+
+static uint32_t id_at(uint64_t place_plus_one)
+{
+    return place_plus_one ? (uint32_t)((place_plus_one - 1) % FL_MAX_CAPACITY) : FL_NOBODY;
+}
+
+/* We must outwait every conflicting ticket, so any of their bells will do. That of the last but
+ * one wakes us a turn early: in time to be running at the handover, and to watch the holder. */
+static struct fl_obstacle behind_all(const struct fl_segment *segment, const struct survey *found)
+{
+    uint32_t last = id_at(found->last);
+    uint32_t second_last = id_at(found->second_last);
+    return (struct fl_obstacle){
+        .bell = &segment->bells[second_last == FL_NOBODY ? last : second_last],
+        .distance = found->earlier,
+        .suspects = {last, second_last},
+        .settled = found->last > place_of(ticket_for(LABEL_ALONE, false), 0)};
+}
+
+/* With several permits any departure admits the first waiter, which therefore listens at the
+ * door. Each of the others listens to the one before it, which rings as it enters. */
+static struct fl_obstacle behind_permits(const struct fl_contender *self,
+                                         const struct survey *found, const struct fl_ids *ahead)
+{
+    const struct fl_segment *segment = self->segment;
+    bool choosing = found->chooser != FL_NOBODY;
+    uint32_t watched = choosing ? found->chooser : id_at(found->last);
+    struct fl_obstacle obstacle = {.bell = &segment->bells[watched],
+                                   .distance = found->earlier - segment->permits + 1,
+                                   .suspects = {watched, FL_NOBODY},
+                                   .settled = !choosing};
+    if (obstacle.distance == 1 && !choosing)
+        obstacle.bell = &segment->common->door;
+    if (obstacle.distance == 1 || fl_is_giving_up(self))
+        obstacle.suspect_set = ahead;
+    return obstacle;
+}
+
+static int wait_for_turn(struct fl_contender *self)
+{
+    const struct fl_segment *segment = self->segment;
+    struct fl_ids ahead;
+    /* Whoever raises a flag after this read will see our ticket, and take a later one. */
+    fl_flags_read_others(segment, self->id, &ahead);
+    for (;;) {
+        struct survey found = survey(self, &ahead);
+        if (found.conflicting < segment->permits)
+            break;
+        struct fl_obstacle obstacle = segment->permits == 1 ? behind_all(segment, &found)
+                                                            : behind_permits(self, &found, &ahead);
+        int error = fl_park(self, &obstacle);
+        if (error)
+            return error;
+    }
+    if (segment->permits > 1)
+        fl_bell_ring(&segment->bells[self->id]);
+    return 0;
+}
+
+static void leave(const struct fl_segment *segment, uint32_t id)
+{
+    fl_flag_lower(segment, id);
+    fl_bell_ring(&segment->bells[id]);
+    if (segment->permits > 1)
+        fl_bell_ring(&segment->common->door);
+}
+
+static uint64_t rank(const struct fl_segment *segment, uint32_t id)
+{
+    return label_of(segment->claims[id]);
+}
+
+const struct fl_algorithm fl_bakery = {
+    .name = "bakery",
+    .number = 1,
+    .idea = "Take a ticket above all others, then wait for the earlier ones",
+    .promise = "exclusion in arrival order",
+    .caveat = "a stopped waiter holds up those behind it",
+    .for_real_locks = true,
+    .first_come_first_served = true,
+    .has_modes = true,
+    .doorway = doorway,
+    .wait = wait_for_turn,
+    .release = leave,
+    .withdraw = leave,
+    .rank_name = "ticket",
+    .rank = rank,
+};

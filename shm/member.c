@@ -1,0 +1,172 @@
+#include "shm/member.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "shm/descriptor.h"
+#include "shm/failure.h"
+#include "shm/presence.h"
+#include "shm/procfs.h"
+#include "shm/slots.h"
+
+/* Joining starts again when it races a creator, a remover or a reaper. */
+enum {
+    JOIN_ATTEMPTS = 40,
+    STALE_ATTEMPTS = 5,
+};
+
+/* A member that writes at most one record does not need memory for a whole ring. */
+static int reserve_outbox(struct fl_member *member, const struct fl_membership *membership)
+{
+    struct fl_outbox *outbox = &member->segment.outboxes[member->contender.id];
+    if (membership->recorded && !membership->wraps_command)
+        return fl_segment_reserve(&member->segment, outbox, sizeof *outbox);
+    return fl_segment_reserve(&member->segment,
+                              outbox->records[member->sequence % FL_OUTBOX_RECORDS],
+                              sizeof(struct fl_record));
+}
+
+static void introduce(struct fl_member *member, const struct fl_membership *membership)
+{
+    struct fl_slot *slot = member->slot;
+    member->pid = slot->pid;
+    member->recorded = membership->recorded && fl_clock_is_shared();
+    member->timed = member->recorded || membership->wraps_command;
+    slot->pid_namespace = fl_namespace_id("pid");
+    slot->wraps_command = membership->wraps_command;
+    slot->command_pid = 0;
+    slot->enter_ns = 0;
+    size_t length = strnlen(membership->label, FL_LABEL_SIZE - 1);
+    /* Cut before a UTF-8 character, not inside it. */
+    for (int i = 0; i < 3 && length > 0 && (membership->label[length] & 0xC0) == 0x80; i++)
+        length--;
+    memset(slot->label, 0, FL_LABEL_SIZE);
+    memcpy(slot->label, membership->label, length);
+}
+
+static int take_slot(struct fl_member *member, const struct fl_membership *membership)
+{
+    const struct fl_segment *segment = &member->segment;
+    int error = fl_slot_claim(segment, &member->contender.id);
+    if (error)
+        return error;
+    member->slot = &segment->slots[member->contender.id];
+    member->sequence = fl_outbox_head(segment, member->contender.id);
+    error = reserve_outbox(member, membership);
+    /* Last: from here on our slot keeps removers out, and our presence keeps twins out. */
+    if (!error && !fl_segment_is_linked(segment))
+        error = fl_fail(ENOENT, "the segment was deleted while it was being opened");
+    if (error)
+        fl_slot_surrender(segment, member->contender.id);
+    else
+        introduce(member, membership);
+    return error;
+}
+
+static int attach_or_create(struct fl_member *member, const struct fl_namespace *space,
+                            const char *name, const struct fl_settings *settings)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(space, name, path);
+    int error = fl_segment_attach(space, path, &member->segment);
+    if (error != ENOENT)
+        return error;
+    int occupied = fl_presence_check_vacant(member->directory, path);
+    error = occupied ? 0 : fl_segment_create(space, name, settings);
+    if (error)
+        return error;
+    /* Even if occupied: the users that we saw may be those of a segment made a moment ago. */
+    error = fl_segment_attach(space, path, &member->segment);
+    if (error == ENOENT && fl_presence_check_vacant(member->directory, path) != 0)
+        return ESTALE;
+    return error;
+}
+
+static int try_to_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
+                       const struct fl_settings *settings, const struct fl_membership *membership)
+{
+    int error = attach_or_create(member, space, name, settings);
+    if (error)
+        return error;
+    if (strcmp(member->segment.name, name) != 0)
+        error = fl_fail(EEXIST, "a lock with another long name has the same segment");
+    if (!error)
+        error = fl_presence_enter(member->directory, &member->segment);
+    if (!error)
+        error = fl_settings_match(settings, &member->segment);
+    if (!error)
+        error = take_slot(member, membership);
+    if (error) {
+        fl_presence_leave(member->directory);
+        fl_segment_detach(&member->segment);
+    }
+    return error;
+}
+
+int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
+                   const struct fl_settings *settings, const struct fl_membership *membership)
+{
+    *member = (struct fl_member){.contender.segment = &member->segment, .segment.fd = -1};
+    fl_clock_calibrate();
+    int error = fl_presence_open(&member->directory);
+    if (error)
+        return error;
+    for (uint64_t attempt = 1; attempt <= JOIN_ATTEMPTS; attempt++) {
+        error = try_to_join(member, space, name, settings, membership);
+        if (error != ENOENT && error != EAGAIN && (error != ESTALE || attempt >= STALE_ATTEMPTS))
+            break;
+        fl_nap(attempt * 200 * FL_MICROSECOND);
+    }
+    if (error)
+        fl_close(&member->directory);
+    if (error == ENOENT)
+        return ESTALE;
+    return error == EAGAIN ? EUSERS : error;
+}
+
+void fl_member_resign(struct fl_member *member)
+{
+    /* Presence first: once the slot is free the lock can be removed and made anew, and its new
+     * users must not find us still present. */
+    fl_presence_leave(member->directory);
+    fl_slot_surrender(&member->segment, member->contender.id);
+}
+
+void fl_member_disown(struct fl_member *member)
+{
+    fl_close(&member->directory);
+    fl_close(&member->segment.fd);
+}
+
+int fl_member_queue(struct fl_member *member)
+{
+    const struct fl_segment *segment = &member->segment;
+    member->record.doorway_ns = fl_now();
+    if (!member->timed)
+        fl_publish(&member->slot->request_ns, member->record.doorway_ns);
+    fl_publish(&member->slot->doorway_ns, member->record.doorway_ns);
+    fl_member_set_phase(member, FL_WAITING);
+    member->contender.parking = (struct fl_parking){0};
+    int error = segment->algorithm->wait(&member->contender);
+    if (error) {
+        /* Idle first, or the audit would see later arrivals pass a waiter. */
+        fl_member_set_phase(member, FL_IDLE);
+        segment->algorithm->withdraw(segment, member->contender.id);
+    }
+    return error;
+}
+
+void fl_member_abandon(struct fl_member *member)
+{
+    fl_slot_feign_death(&member->segment, member->contender.id);
+    member->sequence = fl_outbox_head(&member->segment, member->contender.id);
+}
+
+void fl_member_repair(struct fl_member *member)
+{
+    struct fl_common *common = member->segment.common;
+    /* With several permits another holder can die while we are inside. That is not ours to clear. */
+    if (common->last_death == member->seen_death)
+        common->repaired_death = member->seen_death;
+}

@@ -1,0 +1,39 @@
+/* Namespaces, and the paths that follow from a namespace and a lock's name. */
+#ifndef FAIRLOCK_SHM_NAMES_H
+#define FAIRLOCK_SHM_NAMES_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define FL_DIRECTORY "/dev/shm"
+
+enum {
+    FL_MAX_NAMESPACE = 32,
+    FL_PATH_SIZE = 272,
+};
+
+struct fl_namespace {
+    char name[FL_MAX_NAMESPACE + 1];
+    bool is_private; /* named u<uid> */
+    uid_t owner;     /* of a private namespace */
+};
+
+/* NULL means FAIRLOCK_NAMESPACE, or else the caller's private namespace. */
+int fl_namespace_resolve(const char *name, struct fl_namespace *space);
+
+/* Whether this user may have files and processes in the namespace. */
+bool fl_namespace_admits(const struct fl_namespace *space, uid_t user);
+
+int fl_name_check(const char *name);
+
+void fl_segment_path(const struct fl_namespace *space, const char *name, char path[FL_PATH_SIZE]);
+
+/* The path of the daemon's "sock" or "lock" file. */
+void fl_daemon_path(const struct fl_namespace *space, const char *ending, char path[FL_PATH_SIZE]);
+
+/* FNV-1a with a final mix. Paths and checksums depend on it, so it is frozen. */
+uint64_t fl_hash(const void *bytes, size_t size);
+
+#endif

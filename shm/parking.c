@@ -1,0 +1,162 @@
+#include "shm/parking.h"
+
+#include <errno.h>
+#include <sched.h>
+
+#include "shm/bell.h"
+#include "shm/clock.h"
+#include "shm/slots.h"
+
+enum {
+    SPIN_ROUNDS = 40,
+    YIELD_ROUNDS = 12,
+    SPINS_BETWEEN_CLOCK_READS = 256,
+};
+
+#define FRONT_PROBE_PERIOD (8 * FL_MILLISECOND)
+#define PROBE_PERIOD_PER_PLACE (40 * FL_MILLISECOND)
+#define LONGEST_PROBE_PERIOD (3 * FL_SECOND)
+#define GRACE (20 * FL_MILLISECOND)
+#define TICK_PERIOD FL_SECOND
+
+static void relax(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
+
+/* Only the front of the queue needs to see a death quickly. The rest are a safety net. */
+static uint64_t probe_period(const struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    if (obstacle->distance > 1)
+        return fl_min(obstacle->distance * PROBE_PERIOD_PER_PLACE, LONGEST_PROBE_PERIOD);
+    /* With many permits one probe is many system calls. */
+    return FRONT_PROBE_PERIOD * (1 + self->segment->permits / 16);
+}
+
+static bool reap_suspects(const struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    bool reaped = false;
+    for (int i = 0; i < 2; i++) {
+        if (obstacle->suspects[i] != FL_NOBODY)
+            reaped |= fl_slot_reap(self->segment, obstacle->suspects[i]);
+    }
+    if (obstacle->suspect_set) {
+        FL_EACH_ID (each, obstacle->suspect_set)
+            reaped |= fl_slot_reap(self->segment, each.id);
+    }
+    return reaped;
+}
+
+void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until)
+{
+    /* Store, then load; fl_cancel does the same the other way round, so one sees the other. */
+    self->sleeping_on = bell;
+    if (!self->cancelled)
+        fl_bell_sleep(bell, token, until);
+}
+
+void fl_cancel(struct fl_contender *self)
+{
+    self->cancelled = true;
+    fl_bell *bell = self->sleeping_on;
+    if (bell)
+        fl_bell_ring_always(bell);
+}
+
+static bool stay_awake(struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    struct fl_parking *parking = &self->parking;
+    if (obstacle->distance > 1 || parking->rounds_awake >= SPIN_ROUNDS + YIELD_ROUNDS)
+        return false;
+    /* A yield can cost a whole time slice, which a caller with a deadline may not have. */
+    if (parking->rounds_awake >= SPIN_ROUNDS && self->deadline != FL_FOREVER)
+        return false;
+    if (parking->rounds_awake++ < SPIN_ROUNDS)
+        relax();
+    else
+        sched_yield();
+    return true;
+}
+
+/* Past the deadline, a dead process must still not be the reason for failing. */
+static int park_overdue(struct fl_contender *self, const struct fl_obstacle *obstacle, uint64_t now)
+{
+    struct fl_parking *parking = &self->parking;
+    if (reap_suspects(self, obstacle))
+        return 0;
+    if (!parking->grace_ends) {
+        /* The probe took time, and its suspect may have left meanwhile: look once more. */
+        parking->grace_ends = now + GRACE;
+        return 0;
+    }
+    if (obstacle->settled || now >= parking->grace_ends)
+        return ETIMEDOUT;
+    fl_nap(50 * FL_MICROSECOND);
+    return 0;
+}
+
+static uint64_t next_tick(struct fl_contender *self, uint64_t now)
+{
+    struct fl_parking *parking = &self->parking;
+    if (!self->on_tick)
+        return FL_FOREVER;
+    if (now >= parking->tick_at) {
+        if (parking->tick_at)
+            self->on_tick(self->tick_context);
+        parking->tick_at = now + TICK_PERIOD;
+    }
+    return parking->tick_at;
+}
+
+static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *obstacle,
+                           uint64_t now)
+{
+    struct fl_parking *parking = &self->parking;
+    uint64_t next_probe = now + probe_period(self, obstacle);
+    if (parking->probe_at && now >= parking->probe_at) {
+        /* Deaths come in groups: after one, probe the next suspect at once. */
+        if (reap_suspects(self, obstacle))
+            return;
+        parking->probe_at = 0;
+    }
+    /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
+    if (!parking->probe_at || next_probe < parking->probe_at)
+        parking->probe_at = next_probe;
+    uint64_t until = fl_min(fl_min(parking->probe_at, self->deadline), next_tick(self, now));
+    fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
+}
+
+int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    struct fl_parking *parking = &self->parking;
+    if (fl_take_cancel(self))
+        return ECANCELED;
+    if (stay_awake(self, obstacle))
+        return 0;
+    if (self->deadline && parking->announced != obstacle->bell) {
+        parking->announced = obstacle->bell;
+        parking->token = fl_bell_announce(obstacle->bell);
+        return 0;
+    }
+    parking->announced = NULL;
+    uint64_t now = fl_local_now();
+    if (now >= self->deadline)
+        return park_overdue(self, obstacle, now);
+    sleep_or_probe(self, obstacle, now);
+    return 0;
+}
+
+int fl_spin(struct fl_contender *self)
+{
+    if (fl_take_cancel(self))
+        return ECANCELED;
+    relax();
+    if (++self->parking.rounds_awake % SPINS_BETWEEN_CLOCK_READS == 0 &&
+        fl_local_now() >= self->deadline)
+        return ETIMEDOUT;
+    return 0;
+}

@@ -1,0 +1,69 @@
+/* How a contender passes the time: spinning, sleeping, looking for the dead, giving up. */
+#ifndef FAIRLOCK_SHM_PARKING_H
+#define FAIRLOCK_SHM_PARKING_H
+
+#include "shm/flags.h"
+
+/* The state of one wait; zero at its start. */
+struct fl_parking {
+    uint32_t rounds_awake;
+    uint32_t token;
+    fl_bell *announced;
+    uint64_t probe_at;
+    uint64_t tick_at;
+    uint64_t grace_ends;
+};
+
+/* One process-ID, as the algorithms see it. */
+struct fl_contender {
+    const struct fl_segment *segment;
+    uint32_t id;
+    bool shared;
+    uint64_t claim;    /* own copy of the ticket or level */
+    uint64_t deadline; /* on the caller's CLOCK_MONOTONIC; 0 for a try */
+    struct fl_parking parking;
+    _Atomic bool cancelled;
+    _Atomic(fl_bell *) sleeping_on;
+    /* Optional: called about once a second during a wait, without losing the place. */
+    void (*on_tick)(void *context);
+    void *tick_context;
+};
+
+/* Why a contender cannot enter yet. */
+struct fl_obstacle {
+    fl_bell *bell;     /* rung when it is worth looking again */
+    uint32_t distance; /* 1 when next in line */
+    /* The processes whose death could be the cause: two by ID (or FL_NOBODY), or a whole set. */
+    uint32_t suspects[2];
+    const struct fl_ids *suspect_set;
+    /* False while the suspects might yet turn out not to be in the way. A try waits that out
+     * briefly, or two tries at once on a free lock could both fail. */
+    bool settled;
+};
+
+/* Waits a little. Returns 0 when the caller should look again, and call again if it is still
+ * blocked; that second look is what makes sleeping safe. Otherwise ETIMEDOUT or ECANCELED. */
+int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle);
+
+/* The same for an algorithm that only spins. */
+int fl_spin(struct fl_contender *self);
+
+/* Sleeps on a bell where fl_cancel can reach the sleeper. */
+void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until);
+
+/* Ends the current wait, or else the next request. Safe in a signal handler. */
+void fl_cancel(struct fl_contender *self);
+
+/* Whether the deadline has passed. fl_park always asks for one more look after that. */
+static inline bool fl_is_giving_up(const struct fl_contender *self)
+{
+    return self->parking.grace_ends != 0;
+}
+
+/* Consumes a pending cancel. */
+static inline bool fl_take_cancel(struct fl_contender *self)
+{
+    return self->cancelled && atomic_exchange(&self->cancelled, false);
+}
+
+#endif

@@ -1,0 +1,21 @@
+/* Keeps a deleted segment that is still in use from getting a twin of the same name.
+ *
+ * Every user read-locks one byte of the directory itself, which outlives any file in it. The
+ * lock's path picks a range of bytes, and the segment's inode picks the byte. Each user locks
+ * its byte before it looks at the others, so of two rivals at least one sees the other. */
+#ifndef FAIRLOCK_SHM_PRESENCE_H
+#define FAIRLOCK_SHM_PRESENCE_H
+
+#include "shm/segment.h"
+
+int fl_presence_open(int *directory);
+
+/* ESTALE if anybody uses a segment that had this path. */
+int fl_presence_check_vacant(int directory, const char *path);
+
+/* Registers the caller; ESTALE if anybody uses another segment that had the same path. */
+int fl_presence_enter(int directory, const struct fl_segment *segment);
+
+void fl_presence_leave(int directory);
+
+#endif

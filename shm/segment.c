@@ -1,0 +1,227 @@
+#include "shm/segment.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "shm/algorithm.h"
+#include "shm/descriptor.h"
+#include "shm/failure.h"
+
+uint64_t fl_header_checksum(const struct fl_header *header)
+{
+    struct fl_header copy = *header;
+    copy.checksum = 0;
+    return fl_hash(&copy, sizeof copy);
+}
+
+int fl_header_check(const struct fl_header *header, uint64_t file_size)
+{
+    if (file_size < sizeof *header)
+        return fl_fail(EPROTO, "the segment is damaged: it was cut short");
+    if (header->magic != FL_MAGIC)
+        return fl_fail(EPROTO, "the segment is damaged: it was overwritten, or is not a lock");
+    if (header->version != FL_LAYOUT_VERSION)
+        return fl_fail(EPROTO, "the segment has layout version %u; this release knows version %d",
+                       header->version, FL_LAYOUT_VERSION);
+    if (header->checksum != fl_header_checksum(header))
+        return fl_fail(EPROTO, "the segment is damaged: its header fails its checksum");
+    struct fl_settings settings = {.algorithm = fl_algorithm_numbered(header->algorithm),
+                                   .capacity = header->capacity,
+                                   .permits = header->permits,
+                                   .allow_study = true};
+    if (!settings.algorithm)
+        return fl_fail(EPROTO, "the segment uses algorithm %u, which this release does not know",
+                       header->algorithm);
+    if (!header->capacity || !header->permits || fl_settings_check(&settings) != 0 ||
+        !header->name_length || strnlen(header->name, FL_MAX_NAME) != header->name_length ||
+        header->size != fl_geometry_for(header->capacity).size)
+        return fl_fail(EPROTO, "the segment is damaged: its header has impossible settings");
+    if (file_size < header->size)
+        return fl_fail(EPROTO, "the segment is damaged: it was cut short");
+    return 0;
+}
+
+static int reserve(int fd, size_t offset, size_t size)
+{
+    while (fallocate(fd, 0, (off_t)offset, (off_t)size) != 0) {
+        if (errno != EINTR)
+            return fl_fail_errno("cannot reserve memory in " FL_DIRECTORY);
+    }
+    return 0;
+}
+
+int fl_segment_reserve(const struct fl_segment *segment, const void *start, size_t size)
+{
+    return reserve(segment->fd, (size_t)((const char *)start - (const char *)segment->header),
+                   size);
+}
+
+static struct fl_header new_header(const char *name, const struct fl_settings *settings)
+{
+    const struct fl_algorithm *algorithm = settings->algorithm ? settings->algorithm : &fl_bakery;
+    struct fl_header header = {.magic = FL_MAGIC,
+                               .version = FL_LAYOUT_VERSION,
+                               .algorithm = algorithm->number,
+                               .capacity = settings->capacity,
+                               .permits = settings->permits ? settings->permits : 1,
+                               .name_length = (uint32_t)strlen(name)};
+    if (!header.capacity && algorithm->two_processes)
+        header.capacity = 2;
+    else if (!header.capacity)
+        header.capacity =
+            header.permits > FL_DEFAULT_CAPACITY ? FL_MAX_CAPACITY : FL_DEFAULT_CAPACITY;
+    header.size = fl_geometry_for(header.capacity).size;
+    memcpy(header.name, name, header.name_length);
+    header.checksum = fl_header_checksum(&header);
+    return header;
+}
+
+static int fill(int fd, const struct fl_header *header)
+{
+    if (ftruncate(fd, (off_t)header->size) != 0)
+        return fl_fail_errno("cannot size the segment");
+    /* Through the first slot: a lock that nobody could join is not worth publishing. */
+    int error = reserve(fd, 0, fl_geometry_for(header->capacity).slots + sizeof(struct fl_slot));
+    if (!error && pwrite(fd, header, sizeof *header, 0) < 0)
+        return fl_fail_errno("cannot write the segment");
+    return error;
+}
+
+static int set_access(int fd, const struct fl_namespace *space, const struct fl_settings *settings)
+{
+    bool has_group = settings->group != FL_KEEP_GROUP;
+    /* Root must not lock a user out of that user's own namespace. */
+    bool for_owner = space->is_private && space->owner != geteuid();
+    if ((has_group || for_owner) &&
+        fchown(fd, for_owner ? space->owner : (uid_t)-1, settings->group) != 0)
+        return fl_fail(EACCES, "cannot give the lock to a group that you are not in");
+    mode_t usual = has_group ? 0660 : 0600;
+    if (fchmod(fd, settings->mode ? settings->mode : usual) != 0)
+        return fl_fail_errno("cannot set the lock's mode");
+    return 0;
+}
+
+static int publish(int fd, const char *path)
+{
+    char source[32];
+    snprintf(source, sizeof source, "/proc/self/fd/%d", fd);
+    if (linkat(AT_FDCWD, source, AT_FDCWD, path, AT_SYMLINK_FOLLOW) == 0 || errno == EEXIST)
+        return 0;
+    /* Without /proc this second way needs privilege, or Linux 6.10. */
+    if (errno == ENOENT && (linkat(fd, "", AT_FDCWD, path, AT_EMPTY_PATH) == 0 || errno == EEXIST))
+        return 0;
+    return errno == ENOENT ? fl_fail(EACCES, "creating a lock needs /proc to be mounted")
+                           : fl_fail_errno("cannot create %s", path);
+}
+
+int fl_segment_create(const struct fl_namespace *space, const char *name,
+                      const struct fl_settings *settings)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(space, name, path);
+    struct fl_header header = new_header(name, settings);
+    int fd = fl_above_stdio(open(FL_DIRECTORY, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+    if (fd < 0)
+        return fl_fail_errno("cannot create a segment in " FL_DIRECTORY);
+    int error = fill(fd, &header);
+    if (!error)
+        error = set_access(fd, space, settings);
+    if (!error)
+        error = publish(fd, path);
+    close(fd);
+    return error;
+}
+
+int fl_segment_open_file(const struct fl_namespace *space, const char *path, int *fd,
+                         struct stat *file)
+{
+    *fd = fl_above_stdio(open(path, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY));
+    int error = *fd < 0 || fstat(*fd, file) != 0 ? fl_fail_errno("cannot open %s", path) : 0;
+    if (error == ELOOP || error == EISDIR || error == ENXIO || (!error && !S_ISREG(file->st_mode)))
+        error = fl_fail(EACCES, "%s is not a regular file", path);
+    else if (!error && !fl_namespace_admits(space, file->st_uid))
+        error = fl_fail(EACCES, "%s belongs to user %u, who has no place in namespace %s", path,
+                        file->st_uid, space->name);
+    if (error)
+        fl_close(fd);
+    return error;
+}
+
+static int map(int fd, const struct fl_header *header, struct fl_segment *segment)
+{
+    struct fl_geometry at = fl_geometry_for(header->capacity);
+    char *base = mmap(NULL, at.size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (base == MAP_FAILED)
+        return fl_fail_errno("cannot map the segment");
+    segment->header = (void *)base;
+    segment->common = (void *)(base + sizeof *header);
+    segment->claims = (void *)(base + at.claims);
+    segment->bells = (void *)(base + at.bells);
+    segment->victims = (void *)(base + at.victims);
+    segment->slots = (void *)(base + at.slots);
+    segment->outboxes = (void *)(base + at.outboxes);
+    segment->algorithm = fl_algorithm_numbered(header->algorithm);
+    segment->capacity = header->capacity;
+    segment->permits = header->permits;
+    segment->size = at.size;
+    segment->checksum = header->checksum;
+    memcpy(segment->name, header->name, header->name_length);
+    return 0;
+}
+
+static int map_if_sound(const struct fl_namespace *space, const char *path,
+                        struct fl_segment *segment)
+{
+    int fd;
+    struct stat file = {0};
+    int error = fl_segment_open_file(space, path, &fd, &file);
+    if (error)
+        return error;
+    struct fl_header header = {0};
+    if (pread(fd, &header, sizeof header, 0) < 0)
+        error = fl_fail_errno("cannot read %s", path);
+    if (!error)
+        error = fl_header_check(&header, (uint64_t)file.st_size);
+    if (!error)
+        error = map(fd, &header, segment);
+    segment->inode = file.st_ino;
+    close(fd);
+    return error;
+}
+
+int fl_segment_attach(const struct fl_namespace *space, const char *path,
+                      struct fl_segment *segment)
+{
+    *segment = (struct fl_segment){.fd = -1};
+    int error = map_if_sound(space, path, segment);
+    if (error)
+        return error;
+    struct stat file = {0};
+    fl_segment_path(space, segment->name, segment->path);
+    if (strcmp(segment->path, path) != 0)
+        error = fl_fail(EPROTO, "the segment is damaged: it belongs to a lock of another name");
+    if (!error)
+        error = fl_segment_open_file(space, path, &segment->fd, &file);
+    if (!error && file.st_ino != segment->inode)
+        error = fl_fail(ENOENT, "the segment was replaced while it was being opened");
+    if (error)
+        fl_segment_detach(segment);
+    return error;
+}
+
+void fl_segment_detach(struct fl_segment *segment)
+{
+    if (segment->header)
+        munmap((void *)segment->header, segment->size);
+    segment->header = NULL;
+    fl_close(&segment->fd);
+}
+
+bool fl_segment_is_linked(const struct fl_segment *segment)
+{
+    struct stat file;
+    return lstat(segment->path, &file) == 0 && file.st_ino == segment->inode;
+}

@@ -1,0 +1,89 @@
+/* Creating, checking and mapping a lock's shared segment. */
+#ifndef FAIRLOCK_SHM_SEGMENT_H
+#define FAIRLOCK_SHM_SEGMENT_H
+
+#include <sys/stat.h>
+
+#include "shm/layout.h"
+#include "shm/names.h"
+
+#define FL_KEEP_GROUP ((gid_t)-1)
+
+struct fl_algorithm;
+
+/* What a caller asks for. A zero field means "as it exists, or else the default". */
+struct fl_settings {
+    const struct fl_algorithm *algorithm;
+    uint32_t capacity;
+    uint32_t permits;
+    mode_t mode;
+    gid_t group;      /* or FL_KEEP_GROUP */
+    bool allow_study; /* admit the algorithms that exist only for `stress` */
+};
+
+/* A mapping, with private copies of every bound: other processes can write the originals. */
+struct fl_segment {
+    const struct fl_header *header;
+    struct fl_common *common;
+    _Atomic uint64_t *claims;
+    fl_bell *bells;
+    _Atomic uint32_t *victims;
+    struct fl_slot *slots;
+    struct fl_outbox *outboxes;
+    const struct fl_algorithm *algorithm;
+    uint32_t capacity;
+    uint32_t permits;
+    /* A mapping keeps its file description alive, in forked children too. So byte locks are
+     * taken on this second description, which is not mapped. */
+    int fd;
+    size_t size;
+    ino_t inode;
+    uint64_t checksum;
+    char name[FL_MAX_NAME + 1];
+    char path[FL_PATH_SIZE];
+};
+
+/* EINVAL if no lock could have these settings. */
+int fl_settings_check(const struct fl_settings *settings);
+
+/* EEXIST if the segment differs from what was asked for. */
+int fl_settings_match(const struct fl_settings *settings, const struct fl_segment *segment);
+
+/* Publishes a complete segment in one step. Losing the race to another creator is success. */
+int fl_segment_create(const struct fl_namespace *space, const char *name,
+                      const struct fl_settings *settings);
+
+/* Opens the file, refusing one that is not regular or that a stranger to the namespace owns. */
+int fl_segment_open_file(const struct fl_namespace *space, const char *path, int *fd,
+                         struct stat *file);
+
+/* ENOENT if there is no such segment, or if it was replaced during the call. */
+int fl_segment_attach(const struct fl_namespace *space, const char *path,
+                      struct fl_segment *segment);
+
+void fl_segment_detach(struct fl_segment *segment);
+
+/* EPROTO unless this is a header that we could have written for a file of that size. */
+int fl_header_check(const struct fl_header *header, uint64_t file_size);
+
+uint64_t fl_header_checksum(const struct fl_header *header);
+
+/* Whether the segment's path still leads to it. */
+bool fl_segment_is_linked(const struct fl_segment *segment);
+
+/* Puts memory behind a part of the mapping, so that touching it cannot raise SIGBUS. */
+int fl_segment_reserve(const struct fl_segment *segment, const void *start, size_t size);
+
+static inline bool fl_segment_has_magic(const struct fl_segment *segment)
+{
+    return *(const volatile uint64_t *)&segment->header->magic == FL_MAGIC;
+}
+
+/* Every process-ID that was ever taken is below this. */
+static inline uint32_t fl_used_ids(const struct fl_segment *segment)
+{
+    uint32_t used = segment->common->used_ids;
+    return used < segment->capacity ? used : segment->capacity;
+}
+
+#endif

@@ -1,0 +1,49 @@
+/* Reading other processes' slots, without disturbing or trusting them. */
+#ifndef FAIRLOCK_SHM_SNAPSHOT_H
+#define FAIRLOCK_SHM_SNAPSHOT_H
+
+#include "shm/segment.h"
+
+/* One slot at one moment. A time that the phase has not reached, or that was not taken, is 0. */
+struct fl_observation {
+    uint32_t id;
+    enum fl_phase phase;
+    bool stable; /* false if the owner kept moving: then only `sequence` and `entries` hold */
+    bool shared;
+    bool recorded;
+    uint32_t pid;
+    uint32_t thread;
+    uint64_t sequence;
+    uint64_t entries;
+    uint64_t request_ns;
+    uint64_t doorway_ns;
+    uint64_t enter_ns;
+    uint64_t rank;
+};
+
+struct fl_observation fl_slot_observe(const struct fl_segment *segment, uint32_t id);
+
+void fl_slot_read_label(const struct fl_segment *segment, uint32_t id, char label[FL_LABEL_SIZE]);
+
+static inline bool fl_is_holding(const struct fl_observation *seen)
+{
+    return seen->phase >= FL_ENTERING;
+}
+
+/* Live holders, then live waiters in queue order. */
+struct fl_queue {
+    struct fl_observation *members; /* the caller frees this */
+    uint32_t holder_count;
+    uint32_t count;
+};
+
+/* Returns 0 or ENOMEM. The caller's own ID counts as dead unless it is given as `own_id`. */
+int fl_queue_read(const struct fl_segment *segment, uint32_t own_id, struct fl_queue *queue);
+
+/* Whether the slot's PIDs mean anything in the caller's PID namespace. */
+bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id);
+
+/* Whether the owner, or the command that it runs, is known to be stopped. */
+bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id);
+
+#endif
