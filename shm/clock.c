@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "shm/procfs.h"
 
@@ -44,5 +46,6 @@ bool fl_clock_is_shared(void)
 void fl_nap(uint64_t ns)
 {
     struct timespec length = fl_timespec(ns);
-    nanosleep(&length, NULL);
+    /* Not nanosleep, where a thread could be cancelled with its flag still raised. */
+    syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &length, NULL);
 }

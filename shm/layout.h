@@ -76,7 +76,7 @@ struct fl_slot {
     _Atomic uint64_t request_ns;
     _Atomic uint64_t doorway_ns;
     _Atomic uint64_t enter_ns;
-    _Atomic uint64_t entries;
+    _Atomic uint64_t unrecorded; /* entries made with the audit off */
     _Atomic uint32_t thread;
     uint8_t spare_turn[20];
     /* Written by the daemon. */
@@ -91,7 +91,8 @@ struct fl_slot {
     _Atomic uint32_t pid;         /* for display; zero when the slot is clean */
     _Atomic uint32_t command_pid; /* the child on whose behalf the owner holds the lock */
     _Atomic uint32_t wraps_command;
-    uint8_t spare_owner[92];
+    _Atomic uint32_t label_pid; /* whose label this is; it outlasts `pid` */
+    uint8_t spare_owner[88];
     char label[FL_LABEL_SIZE];
 };
 

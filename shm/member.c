@@ -41,8 +41,10 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
     /* Cut before a UTF-8 character, not inside it. */
     for (int i = 0; i < 3 && length > 0 && (membership->label[length] & 0xC0) == 0x80; i++)
         length--;
+    slot->label_pid = 0;
     memset(slot->label, 0, FL_LABEL_SIZE);
     memcpy(slot->label, membership->label, length);
+    slot->label_pid = member->pid;
 }
 
 static int take_slot(struct fl_member *member, const struct fl_membership *membership)

@@ -83,7 +83,7 @@ static inline int fl_member_enter(struct fl_member *member, bool shared, uint64_
     member->contender.deadline = deadline;
     member->progress = fl_progress_idle(member->sequence) | (shared ? FL_PROGRESS_SHARED : 0) |
                        (member->recorded ? FL_PROGRESS_RECORDED : 0);
-    /* Relaxed, here and for `entries`: the phase that follows publishes them. */
+    /* Relaxed, here and for `unrecorded`: the phase that follows publishes them. */
     atomic_store_explicit(&slot->thread, fl_thread_tag(), memory_order_relaxed);
     member->record.request_ns = member->timed ? fl_now() : 0;
     fl_publish(&slot->request_ns, member->record.request_ns);
@@ -96,8 +96,8 @@ static inline int fl_member_enter(struct fl_member *member, bool shared, uint64_
 
     if (member->timed)
         fl_member_stamp_entry(member, waited);
-    uint64_t entries = atomic_load_explicit(&slot->entries, memory_order_relaxed);
-    atomic_store_explicit(&slot->entries, entries + 1, memory_order_relaxed);
+    if (!member->recorded)
+        atomic_store_explicit(&slot->unrecorded, slot->unrecorded + 1, memory_order_relaxed);
     fl_member_set_phase(member, FL_INSIDE);
     /* Death strikes between instructions, like a signal: the compiler must not move the caller's
      * writes above the phase that tells a reaper of them. */

@@ -87,6 +87,21 @@ void fl_segment_path(const struct fl_namespace *space, const char *name, char pa
         sprintf(escaped + KEPT_BEFORE_HASH, "~%016" PRIx64, fl_hash(name, strlen(name)));
 }
 
+void fl_name_from_path(const char *path, char name[FL_PATH_SIZE])
+{
+    for (const char *next = strrchr(path, '.') + 1; *next; next++) {
+        bool escape = *next == '%' && strspn(next + 1, DIGITS "ABCDEF") >= 2;
+        if (escape) {
+            char digits[] = {next[1], next[2], '\0'};
+            *name++ = (char)strtoul(digits, NULL, 16);
+            next += 2;
+        } else {
+            *name++ = *next;
+        }
+    }
+    *name = '\0';
+}
+
 void fl_daemon_path(const struct fl_namespace *space, const char *ending, char path[FL_PATH_SIZE])
 {
     snprintf(path, FL_PATH_SIZE, FL_DIRECTORY "/fairlock-%s.%s", space->name, ending);

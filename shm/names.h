@@ -30,6 +30,9 @@ int fl_name_check(const char *name);
 
 void fl_segment_path(const struct fl_namespace *space, const char *name, char path[FL_PATH_SIZE]);
 
+/* Undoes fl_segment_path, as far as it can: a hashed name stays hashed. */
+void fl_name_from_path(const char *path, char name[FL_PATH_SIZE]);
+
 /* The path of the daemon's "sock" or "lock" file. */
 void fl_daemon_path(const struct fl_namespace *space, const char *ending, char path[FL_PATH_SIZE]);
 

@@ -27,7 +27,8 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
                                   .shared = progress & FL_PROGRESS_SHARED,
                                   .recorded = progress & FL_PROGRESS_RECORDED,
                                   .sequence = fl_progress_sequence(progress),
-                                  .entries = slot->entries};
+                                  .unrecorded = slot->unrecorded};
+    seen.entries = seen.sequence + seen.unrecorded + (seen.recorded && fl_is_holding(&seen));
     if (seen.phase == FL_IDLE)
         return seen;
     seen.request_ns = slot->request_ns;
@@ -52,10 +53,14 @@ struct fl_observation fl_slot_observe(const struct fl_segment *segment, uint32_t
     return seen;
 }
 
-void fl_slot_read_label(const struct fl_segment *segment, uint32_t id, char label[FL_LABEL_SIZE])
+void fl_slot_read_label(const struct fl_segment *segment, uint32_t id, uint32_t pid,
+                        char label[FL_LABEL_SIZE])
 {
-    memcpy(label, segment->slots[id].label, FL_LABEL_SIZE);
-    label[FL_LABEL_SIZE - 1] = '\0';
+    const struct fl_slot *slot = &segment->slots[id];
+    memcpy(label, slot->label, FL_LABEL_SIZE);
+    /* The check must follow the copy. Partner: the stores to label_pid in introduce. */
+    atomic_thread_fence(memory_order_acquire);
+    label[slot->label_pid == pid ? FL_LABEL_SIZE - 1 : 0] = '\0';
 }
 
 static int compare(uint64_t a, uint64_t b)
@@ -104,8 +109,15 @@ int fl_queue_read(const struct fl_segment *segment, uint32_t own_id, struct fl_q
         return fl_fail(ENOMEM, "out of memory");
     for (uint32_t id = 0; id < used; id++) {
         struct fl_observation seen = fl_slot_observe(segment, id);
-        if (seen.phase == FL_IDLE || (id != own_id && !fl_slot_is_owned(segment, id)))
+        if (seen.phase == FL_IDLE)
             continue;
+        if (id != own_id && !fl_slot_is_owned(segment, id)) {
+            /* Read again: it may have released and closed since we looked. */
+            seen = fl_slot_observe(segment, id);
+            queue->dead_inside |=
+                seen.phase == FL_INSIDE && !seen.shared && !fl_slot_is_owned(segment, id);
+            continue;
+        }
         queue->members[queue->count++] = seen;
         queue->holder_count += fl_is_holding(&seen);
     }

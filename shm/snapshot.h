@@ -8,13 +8,14 @@
 struct fl_observation {
     uint32_t id;
     enum fl_phase phase;
-    bool stable; /* false if the owner kept moving: then only `sequence` and `entries` hold */
+    bool stable; /* false if the owner kept moving: then only the three counts hold */
     bool shared;
     bool recorded;
     uint32_t pid;
     uint32_t thread;
     uint64_t sequence;
-    uint64_t entries;
+    uint64_t unrecorded;
+    uint64_t entries; /* grows with every entry, recorded or not */
     uint64_t request_ns;
     uint64_t doorway_ns;
     uint64_t enter_ns;
@@ -23,7 +24,9 @@ struct fl_observation {
 
 struct fl_observation fl_slot_observe(const struct fl_segment *segment, uint32_t id);
 
-void fl_slot_read_label(const struct fl_segment *segment, uint32_t id, char label[FL_LABEL_SIZE]);
+/* Empty if the slot has since passed from that PID to another. */
+void fl_slot_read_label(const struct fl_segment *segment, uint32_t id, uint32_t pid,
+                        char label[FL_LABEL_SIZE]);
 
 static inline bool fl_is_holding(const struct fl_observation *seen)
 {
@@ -35,6 +38,7 @@ struct fl_queue {
     struct fl_observation *members; /* the caller frees this */
     uint32_t holder_count;
     uint32_t count;
+    bool dead_inside; /* an exclusive holder has died, and nobody has reaped it yet */
 };
 
 /* Returns 0 or ENOMEM. The caller's own ID counts as dead unless it is given as `own_id`. */

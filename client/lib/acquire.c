@@ -1,0 +1,129 @@
+/* Acquiring and releasing: the public calls, their checks and their results. */
+#include <errno.h>
+
+#include "client/lib/handle.h"
+#include "shm/failure.h"
+
+static int refuse(const fairlock *lock)
+{
+    if (!lock)
+        return fl_fail(EINVAL, "the handle is NULL");
+    if (lock->state == FL_HANDLE_FORKED)
+        return fl_fail(EBADF, "the handle came through fork; a child must open its own");
+    if (lock->state == FL_HANDLE_HELD)
+        return fl_fail(EDEADLK, "this handle already holds the lock");
+    return fl_fail(EPERM, "this handle does not hold the lock");
+}
+
+static int refuse_shared(const struct fl_segment *segment)
+{
+    return fl_fail(EINVAL, "shared mode needs a bakery lock with one permit; this is %s with %u",
+                   segment->algorithm->name, segment->permits);
+}
+
+static int explain(int error)
+{
+    if (error == ECANCELED)
+        return fl_fail(error, "the request was cancelled");
+    return fl_fail(error, "timed out waiting for the lock");
+}
+
+static int acquire(fairlock *lock, bool shared, uint64_t deadline)
+{
+    if (!lock || lock->state != FL_HANDLE_FREE)
+        return refuse(lock);
+    struct fl_member *member = &lock->member;
+    if (shared && (!member->segment.algorithm->has_modes || member->segment.permits != 1))
+        return refuse_shared(&member->segment);
+    if (!fl_segment_has_magic(&member->segment))
+        return fl_fail(EPROTO, "the segment is damaged: it was overwritten");
+    int error = fl_take_cancel(&member->contender) ? ECANCELED : 0;
+    if (!error && member->sequence >= lock->reporter.room_until)
+        error = fl_reporter_await_room(&lock->reporter, member, deadline);
+    if (!error)
+        error = fl_member_enter(member, shared, deadline);
+    if (error)
+        return explain(error);
+    lock->state = FL_HANDLE_HELD;
+    if (fl_member_found_damage(member))
+        return fl_fail(EOWNERDEAD, "you hold the lock, but an earlier holder died inside");
+    return 0;
+}
+
+static int try_acquire(fairlock *lock, bool shared)
+{
+    int result = acquire(lock, shared, 0);
+    return result == ETIMEDOUT ? fl_fail(EBUSY, "the lock is busy") : result;
+}
+
+int fairlock_acquire(fairlock *lock)
+{
+    return acquire(lock, false, FL_FOREVER);
+}
+
+int fairlock_try_acquire(fairlock *lock)
+{
+    return try_acquire(lock, false);
+}
+
+int fairlock_acquire_for(fairlock *lock, uint64_t timeout_ns)
+{
+    return acquire(lock, false, fl_deadline_after(timeout_ns));
+}
+
+int fairlock_acquire_until(fairlock *lock, uint64_t deadline_ns)
+{
+    return acquire(lock, false, deadline_ns);
+}
+
+int fairlock_acquire_shared(fairlock *lock)
+{
+    return acquire(lock, true, FL_FOREVER);
+}
+
+int fairlock_try_acquire_shared(fairlock *lock)
+{
+    return try_acquire(lock, true);
+}
+
+int fairlock_acquire_shared_for(fairlock *lock, uint64_t timeout_ns)
+{
+    return acquire(lock, true, fl_deadline_after(timeout_ns));
+}
+
+int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns)
+{
+    return acquire(lock, true, deadline_ns);
+}
+
+int fairlock_release(fairlock *lock)
+{
+    if (!lock || lock->state != FL_HANDLE_HELD)
+        return refuse(lock);
+    fl_member_exit(&lock->member);
+    lock->state = FL_HANDLE_FREE;
+    if (fl_reporter_is_due(&lock->reporter, &lock->member))
+        fl_reporter_flush(&lock->reporter, &lock->member);
+    return 0;
+}
+
+void fl_handle_abandon(fairlock *lock)
+{
+    fl_member_abandon(&lock->member);
+    lock->state = FL_HANDLE_FREE;
+}
+
+int fairlock_mark_consistent(fairlock *lock)
+{
+    if (!lock || lock->state != FL_HANDLE_HELD)
+        return refuse(lock);
+    fl_member_repair(&lock->member);
+    return 0;
+}
+
+void fairlock_cancel(fairlock *lock)
+{
+    /* In a forked child this at most wakes a sleeper, who looks and sleeps again. */
+    if (lock)
+        fl_cancel(&lock->member.contender);
+}

@@ -1,0 +1,20 @@
+FAIRLOCK_1.0 {
+  global:
+    fairlock_acquire;
+    fairlock_acquire_for;
+    fairlock_acquire_shared;
+    fairlock_acquire_shared_for;
+    fairlock_acquire_shared_until;
+    fairlock_acquire_until;
+    fairlock_cancel;
+    fairlock_close;
+    fairlock_id;
+    fairlock_last_error;
+    fairlock_mark_consistent;
+    fairlock_open;
+    fairlock_release;
+    fairlock_try_acquire;
+    fairlock_try_acquire_shared;
+  local:
+    *;
+};

@@ -1,0 +1,134 @@
+/* libfairlock: fair, crash-safe, audited locks between processes on one Linux machine.
+ *
+ * Caveats first.
+ *
+ * - EOWNERDEAD is not a failure: you hold the lock. Repair what it protects, call
+ *   fairlock_mark_consistent, and release as usual. Treating it as a failure wedges the lock
+ *   for as long as you live.
+ * - Two threads inside at once? A handle is one contender. Give each thread its own.
+ * - EBADF after fork? A child cannot use its parent's handle. Open another.
+ * - A child made by _Fork, vfork or clone that neither execs nor exits keeps its parent's
+ *   process-IDs alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
+ * - Lost the lock without releasing it? A handle owns three descriptors, and closing them (as
+ *   closefrom and exec do) counts as death. Open handles after you have closed descriptors.
+ * - A stopped process keeps its hold and its place in the queue, and a thread that exits keeps
+ *   its hold while its process lives. Nothing takes a lock from a live process.
+ * - ESTALE? Somebody deleted the segment in use; systemd does at logout unless RemoveIPC=no.
+ *   The lock works again once its old users have closed it.
+ * - Whoever may write a segment can break its lock, and can crash its users with SIGBUS by
+ *   truncating it. Share a lock only with users whom you trust.
+ *
+ * Calls return 0 or an errno value, and leave errno itself unspecified. The library starts no
+ * thread, installs no signal handler and prints nothing. Signals do not interrupt a wait.
+ * Cancel a waiting thread with fairlock_cancel; no call is a pthread cancellation point.
+ */
+#ifndef FAIRLOCK_H
+#define FAIRLOCK_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#if defined(__GNUC__)
+#define FAIRLOCK_MUST_CHECK __attribute__((warn_unused_result))
+#else
+#define FAIRLOCK_MUST_CHECK
+#endif
+
+/* One process-ID on one lock. One thread uses it at a time. */
+typedef struct fairlock fairlock;
+
+/* Values of fairlock_options.audit. */
+enum {
+    FAIRLOCK_AUDIT_DEFAULT = 0, /* as FAIRLOCK_AUDIT says, or else ON */
+    FAIRLOCK_AUDIT_OFF = 1,     /* record nothing */
+    FAIRLOCK_AUDIT_ON = 2,      /* never wait for the daemon; what it misses counts as unaudited */
+    FAIRLOCK_AUDIT_STRICT = 3   /* while there is a daemon, wait for it rather than lose a record */
+};
+
+/* Bits of fairlock_options.flags. */
+enum {
+    FAIRLOCK_SET_GROUP = 1 /* `group` is meant */
+};
+
+/* Start from FAIRLOCK_OPTIONS_INIT or from all zeros. A field left zero takes the lock as it
+ * exists, or else the default. `mode` and `group` matter only to the call that creates it. */
+typedef struct fairlock_options {
+    uint32_t size;          /* of this struct; 0 means the size in release 1.0 */
+    uint32_t flags;
+    const char *algorithm;  /* "bakery" (default), "filter" or "peterson" */
+    const char *name_space; /* default: FAIRLOCK_NAMESPACE, or else the private u<uid> */
+    const char *label;      /* shown by `fairlock status`; default: the program's name */
+    uint32_t capacity;      /* process-IDs: default 1024, at most 4096 */
+    uint32_t permits;       /* holders at once: default 1; more needs bakery */
+    uint32_t mode;          /* whatever the umask: default 0600, or 0660 with a group */
+    uint32_t group;
+    uint32_t audit;
+    uint32_t reserved[15]; /* must be zero */
+} fairlock_options;
+
+#define FAIRLOCK_OPTIONS_INIT                                                                      \
+    {                                                                                              \
+        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, { 0 }                                 \
+    }
+
+/* Opens the lock of that name (1 to 1024 bytes), creating it if need be. `options` may be NULL.
+ * On failure *out is NULL, and the result is:
+ *   EEXIST  it exists with another algorithm, capacity or number of permits
+ *   EUSERS  every process-ID is taken
+ *   ESTALE  its segment was deleted, and others still use that
+ *   EPROTO  its segment is damaged, or has a layout that this release does not know
+ *   EACCES, ENOSPC, EINVAL, ENAMETOOLONG, EMFILE, ENOMEM  as usual */
+FAIRLOCK_MUST_CHECK int fairlock_open(const char *name, const fairlock_options *options,
+                                      fairlock **out);
+
+/* Every acquire holds the lock if it returns
+ *   0, or
+ *   EOWNERDEAD  an exclusive holder died inside, and nobody has marked the lock consistent.
+ * Otherwise the caller has left the queue:
+ *   EBUSY       (try) a live process holds the lock or is ahead in the queue
+ *   ETIMEDOUT   the time ran out
+ *   ECANCELED   fairlock_cancel was called
+ *   EDEADLK     this handle already holds the lock
+ *   EBADF       the handle came through fork
+ *   EPROTO      the segment was overwritten
+ * A dead process never makes an acquire fail. Times are nanoseconds on CLOCK_MONOTONIC. */
+FAIRLOCK_MUST_CHECK int fairlock_acquire(fairlock *lock);
+FAIRLOCK_MUST_CHECK int fairlock_try_acquire(fairlock *lock);
+FAIRLOCK_MUST_CHECK int fairlock_acquire_for(fairlock *lock, uint64_t timeout_ns);
+FAIRLOCK_MUST_CHECK int fairlock_acquire_until(fairlock *lock, uint64_t deadline_ns);
+
+/* The same, sharing the lock with other shared holders. Nobody passes an earlier exclusive
+ * request. EINVAL unless the lock is a Bakery with one permit. */
+FAIRLOCK_MUST_CHECK int fairlock_acquire_shared(fairlock *lock);
+FAIRLOCK_MUST_CHECK int fairlock_try_acquire_shared(fairlock *lock);
+FAIRLOCK_MUST_CHECK int fairlock_acquire_shared_for(fairlock *lock, uint64_t timeout_ns);
+FAIRLOCK_MUST_CHECK int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns);
+
+/* EPERM if this handle does not hold the lock; EBADF after fork. */
+int fairlock_release(fairlock *lock);
+
+/* Declares the protected data repaired, so that later acquirers get 0. Does nothing if the lock
+ * was consistent. EPERM if this handle does not hold the lock; EBADF after fork. */
+int fairlock_mark_consistent(fairlock *lock);
+
+/* Makes the handle's current acquire, or else its next, return ECANCELED. Safe in a signal
+ * handler and from another thread, for as long as the handle is open. */
+void fairlock_cancel(fairlock *lock);
+
+/* Releases first, if held. In a forked child it only frees the copy. NULL is allowed. */
+void fairlock_close(fairlock *lock);
+
+/* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. */
+uint32_t fairlock_id(const fairlock *lock);
+
+/* Explains the calling thread's last result other than 0. Valid until its next such result. */
+const char *fairlock_last_error(void);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,70 @@
+#include "client/lib/options.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "shm/algorithm.h"
+#include "shm/failure.h"
+
+enum {
+    LARGEST_PLAUSIBLE_SIZE = 4096
+};
+
+static_assert(sizeof(fairlock_options) == 88 + 3 * sizeof(char *),
+              "new fields take their room from `reserved`");
+
+/* A program built for a later release works here unless it sets a field that we do not know. */
+static int check_known(const fairlock_options *given)
+{
+    size_t size = given->size ? given->size : sizeof *given;
+    if (size < sizeof *given || size > LARGEST_PLAUSIBLE_SIZE)
+        return fl_fail(EINVAL, "options.size is wrong; start from FAIRLOCK_OPTIONS_INIT");
+    bool unknown = given->flags & ~(uint32_t)FAIRLOCK_SET_GROUP;
+    for (size_t i = offsetof(fairlock_options, reserved); i < size; i++)
+        unknown |= ((const uint8_t *)given)[i] != 0;
+    return unknown ? fl_fail(EINVAL, "the options set a field that this release does not know") : 0;
+}
+
+static int resolve_audit(uint32_t asked, uint32_t *audit)
+{
+    const char *setting = secure_getenv("FAIRLOCK_AUDIT");
+    if (asked > FAIRLOCK_AUDIT_STRICT)
+        return fl_fail(EINVAL, "options.audit is not a FAIRLOCK_AUDIT_ value");
+    if (asked != FAIRLOCK_AUDIT_DEFAULT)
+        *audit = asked;
+    else if (!setting || !*setting || strcmp(setting, "1") == 0)
+        *audit = FAIRLOCK_AUDIT_ON;
+    else if (strcmp(setting, "0") == 0)
+        *audit = FAIRLOCK_AUDIT_OFF;
+    else if (strcmp(setting, "strict") == 0)
+        *audit = FAIRLOCK_AUDIT_STRICT;
+    else
+        return fl_fail(EINVAL, "FAIRLOCK_AUDIT must be 0, 1 or strict");
+    return 0;
+}
+
+int fl_options_resolve(const fairlock_options *given, bool allow_study, struct fl_choices *choices)
+{
+    static const fairlock_options defaults = FAIRLOCK_OPTIONS_INIT;
+    const fairlock_options *options = given ? given : &defaults;
+    int error = check_known(options);
+    if (error)
+        return error;
+    *choices = (struct fl_choices){
+        .settings = {.capacity = options->capacity,
+                     .permits = options->permits,
+                     .mode = options->mode,
+                     .group = options->flags & FAIRLOCK_SET_GROUP ? options->group : FL_KEEP_GROUP,
+                     .allow_study = allow_study},
+        .label = options->label ? options->label : program_invocation_short_name};
+    if (options->algorithm) {
+        choices->settings.algorithm = fl_algorithm_named(options->algorithm);
+        if (!choices->settings.algorithm)
+            return fl_fail(EINVAL, "unknown algorithm; use bakery, filter or peterson");
+    }
+    error = fl_settings_check(&choices->settings);
+    if (!error)
+        error = resolve_audit(options->audit, &choices->audit);
+    return error ? error : fl_namespace_resolve(options->name_space, &choices->space);
+}

@@ -1,0 +1,207 @@
+#include "client/lib/reporter.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+
+#include "client/lib/shelter.h"
+#include "proto/dial.h"
+#include "proto/frame.h"
+#include "shm/bell.h"
+#include "shm/descriptor.h"
+
+enum {
+    BATCH_RECORDS = FL_OUTBOX_RECORDS / 2,
+    RETRY_RECORDS = BATCH_RECORDS / 4,
+    ENVELOPE_SIZE = 64,
+    SOCKET_BUFFER_SIZE = 1 << 20, /* the kernel grants what it allows */
+};
+
+#define REDIAL_PERIOD (250 * FL_MILLISECOND)
+#define ROOM_RECHECK_PERIOD (20 * FL_MILLISECOND)
+
+struct fl_batch {
+    size_t size;
+    size_t written; /* the socket may take part of a frame */
+    uint64_t words[(size_t)BATCH_RECORDS * FL_RECORD_WORDS];
+    uint8_t frame[BATCH_RECORDS * sizeof(struct fl_record) + ENVELOPE_SIZE];
+};
+
+static ssize_t send_quietly(int socket, const void *bytes, size_t size)
+{
+    return send(socket, bytes, size, MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
+static bool say_hello(int socket, const struct fl_member *member)
+{
+    Fairlock__Hello hello = FAIRLOCK__HELLO__INIT;
+    hello.lock = fl_bytes_of(member->segment.name);
+    hello.inode = member->segment.inode;
+    hello.id = member->contender.id;
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.version = FL_WIRE_VERSION;
+    request.body_case = FAIRLOCK__REQUEST__BODY_HELLO;
+    request.hello = &hello;
+    uint8_t frame[FL_MAX_NAME + ENVELOPE_SIZE];
+    size_t size = fl_frame_pack(&request.base, frame);
+    return send_quietly(socket, frame, size) == (ssize_t)size;
+}
+
+static void dial(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    struct stat file;
+    int buffer_size = SOCKET_BUFFER_SIZE;
+    if (fstat(member->segment.fd, &file) == 0)
+        reporter->socket = fl_dial(&reporter->space, &file);
+    if (reporter->socket < 0)
+        return;
+    setsockopt(reporter->socket, SOL_SOCKET, SO_SNDBUF, &buffer_size, sizeof buffer_size);
+    if (!say_hello(reporter->socket, member))
+        fl_close(&reporter->socket);
+    if (reporter->batch)
+        reporter->batch->size = reporter->batch->written = 0;
+}
+
+/* True once the whole frame is out. */
+static bool write_batch(struct fl_reporter *reporter)
+{
+    struct fl_batch *batch = reporter->batch;
+    while (batch->written < batch->size) {
+        ssize_t taken = send_quietly(reporter->socket, batch->frame + batch->written,
+                                     batch->size - batch->written);
+        if (taken < 0) {
+            if (errno != EAGAIN && errno != EINTR)
+                fl_close(&reporter->socket);
+            return false;
+        }
+        batch->written += (size_t)taken;
+    }
+    return true;
+}
+
+/* False if there is nothing to send. */
+static bool fill_batch(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    struct fl_batch *batch = reporter->batch;
+    uint64_t first = reporter->sent;
+    uint64_t collected = member->slot->collected;
+    if (collected > first && collected <= member->sequence)
+        first = collected;
+    if (first < fl_outbox_oldest(member->sequence))
+        first = fl_outbox_oldest(member->sequence);
+    size_t count = (size_t)fl_min(member->sequence - first, BATCH_RECORDS);
+    reporter->sent = first + count;
+    if (count == 0)
+        return false;
+    fl_outbox_read(&member->segment, member->contender.id, first, count, batch->words);
+
+    Fairlock__Report report = FAIRLOCK__REPORT__INIT;
+    report.first_sequence = first;
+    report.n_words = count * FL_RECORD_WORDS;
+    report.words = batch->words;
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.version = FL_WIRE_VERSION;
+    request.body_case = FAIRLOCK__REQUEST__BODY_REPORT;
+    request.report = &report;
+    batch->size = fl_frame_pack(&request.base, batch->frame);
+    batch->written = 0;
+    return true;
+}
+
+/* False if the socket is full or gone. */
+static bool send_outbox(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    if (!reporter->batch) {
+        reporter->batch = malloc(sizeof *reporter->batch);
+        if (!reporter->batch)
+            return false;
+        reporter->batch->size = reporter->batch->written = 0;
+    }
+    while (write_batch(reporter)) {
+        if (!fill_batch(reporter, member))
+            return true;
+    }
+    return false;
+}
+
+static void schedule(struct fl_reporter *reporter, const struct fl_member *member, uint64_t records)
+{
+    reporter->due_sequence = member->sequence + records;
+    reporter->due_ns = fl_now() + REDIAL_PERIOD;
+}
+
+static bool has_hung_up(int socket)
+{
+    struct pollfd watched = {.fd = socket, .events = POLLRDHUP};
+    return poll(&watched, 1, 0) > 0;
+}
+
+void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    int token = fl_shelter_enter();
+    /* A slow client may have nothing to send, and so no other way to learn of a new daemon. */
+    if (reporter->socket >= 0 && member->sequence < reporter->due_sequence &&
+        has_hung_up(reporter->socket))
+        fl_close(&reporter->socket);
+    bool done = reporter->socket >= 0 && send_outbox(reporter, member);
+    if (reporter->socket < 0) {
+        dial(reporter, member);
+        done = reporter->socket < 0 || send_outbox(reporter, member);
+    }
+    schedule(reporter, member, done ? BATCH_RECORDS : RETRY_RECORDS);
+    fl_shelter_leave(token);
+}
+
+void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *member,
+                       const struct fl_namespace *space, bool strict)
+{
+    *reporter = (struct fl_reporter){.due_sequence = FL_FOREVER,
+                                     .due_ns = FL_FOREVER,
+                                     .room_until = FL_FOREVER,
+                                     .socket = -1,
+                                     .space = *space};
+    if (!member->recorded)
+        return;
+    if (strict)
+        reporter->room_until = 0;
+    dial(reporter, member);
+    schedule(reporter, member, BATCH_RECORDS);
+}
+
+void fl_reporter_finish(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    /* What does not fit stays in the outbox, where the daemon will find it. */
+    if (reporter->socket >= 0)
+        send_outbox(reporter, member);
+    free(reporter->batch);
+}
+
+static bool has_room(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    reporter->room_until = fl_min(member->slot->collected, member->sequence) + FL_OUTBOX_DEPTH;
+    return member->sequence < reporter->room_until;
+}
+
+int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *member,
+                           uint64_t deadline)
+{
+    while (!has_room(reporter, member)) {
+        uint32_t token = fl_bell_announce(&member->slot->room);
+        fl_reporter_flush(reporter, member);
+        if (reporter->socket < 0) {
+            reporter->room_until = member->sequence + RETRY_RECORDS;
+            return 0;
+        }
+        if (has_room(reporter, member))
+            return 0;
+        if (fl_take_cancel(&member->contender))
+            return ECANCELED;
+        uint64_t now = fl_local_now();
+        if (now >= deadline)
+            return ETIMEDOUT;
+        fl_sleep_cancellably(&member->contender, &member->slot->room, token,
+                             fl_min(deadline, now + ROOM_RECHECK_PERIOD));
+    }
+    return 0;
+}

@@ -1,0 +1,37 @@
+/* Sends a handle's outbox to the daemon in batches, if there is a daemon, without ever blocking. */
+#ifndef FAIRLOCK_CLIENT_LIB_REPORTER_H
+#define FAIRLOCK_CLIENT_LIB_REPORTER_H
+
+#include "shm/member.h"
+
+struct fl_reporter {
+    /* fl_reporter_flush is due at this sequence number, or this time, whichever is first. */
+    uint64_t due_sequence;
+    uint64_t due_ns;
+    /* From this sequence number on, a strict handle must look for room. */
+    uint64_t room_until;
+    int socket;
+    uint64_t sent; /* records below this have been handed to the socket */
+    struct fl_batch *batch;
+    struct fl_namespace space;
+};
+
+/* Call these two inside the shelter. */
+void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *member,
+                       const struct fl_namespace *space, bool strict);
+void fl_reporter_finish(struct fl_reporter *reporter, const struct fl_member *member);
+
+void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *member);
+
+/* Waits until the next record would overwrite none that the daemon has yet to take, or until
+ * there is no daemon. Returns 0, ETIMEDOUT or ECANCELED. */
+int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *member,
+                           uint64_t deadline);
+
+static inline bool fl_reporter_is_due(const struct fl_reporter *reporter,
+                                      const struct fl_member *member)
+{
+    return member->sequence >= reporter->due_sequence || member->record.exit_ns >= reporter->due_ns;
+}
+
+#endif

@@ -1,0 +1,295 @@
+#include "daemon/audit/checker.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "proto/memory.h"
+
+/* Several questions are asked twice: among all intervals, which is what an exclusive one
+ * conflicts with, and among exclusive ones only, for a shared one. Index these by `shared`. */
+enum {
+    RIVAL_SETS = 2
+};
+
+/* What is known so far of an ID's unfinished request. */
+struct unfinished {
+    struct interval interval;
+    bool known;
+    bool inside; /* its entry has been checked, so it takes up room */
+    uint64_t round;
+};
+
+struct checker {
+    struct checker_rules rules;
+    struct checker_listener listener;
+    uint64_t horizon;
+    uint64_t last_entry;
+    uint64_t round;
+    struct intervals pending;
+    struct intervals scratch;
+    struct intervals finished_inside[2]; /* heaps by exit; exclusive, then shared */
+    size_t unfinished_inside[2];
+    struct interval latest_arrival[RIVAL_SETS]; /* of those that have entered */
+    struct unfinished *unfinished;              /* by ID */
+    size_t unfinished_capacity;
+};
+
+struct checker *checker_new(struct checker_rules rules, struct checker_listener listener)
+{
+    struct checker *checker = must(calloc(1, sizeof *checker));
+    checker->rules = rules;
+    checker->listener = listener;
+    return checker;
+}
+
+void checker_free(struct checker *checker)
+{
+    intervals_free(&checker->pending);
+    intervals_free(&checker->scratch);
+    intervals_free(&checker->finished_inside[0]);
+    intervals_free(&checker->finished_inside[1]);
+    free(checker->unfinished);
+    free(checker);
+}
+
+static void report(const struct checker *checker, enum violation kind,
+                   const struct interval *subject, const struct interval *other)
+{
+    checker->listener.violation(checker->listener.context, kind, subject, other);
+}
+
+static uint64_t arrival(const struct interval *interval)
+{
+    return interval->request_unknown ? 0 : interval->request_ns;
+}
+
+static void forget(struct checker *checker, struct unfinished *entry)
+{
+    checker->unfinished_inside[entry->interval.shared] -= entry->inside;
+    entry->known = entry->inside = false;
+}
+
+bool checker_add(struct checker *checker, const struct interval *interval)
+{
+    struct interval whole = *interval;
+    struct unfinished *entry =
+        interval->id < checker->unfinished_capacity ? &checker->unfinished[interval->id] : NULL;
+    if (entry && entry->known && entry->interval.request_ns == interval->request_ns) {
+        bool was_checked = entry->inside;
+        whole.overlapped = entry->interval.overlapped;
+        whole.overtook = entry->interval.overtook;
+        whole.starved = entry->interval.starved;
+        whole.passes = entry->interval.passes;
+        forget(checker, entry);
+        if (was_checked) {
+            intervals_push_by_exit(&checker->finished_inside[whole.shared], &whole);
+            checker->listener.checked(checker->listener.context, &whole, 1);
+            return true;
+        }
+    }
+    if (whole.enter_ns < checker->last_entry)
+        return false;
+    intervals_append(&checker->pending, &whole);
+    return true;
+}
+
+/* Holders that entered before the horizon join the pending list, to be checked in their turn. */
+static void track_unfinished(struct checker *checker, const struct intervals *unfinished)
+{
+    checker->round++;
+    for (size_t i = 0; i < unfinished->count; i++) {
+        const struct interval *now = &unfinished->items[i];
+        checker->unfinished = grow(checker->unfinished, &checker->unfinished_capacity,
+                                   (size_t)now->id + 1, sizeof *checker->unfinished);
+        struct unfinished *entry = &checker->unfinished[now->id];
+        if (!entry->known || entry->interval.request_ns != now->request_ns) {
+            forget(checker, entry);
+            entry->interval = *now;
+            entry->known = true;
+        }
+        entry->round = checker->round;
+        entry->interval.enter_ns = now->enter_ns;
+        if (!entry->inside && now->enter_ns < checker->horizon &&
+            now->enter_ns >= checker->last_entry)
+            intervals_append(&checker->pending, &entry->interval);
+    }
+    /* These gave up, or their records were lost. */
+    for (size_t id = 0; id < checker->unfinished_capacity; id++) {
+        if (checker->unfinished[id].round != checker->round)
+            forget(checker, &checker->unfinished[id]);
+    }
+}
+
+/* The ID's request if it had not entered by the horizon. */
+static struct interval *still_waiting(const struct checker *checker, size_t id)
+{
+    struct unfinished *entry = &checker->unfinished[id];
+    return entry->known && entry->interval.enter_ns >= checker->horizon ? &entry->interval : NULL;
+}
+
+static void note_earliest(const struct interval *earliest[RIVAL_SETS], const struct interval *later)
+{
+    for (int set = 0; set <= !later->shared; set++) {
+        if (!earliest[set] || later->doorway_ns < earliest[set]->doorway_ns)
+            earliest[set] = later;
+    }
+}
+
+/* Walks backwards, knowing who of all that entered later was first through the doorway. */
+static void find_overtakes(struct checker *checker, size_t ready)
+{
+    const struct interval *earliest[RIVAL_SETS] = {0};
+    struct interval *items = checker->pending.items;
+    for (size_t id = 0; id < checker->unfinished_capacity; id++) {
+        const struct interval *waiter = still_waiting(checker, id);
+        if (waiter)
+            note_earliest(earliest, waiter);
+    }
+    size_t noted = checker->pending.count;
+    for (size_t i = ready; i-- > 0;) {
+        while (items[noted - 1].enter_ns > items[i].enter_ns)
+            note_earliest(earliest, &items[--noted]);
+        const struct interval *passed = earliest[items[i].shared];
+        items[i].overtook = passed && passed->doorway_ns < arrival(&items[i]);
+        if (items[i].overtook && checker->rules.first_come_first_served &&
+            checker->rules.permits == 1)
+            report(checker, VIOLATION_OVERTAKE, &items[i], passed);
+    }
+}
+
+static size_t count_inside(const struct checker *checker, bool shared)
+{
+    return checker->finished_inside[shared].count + checker->unfinished_inside[shared];
+}
+
+static const struct interval *somebody_inside(const struct checker *checker, bool shared)
+{
+    if (checker->finished_inside[shared].count)
+        return &checker->finished_inside[shared].items[0];
+    const struct unfinished *entry = checker->unfinished;
+    while (!entry->inside || entry->interval.shared != shared)
+        entry++;
+    return &entry->interval;
+}
+
+static void check_room(struct checker *checker, struct interval *entering)
+{
+    intervals_drop_exited(&checker->finished_inside[0], entering->enter_ns);
+    intervals_drop_exited(&checker->finished_inside[1], entering->enter_ns);
+    size_t exclusive = count_inside(checker, false);
+    size_t rivals = exclusive + (entering->shared ? 0 : count_inside(checker, true));
+    entering->overlapped = rivals >= checker->rules.permits;
+    if (entering->overlapped)
+        report(checker, VIOLATION_OVERLAP, entering, somebody_inside(checker, exclusive == 0));
+}
+
+static void take_room(struct checker *checker, const struct interval *entering)
+{
+    if (entering->exit_ns != NOT_YET) {
+        intervals_push_by_exit(&checker->finished_inside[entering->shared], entering);
+        return;
+    }
+    checker->unfinished[entering->id].interval = *entering;
+    checker->unfinished[entering->id].inside = true;
+    checker->unfinished_inside[entering->shared]++;
+}
+
+/* Judges a wait up to `until`, by when the first `entered` pending intervals had entered. */
+static void check_wait(struct checker *checker, struct interval *waiter, uint64_t until,
+                       size_t entered)
+{
+    const struct interval *passer = &checker->latest_arrival[waiter->shared];
+    if (arrival(passer) <= waiter->doorway_ns)
+        return;
+    const struct interval *items = checker->pending.items;
+    for (size_t i = checker->rules.count_passes ? entered : 0;
+         i-- > 0 && items[i].enter_ns > waiter->doorway_ns && waiter->passes < MOST_PASSES;) {
+        if (arrival(&items[i]) > waiter->doorway_ns && !(items[i].shared && waiter->shared))
+            waiter->passes++;
+    }
+    if (!waiter->starved && until - waiter->request_ns > checker->rules.starvation_ns) {
+        waiter->starved = true;
+        report(checker, VIOLATION_STARVATION, waiter, passer);
+    }
+}
+
+static void note_entry(struct checker *checker, const struct interval *entered)
+{
+    for (int set = 0; set <= !entered->shared; set++) {
+        if (arrival(entered) > arrival(&checker->latest_arrival[set]))
+            checker->latest_arrival[set] = *entered;
+    }
+}
+
+static void check_entries(struct checker *checker, size_t ready)
+{
+    struct interval *items = checker->pending.items;
+    size_t noted = 0; /* lags over ties: entering at the same instant is not passing */
+    for (size_t i = 0; i < ready; i++) {
+        while (items[noted].enter_ns < items[i].enter_ns)
+            note_entry(checker, &items[noted++]);
+        check_wait(checker, &items[i], items[i].enter_ns, noted);
+        check_room(checker, &items[i]);
+        take_room(checker, &items[i]);
+        checker->last_entry = items[i].enter_ns;
+    }
+    while (noted < ready)
+        note_entry(checker, &items[noted++]);
+}
+
+static void check_waiters(struct checker *checker, size_t ready)
+{
+    for (size_t i = ready; i < checker->pending.count; i++)
+        check_wait(checker, &checker->pending.items[i], checker->horizon, ready);
+    for (size_t id = 0; id < checker->unfinished_capacity; id++) {
+        struct interval *waiter = still_waiting(checker, id);
+        if (waiter)
+            check_wait(checker, waiter, checker->horizon, ready);
+    }
+}
+
+static void hand_over(struct checker *checker, size_t ready)
+{
+    struct intervals *pending = &checker->pending;
+    for (size_t start = 0, end = 0; start < ready; start = ++end) {
+        while (end < ready && pending->items[end].exit_ns != NOT_YET)
+            end++;
+        if (end > start)
+            checker->listener.checked(checker->listener.context, pending->items + start,
+                                      end - start);
+    }
+    pending->count -= ready;
+    if (ready > 0) {
+        memmove(pending->items, pending->items + ready, pending->count * sizeof *pending->items);
+    } else if (pending->count == 0) {
+        /* A lock that has gone quiet gives back the memory of its busy spell. */
+        intervals_free(pending);
+        intervals_free(&checker->scratch);
+    }
+}
+
+void checker_advance(struct checker *checker, uint64_t horizon, const struct intervals *unfinished)
+{
+    if (horizon <= checker->horizon)
+        return;
+    checker->horizon = horizon;
+    track_unfinished(checker, unfinished);
+    intervals_sort(&checker->pending, &checker->scratch);
+    size_t ready = checker->pending.count;
+    while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= horizon)
+        ready--;
+    find_overtakes(checker, ready);
+    check_entries(checker, ready);
+    check_waiters(checker, ready);
+    hand_over(checker, ready);
+}
+
+uint64_t checker_horizon(const struct checker *checker)
+{
+    return checker->horizon;
+}
+
+size_t checker_pending(const struct checker *checker)
+{
+    return checker->pending.count;
+}

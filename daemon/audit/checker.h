@@ -1,0 +1,44 @@
+/* Checks one lock's intervals for overlap, overtaking and starvation.
+ *
+ * Intervals may be added in any order. They are checked in order of entry, once the caller
+ * vouches that no earlier one can still arrive, and are then forgotten. */
+#ifndef FAIRLOCK_DAEMON_AUDIT_CHECKER_H
+#define FAIRLOCK_DAEMON_AUDIT_CHECKER_H
+
+#include "daemon/audit/interval.h"
+
+enum violation {
+    VIOLATION_OVERLAP,    /* `subject` entered with no room; `other` was inside */
+    VIOLATION_OVERTAKE,   /* `subject` entered ahead of `other`, which had come first */
+    VIOLATION_STARVATION, /* `subject` waited too long, and `other` passed it */
+};
+
+struct checker_rules {
+    uint32_t permits;
+    bool first_come_first_served;
+    uint64_t starvation_ns;
+    bool count_passes; /* costs a look at every entry made during an overtaken wait */
+};
+
+struct checker_listener {
+    void (*violation)(void *context, enum violation kind, const struct interval *subject,
+                      const struct interval *other);
+    /* Each finished interval, exactly once. */
+    void (*checked)(void *context, const struct interval *intervals, size_t count);
+    void *context;
+};
+
+struct checker *checker_new(struct checker_rules rules, struct checker_listener listener);
+void checker_free(struct checker *checker);
+
+/* Takes a finished interval. False if it came too late to be checked. */
+bool checker_add(struct checker *checker, const struct interval *interval);
+
+/* Checks all that entered before `horizon`. Every request begun by then must have been added,
+ * or else be in `unfinished`, where IDs are small and distinct. */
+void checker_advance(struct checker *checker, uint64_t horizon, const struct intervals *unfinished);
+
+uint64_t checker_horizon(const struct checker *checker);
+size_t checker_pending(const struct checker *checker);
+
+#endif

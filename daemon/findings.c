@@ -1,0 +1,125 @@
+#include "daemon/findings.h"
+
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "daemon/watched.h"
+#include "proto/json.h"
+#include "shm/clock.h"
+
+/* For each lock and kind: a burst of 100 lines, then 10 a second. */
+#define COST_OF_A_LINE (100 * FL_MILLISECOND)
+#define BURST (100 * COST_OF_A_LINE)
+
+bool findings_admit(struct watched *lock, enum finding_kind kind)
+{
+    struct findings_of_kind *log = &lock->findings.kinds[kind];
+    ++*finding_count(&lock->findings.counts, kind);
+    uint64_t now = fl_read_clock(CLOCK_MONOTONIC_COARSE);
+    if (log->paid_until_ns >= now + BURST) {
+        log->suppressed++;
+        return false;
+    }
+    log->paid_until_ns = (log->paid_until_ns > now ? log->paid_until_ns : now) + COST_OF_A_LINE;
+    return true;
+}
+
+static char *wall_time(struct arena *arena)
+{
+    uint64_t now = fl_read_clock(CLOCK_REALTIME);
+    time_t seconds = (time_t)(now / FL_SECOND);
+    struct tm parts;
+    char text[48];
+    size_t length = strftime(text, sizeof text, "%FT%T", gmtime_r(&seconds, &parts));
+    snprintf(text + length, sizeof text - length, ".%03uZ",
+             (unsigned)(now % FL_SECOND / FL_MILLISECOND));
+    return arena_text(arena, text);
+}
+
+/* A log that nobody reads must not stop the audit. */
+static bool print_if_room(const Fairlock__Finding *finding)
+{
+    struct pollfd output = {.fd = STDOUT_FILENO, .events = POLLOUT};
+    if (poll(&output, 1, 0) != 1 || output.revents != POLLOUT)
+        return false;
+    print_json(message_to_json(&finding->base));
+    return fflush(stdout) == 0;
+}
+
+void findings_log(struct watched *lock, enum finding_kind kind, const struct party *parties,
+                  size_t count, const char *message)
+{
+    struct findings_of_kind *log = &lock->findings.kinds[kind];
+    size_t place = log->kept_count++ % KEPT_FINDINGS;
+    struct arena *arena = &log->kept[place].arena;
+    arena_free(arena);
+    Fairlock__Finding *finding = describe_finding(arena, kind, lock->name, message, count);
+    for (size_t i = 0; i < count; i++) {
+        const struct interval *interval = &parties[i].interval;
+        char label[FL_LABEL_SIZE];
+        fl_slot_read_label(&parties[i].lock->segment, (uint32_t)interval->id, interval->pid, label);
+        finding->processes[i] = describe_involved(arena, parties[i].lock->name, label, interval);
+    }
+    finding->time = wall_time(arena);
+    finding->time_ns = fl_now();
+    finding->suppressed = log->suppressed;
+    log->kept[place].finding = finding;
+    log->suppressed = print_if_room(finding) ? 0 : log->suppressed + 1;
+}
+
+void findings_violation(struct watched *lock, enum violation kind, const struct interval *subject,
+                        const struct interval *other)
+{
+    if (!findings_admit(lock, kind_of_violation(kind)))
+        return;
+    struct party parties[] = {{lock, *subject}, {lock, *other}};
+    findings_log(lock, kind_of_violation(kind), parties, 2,
+                 explain_violation(kind, subject, other, fl_now()).text);
+}
+
+void findings_owner_died(struct watched *lock, const struct interval *last)
+{
+    if (!findings_admit(lock, FINDING_OWNER_DIED))
+        return;
+    struct party dead = {lock, *last};
+    struct sentence message =
+        sentence("%s died while it held the lock%s", name_process(last).text,
+                 last->shared ? " in shared mode" : ", so the data may need repair");
+    findings_log(lock, FINDING_OWNER_DIED, &dead, 1, message.text);
+}
+
+static int by_time(const void *left, const void *right)
+{
+    uint64_t a = (*(Fairlock__Finding *const *)left)->time_ns;
+    uint64_t b = (*(Fairlock__Finding *const *)right)->time_ns;
+    return (a > b) - (a < b);
+}
+
+void findings_describe(const struct findings *findings, struct arena *arena, bool with_recent,
+                       Fairlock__Audit *audit)
+{
+    audit->findings = ARENA_NEW(arena, finding_counts);
+    ProtobufCMessage base = audit->findings->base;
+    *audit->findings = findings->counts;
+    audit->findings->base = base;
+    if (!with_recent)
+        return;
+    audit->recent_findings =
+        arena_array(arena, (size_t)FINDING_KINDS * KEPT_FINDINGS, sizeof(Fairlock__Finding *));
+    for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
+        for (size_t i = 0; i < fl_min(findings->kinds[kind].kept_count, KEPT_FINDINGS); i++)
+            audit->recent_findings[audit->n_recent_findings++] =
+                findings->kinds[kind].kept[i].finding;
+    }
+    qsort(audit->recent_findings, audit->n_recent_findings, sizeof(Fairlock__Finding *), by_time);
+}
+
+void findings_free(struct findings *findings)
+{
+    for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
+        for (size_t i = 0; i < KEPT_FINDINGS; i++)
+            arena_free(&findings->kinds[kind].kept[i].arena);
+    }
+}

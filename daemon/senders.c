@@ -1,0 +1,123 @@
+#include "daemon/senders.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+#include "daemon/collector.h"
+#include "daemon/registry.h"
+#include "proto/memory.h"
+#include "shm/clock.h"
+#include "shm/slots.h"
+
+#define FIRST_RETRY (20 * FL_MICROSECOND)
+#define LAST_RETRY (50 * FL_MILLISECOND)
+
+/* Names its lock rather than pointing at it, since either may go first. */
+struct sender {
+    struct daemon *daemon;
+    char path[FL_PATH_SIZE];
+    ino_t inode;
+    uint32_t id;
+    /* After its connection has ended: */
+    struct event *retry;
+    uint64_t retry_ns;
+    struct sender *prev, *next;
+};
+
+static struct watched *lock_of(const struct sender *sender)
+{
+    struct watched *lock = registry_find(sender->daemon, sender->path);
+    return lock && lock->checker && lock->segment.inode == sender->inode ? lock : NULL;
+}
+
+void sender_greet(struct connection *connection, const Fairlock__Hello *hello)
+{
+    char name[FL_MAX_NAME + 1] = "";
+    if (connection->sender || hello->lock.len == 0 || hello->lock.len > FL_MAX_NAME ||
+        memchr(hello->lock.data, '\0', hello->lock.len)) {
+        connection_refuse(connection, "a connection takes one Hello, with a lock's name");
+        return;
+    }
+    memcpy(name, hello->lock.data, hello->lock.len);
+    struct sender sender = {
+        .daemon = connection->daemon, .inode = (ino_t)hello->inode, .id = hello->id};
+    fl_segment_path(&connection->daemon->space, name, sender.path);
+    registry_notice(connection->daemon, sender.path, sender.inode);
+    struct watched *lock = lock_of(&sender);
+    if (!lock || !fl_peer_may_open(&connection->peer, &lock->file) ||
+        sender.id >= fl_used_ids(&lock->segment)) {
+        connection_refuse(connection, "no such lock or process-ID");
+        return;
+    }
+    connection->sender = memcpy(must(malloc(sizeof sender)), &sender, sizeof sender);
+    struct feed *feed = collector_feed(lock, sender.id);
+    feed->socket = connection->socket;
+    feed->visible_pid = (uint32_t)connection->peer.user.pid;
+}
+
+void sender_report(struct connection *connection, const Fairlock__Report *report)
+{
+    struct watched *lock = connection->sender ? lock_of(connection->sender) : NULL;
+    if (!lock)
+        connection_refuse(connection, "a Report needs a Hello for a lock that still exists");
+    else if (report->n_words % FL_RECORD_WORDS != 0 ||
+             !collector_take_report(lock, connection->sender->id, report->first_sequence,
+                                    report->words, report->n_words / FL_RECORD_WORDS))
+        connection_refuse(connection, "the Report does not match the outbox");
+}
+
+static bool is_cleared(const struct sender *sender)
+{
+    struct watched *lock = lock_of(sender);
+    return !lock || lock->segment.slots[sender->id].pid == 0 ||
+           collector_feed(lock, sender->id)->socket >= 0 ||
+           fl_slot_reap(&lock->segment, sender->id);
+}
+
+static void forget(struct sender *sender)
+{
+    DL_DELETE(sender->daemon->departed, sender);
+    event_free(sender->retry);
+    free(sender);
+}
+
+/* The kernel may close a dying process's socket a moment before it drops the byte lock. */
+static void look_again(evutil_socket_t unused, short what, void *context)
+{
+    (void)unused, (void)what;
+    struct sender *sender = context;
+    sender->retry_ns *= 2;
+    struct timeval delay = timeval_of(sender->retry_ns);
+    if (is_cleared(sender) || sender->retry_ns > LAST_RETRY)
+        forget(sender);
+    else
+        evtimer_add(sender->retry, &delay);
+}
+
+void sender_depart(struct connection *connection)
+{
+    struct sender *sender = connection->sender;
+    if (!sender)
+        return;
+    struct watched *lock = lock_of(sender);
+    if (lock && collector_feed(lock, sender->id)->socket == connection->socket)
+        collector_feed(lock, sender->id)->socket = -1;
+    if (is_cleared(sender)) {
+        free(sender);
+        return;
+    }
+    struct timeval delay = timeval_of(FIRST_RETRY);
+    sender->retry_ns = FIRST_RETRY;
+    sender->retry = must(evtimer_new(sender->daemon->events, look_again, sender));
+    evtimer_add(sender->retry, &delay);
+    DL_APPEND(sender->daemon->departed, sender);
+}
+
+void senders_finish(struct daemon *daemon)
+{
+    struct sender *sender;
+    struct sender *following;
+    DL_FOREACH_SAFE (daemon->departed, sender, following)
+        forget(sender);
+}

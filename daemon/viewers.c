@@ -1,0 +1,207 @@
+#include "daemon/viewers.h"
+
+#include <stdlib.h>
+#include <utlist.h>
+
+#include "daemon/registry.h"
+#include "daemon/status.h"
+#include "proto/frame.h"
+#include "proto/memory.h"
+#include "shm/clock.h"
+#include "shm/outbox.h"
+
+/* An answer waits until the audit has caught up with the question, but not for ever: a client
+ * may be stopped between taking a time stamp and publishing it. */
+#define FIRST_LOOK (200 * FL_MICROSECOND)
+#define NEXT_LOOK (2 * FL_MILLISECOND)
+#define PATIENCE (300 * FL_MILLISECOND)
+/* Lets a period that is a whole number of ticks land on its tick. */
+#define TICK_SLACK (20 * FL_MILLISECOND)
+
+enum {
+    TRACE_BATCH = 1024,
+    TRACE_BACKLOG = 8 << 20,
+};
+
+struct viewer {
+    struct view asked;
+    uint64_t asked_ns; /* 0 if no answer is owed */
+    struct view subscribed;
+    uint64_t period_ns;
+    uint64_t due_ns;
+    bool tracing;
+    uint64_t lost;
+};
+
+static struct viewer *viewer_of(struct connection *connection)
+{
+    if (!connection->viewer) {
+        connection->viewer = must(calloc(1, sizeof *connection->viewer));
+        DL_APPEND2(connection->daemon->viewers, connection, prev_viewer, next_viewer);
+    }
+    return connection->viewer;
+}
+
+void viewer_depart(struct connection *connection)
+{
+    if (connection->viewer)
+        DL_DELETE2(connection->daemon->viewers, connection, prev_viewer, next_viewer);
+    free(connection->viewer);
+}
+
+static void send_trace(struct connection *connection, const char *name, uint64_t *words,
+                       size_t count)
+{
+    Fairlock__Trace trace = FAIRLOCK__TRACE__INIT;
+    trace.lock = fl_bytes_of(name);
+    trace.n_words = count * FL_TRACE_WORDS;
+    trace.words = words;
+    trace.lost = connection->viewer->lost;
+    connection->viewer->lost = 0;
+    Fairlock__Reply reply = FAIRLOCK__REPLY__INIT;
+    reply.body_case = FAIRLOCK__REPLY__BODY_TRACE;
+    reply.trace = &trace;
+    connection_send(connection, &reply);
+}
+
+static void tell_of_loss(struct connection *connection)
+{
+    if (connection->viewer->lost)
+        send_trace(connection, "", NULL, 0);
+}
+
+static void look_after(struct daemon *daemon, uint64_t delay_ns)
+{
+    struct timeval delay = timeval_of(delay_ns);
+    if (!evtimer_pending(daemon->answer_timer, NULL))
+        evtimer_add(daemon->answer_timer, &delay);
+}
+
+static void answer_if_ready(evutil_socket_t unused, short what, void *context)
+{
+    (void)unused, (void)what;
+    struct daemon *daemon = context;
+    uint64_t began_ns = fl_now();
+    registry_scan(daemon);
+    registry_sweep(daemon);
+    for (struct connection *each = daemon->viewers; each; each = each->next_viewer) {
+        struct viewer *viewer = each->viewer;
+        if (!viewer->asked_ns)
+            continue;
+        if (!registry_covers(daemon, viewer->asked_ns) &&
+            fl_elapsed(viewer->asked_ns, began_ns) < PATIENCE) {
+            look_after(daemon, NEXT_LOOK);
+            continue;
+        }
+        viewer->asked_ns = 0;
+        tell_of_loss(each);
+        status_send(each, &viewer->asked);
+    }
+}
+
+void viewers_start(struct daemon *daemon)
+{
+    daemon->answer_timer = must(evtimer_new(daemon->events, answer_if_ready, daemon));
+}
+
+void viewers_stop(struct daemon *daemon)
+{
+    event_free(daemon->answer_timer);
+}
+
+/* Both kinds of request pause the connection until the peer has taken the answer, so one that
+ * asks without reading costs a single answer. */
+void viewer_ask(struct connection *connection, const Fairlock__View *view)
+{
+    struct viewer *viewer = viewer_of(connection);
+    if (!view_read(connection, view, &viewer->asked))
+        return;
+    viewer->asked_ns = fl_now();
+    connection->paused = true;
+    look_after(connection->daemon, FIRST_LOOK);
+}
+
+void viewer_subscribe(struct connection *connection, const Fairlock__Subscribe *subscribe)
+{
+    struct viewer *viewer = viewer_of(connection);
+    if (!view_read(connection, subscribe->view, &viewer->subscribed))
+        return;
+    viewer->period_ns = subscribe->period_ms * FL_MILLISECOND;
+    viewer->due_ns = fl_now() + viewer->period_ns;
+    viewer->tracing = subscribe->trace;
+    connection->paused = true;
+    if (viewer->period_ns) {
+        registry_scan(connection->daemon);
+        status_send(connection, &viewer->subscribed);
+    } else {
+        status_send_end(connection);
+    }
+}
+
+void viewer_caught_up(struct connection *connection)
+{
+    if (!connection->viewer)
+        return;
+    if (connection->paused && !connection->viewer->asked_ns)
+        connection_resume(connection);
+    tell_of_loss(connection);
+}
+
+void viewers_tick(struct daemon *daemon)
+{
+    uint64_t now = fl_now();
+    for (struct connection *each = daemon->viewers; each; each = each->next_viewer) {
+        struct viewer *viewer = each->viewer;
+        if (connection_backlog(each) > 0)
+            continue;
+        tell_of_loss(each);
+        if (viewer->period_ns && now + TICK_SLACK >= viewer->due_ns) {
+            viewer->due_ns = now + viewer->period_ns;
+            status_send(each, &viewer->subscribed);
+        }
+    }
+}
+
+static bool traces(const struct connection *connection, const struct watched *lock)
+{
+    return connection->viewer->tracing &&
+           view_includes(connection, &connection->viewer->subscribed, lock);
+}
+
+static void trace_batch(struct connection *connection, const struct watched *lock,
+                        const struct interval *checked, size_t count)
+{
+    static uint64_t words[(size_t)TRACE_BATCH * FL_TRACE_WORDS];
+    uint64_t *word = words;
+    for (const struct interval *each = checked; each < checked + count; each++) {
+        *word++ = each->request_ns;
+        *word++ = each->doorway_ns;
+        *word++ = each->enter_ns;
+        *word++ = each->exit_ns;
+        *word++ = fl_record_owner(each->pid, (each->shared ? FL_RECORD_SHARED : 0) |
+                                                 (each->died ? FL_RECORD_DIED : 0));
+        *word++ = each->id;
+    }
+    send_trace(connection, lock->name, words, count);
+}
+
+void viewers_trace(const struct watched *lock, const struct interval *checked, size_t count)
+{
+    for (struct connection *each = lock->daemon->viewers; each; each = each->next_viewer) {
+        for (size_t done = 0; done < count && traces(each, lock); done += TRACE_BATCH) {
+            size_t size = (size_t)fl_min(count - done, TRACE_BATCH);
+            if (connection_backlog(each) < TRACE_BACKLOG)
+                trace_batch(each, lock, checked + done, size);
+            else
+                each->viewer->lost += size;
+        }
+    }
+}
+
+void viewers_trace_loss(const struct watched *lock, uint64_t count)
+{
+    for (struct connection *each = lock->daemon->viewers; each; each = each->next_viewer) {
+        if (traces(each, lock))
+            each->viewer->lost += count;
+    }
+}

@@ -1,0 +1,48 @@
+/* All that the daemon knows of one lock. It outlives a lost segment, so that the loss shows. */
+#ifndef FAIRLOCK_DAEMON_WATCHED_H
+#define FAIRLOCK_DAEMON_WATCHED_H
+
+#include <uthash.h>
+
+#include "daemon/audit/checker.h"
+#include "daemon/daemon.h"
+#include "daemon/figures.h"
+#include "daemon/findings.h"
+#include "shm/snapshot.h"
+
+/* The stream of intervals from one process-ID. */
+struct feed {
+    uint64_t next;         /* the sequence number that we expect */
+    uint64_t unchecked;    /* taken, and still in the checker */
+    uint64_t last_exit_ns; /* no interval yet to come entered before this */
+    int socket;            /* of its owner, or -1 */
+    uint32_t visible_pid;  /* that owner's PID in our PID namespace, or 0 */
+};
+
+struct watched {
+    UT_hash_handle hh;
+    struct daemon *daemon;
+    char path[FL_PATH_SIZE];
+    char name[FL_MAX_NAME + 1];
+    struct stat file; /* as last seen; decides who may see the lock */
+    char problem[256];
+    uint64_t lost_ns;
+
+    /* These hold while a segment is attached, which is while there is a checker. */
+    struct fl_segment segment;
+    struct checker *checker;
+    struct feed *feeds;
+    size_t feed_count;
+    size_t sweep_at_pending;
+    uint32_t next_probed;
+    /* From the last sweep. */
+    struct fl_observation *active;
+    size_t active_count;
+    size_t active_capacity;
+    uint64_t entries;
+
+    struct figures figures;
+    struct findings findings;
+};
+
+#endif

@@ -1,0 +1,40 @@
+#include "proto/dial.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "shm/descriptor.h"
+#include "shm/peer.h"
+
+struct sockaddr_un fl_daemon_address(const struct fl_namespace *space)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    char path[FL_PATH_SIZE];
+    fl_daemon_path(space, "sock", path);
+    memcpy(address.sun_path, path, strnlen(path, sizeof address.sun_path - 1));
+    return address;
+}
+
+static bool is_trusted(int fd, const struct fl_namespace *space, const struct stat *segment)
+{
+    struct fl_peer peer;
+    bool trusted = fl_peer_identify(fd, &peer) && fl_namespace_admits(space, peer.user.uid) &&
+                   (!segment || fl_peer_may_open(&peer, segment));
+    fl_peer_forget(&peer);
+    return trusted;
+}
+
+int fl_dial(const struct fl_namespace *space, const struct stat *segment)
+{
+    struct sockaddr_un address = fl_daemon_address(space);
+    int fd = fl_above_stdio(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    if (fd < 0)
+        return -1;
+    int error = connect(fd, (struct sockaddr *)&address, sizeof address) == 0 ? 0 : errno;
+    if (!error && is_trusted(fd, space, segment))
+        return fd;
+    close(fd);
+    errno = error ? error : EACCES;
+    return -1;
+}

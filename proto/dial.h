@@ -1,0 +1,16 @@
+/* Finding a namespace's daemon. */
+#ifndef FAIRLOCK_PROTO_DIAL_H
+#define FAIRLOCK_PROTO_DIAL_H
+
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include "shm/names.h"
+
+struct sockaddr_un fl_daemon_address(const struct fl_namespace *space);
+
+/* Returns a non-blocking socket, or -1 with errno set. EACCES means that the listener is a
+ * stranger to the namespace or, if `segment` is given, could not open that file. */
+int fl_dial(const struct fl_namespace *space, const struct stat *segment);
+
+#endif

@@ -1,0 +1,14 @@
+/* A segment's present state as a Lock message, for the daemon and for `status` without one. */
+#ifndef FAIRLOCK_PROTO_LOCK_MESSAGE_H
+#define FAIRLOCK_PROTO_LOCK_MESSAGE_H
+
+#include "proto/arena.h"
+#include "shm/segment.h"
+
+/* `queue_limit` is as in View; `own_id` as in fl_queue_read. The audit is left out. */
+Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
+                              uint32_t queue_limit, uint32_t own_id);
+
+Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, const char *problem);
+
+#endif
