@@ -95,6 +95,7 @@ static inline bool fl_ids_advance(const struct fl_ids *ids, struct fl_id_cursor 
 }
 
 /* Visits `cursor.id` in rising order. The body may remove that ID from the set. */
-#define FL_EACH_ID(cursor, ids) for (struct fl_id_cursor cursor = {0}; fl_ids_advance(ids, &(cursor));)
+#define FL_EACH_ID(cursor, ids)                                                                    \
+    for (struct fl_id_cursor cursor = {0}; fl_ids_advance(ids, &(cursor));)
 
 #endif

@@ -90,9 +90,8 @@ struct fl_slot {
     _Atomic uint64_t pid_namespace;
     _Atomic uint32_t pid;         /* for display; zero when the slot is clean */
     _Atomic uint32_t command_pid; /* the child on whose behalf the owner holds the lock */
-    _Atomic uint32_t wraps_command;
-    _Atomic uint32_t label_pid; /* whose label this is; it outlasts `pid` */
-    uint8_t spare_owner[88];
+    _Atomic uint32_t label_pid;   /* whose label this is; it outlasts `pid` */
+    uint8_t spare_owner[92];
     char label[FL_LABEL_SIZE];
 };
 

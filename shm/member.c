@@ -34,7 +34,6 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
     member->recorded = membership->recorded && fl_clock_is_shared();
     member->timed = member->recorded || membership->wraps_command;
     slot->pid_namespace = fl_namespace_id("pid");
-    slot->wraps_command = membership->wraps_command;
     slot->command_pid = 0;
     slot->enter_ns = 0;
     size_t length = strnlen(membership->label, FL_LABEL_SIZE - 1);
@@ -168,7 +167,8 @@ void fl_member_abandon(struct fl_member *member)
 void fl_member_repair(struct fl_member *member)
 {
     struct fl_common *common = member->segment.common;
-    /* With several permits another holder can die while we are inside. That is not ours to clear. */
+    /* With several permits another holder can die while we are inside. That is not ours to clear.
+     */
     if (common->last_death == member->seen_death)
         common->repaired_death = member->seen_death;
 }

@@ -14,10 +14,11 @@ enum {
 };
 
 #define FRONT_PROBE_PERIOD (8 * FL_MILLISECOND)
+/* However far back: in a busy Filter, every sleeper may think itself far back. */
+#define FIRST_PROBE_DELAY (25 * FL_MILLISECOND)
 #define PROBE_PERIOD_PER_PLACE (40 * FL_MILLISECOND)
 #define LONGEST_PROBE_PERIOD (3 * FL_SECOND)
 #define GRACE (20 * FL_MILLISECOND)
-#define TICK_PERIOD FL_SECOND
 
 static void relax(void)
 {
@@ -104,11 +105,8 @@ static uint64_t next_tick(struct fl_contender *self, uint64_t now)
     struct fl_parking *parking = &self->parking;
     if (!self->on_tick)
         return FL_FOREVER;
-    if (now >= parking->tick_at) {
-        if (parking->tick_at)
-            self->on_tick(self->tick_context);
-        parking->tick_at = now + TICK_PERIOD;
-    }
+    if (now >= parking->tick_at)
+        parking->tick_at = now + self->on_tick(self->tick_context);
     return parking->tick_at;
 }
 
@@ -117,15 +115,16 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
 {
     struct fl_parking *parking = &self->parking;
     uint64_t next_probe = now + probe_period(self, obstacle);
-    if (parking->probe_at && now >= parking->probe_at) {
+    if (!parking->probe_at)
+        parking->probe_at = now + FIRST_PROBE_DELAY;
+    if (now >= parking->probe_at) {
         /* Deaths come in groups: after one, probe the next suspect at once. */
         if (reap_suspects(self, obstacle))
             return;
-        parking->probe_at = 0;
+        parking->probe_at = next_probe;
     }
     /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
-    if (!parking->probe_at || next_probe < parking->probe_at)
-        parking->probe_at = next_probe;
+    parking->probe_at = fl_min(parking->probe_at, next_probe);
     uint64_t until = fl_min(fl_min(parking->probe_at, self->deadline), next_tick(self, now));
     fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
 }

@@ -24,8 +24,8 @@ struct fl_contender {
     struct fl_parking parking;
     _Atomic bool cancelled;
     _Atomic(fl_bell *) sleeping_on;
-    /* Optional: called about once a second during a wait, without losing the place. */
-    void (*on_tick)(void *context);
+    /* Optional: called before a wait's first sleep, and again after the time that it returns. */
+    uint64_t (*on_tick)(void *context);
     void *tick_context;
 };
 

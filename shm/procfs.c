@@ -53,11 +53,20 @@ bool fl_process_is_stopped(uint32_t pid)
     return read_state(pid, &state, &parent) && (state == 'T' || state == 't');
 }
 
-size_t fl_process_ancestors(uint32_t pid, uint32_t ancestors[FL_MAX_ANCESTORS])
+struct fl_lineage fl_process_lineage(uint32_t pid)
 {
-    size_t count = 0;
+    struct fl_lineage lineage = {.count = 1, .pids = {pid}};
     char state;
-    while (count < FL_MAX_ANCESTORS && read_state(pid, &state, &pid) && pid != 0)
-        ancestors[count++] = pid;
-    return count;
+    while (lineage.count < FL_LONGEST_LINEAGE && read_state(pid, &state, &pid) && pid != 0)
+        lineage.pids[lineage.count++] = pid;
+    return lineage;
+}
+
+bool fl_lineage_includes(const struct fl_lineage *lineage, uint32_t pid)
+{
+    for (size_t i = 0; i < lineage->count; i++) {
+        if (lineage->pids[i] == pid)
+            return true;
+    }
+    return false;
 }

@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 enum {
-    FL_MAX_ANCESTORS = 32
+    FL_LONGEST_LINEAGE = 64
 };
 
 bool fl_read_text(const char *path, char *text, size_t size);
@@ -17,7 +17,13 @@ uint64_t fl_namespace_id(const char *kind);
 
 bool fl_process_is_stopped(uint32_t pid);
 
-/* Lists the parent, grandparent and so on, and returns how many. */
-size_t fl_process_ancestors(uint32_t pid, uint32_t ancestors[FL_MAX_ANCESTORS]);
+/* A process, its parent, its grandparent and so on. */
+struct fl_lineage {
+    size_t count;
+    uint32_t pids[FL_LONGEST_LINEAGE];
+};
+
+struct fl_lineage fl_process_lineage(uint32_t pid);
+bool fl_lineage_includes(const struct fl_lineage *lineage, uint32_t pid);
 
 #endif

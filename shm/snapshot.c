@@ -1,11 +1,9 @@
 #include "shm/snapshot.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "shm/algorithm.h"
-#include "shm/failure.h"
 #include "shm/outbox.h"
 #include "shm/procfs.h"
 #include "shm/slots.h"
@@ -101,30 +99,30 @@ static void drop_past_holders(const struct fl_segment *segment, struct fl_queue 
     queue->count = kept;
 }
 
-int fl_queue_read(const struct fl_segment *segment, uint32_t own_id, struct fl_queue *queue)
+struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_waiters)
 {
     uint32_t used = fl_used_ids(segment);
-    *queue = (struct fl_queue){.members = calloc(used + 1, sizeof *queue->members)};
-    if (!queue->members)
-        return fl_fail(ENOMEM, "out of memory");
+    struct fl_queue queue = {.members = calloc(used + 1, sizeof *queue.members)};
+    if (!queue.members)
+        return queue;
     for (uint32_t id = 0; id < used; id++) {
         struct fl_observation seen = fl_slot_observe(segment, id);
         if (seen.phase == FL_IDLE)
             continue;
-        if (id != own_id && !fl_slot_is_owned(segment, id)) {
+        if ((verify_waiters || fl_is_holding(&seen)) && !fl_slot_is_owned(segment, id)) {
             /* Read again: it may have released and closed since we looked. */
             seen = fl_slot_observe(segment, id);
-            queue->dead_inside |=
+            queue.dead_inside |=
                 seen.phase == FL_INSIDE && !seen.shared && !fl_slot_is_owned(segment, id);
             continue;
         }
-        queue->members[queue->count++] = seen;
-        queue->holder_count += fl_is_holding(&seen);
+        queue.members[queue.count++] = seen;
+        queue.holder_count += fl_is_holding(&seen);
     }
-    drop_past_holders(segment, queue);
-    qsort_r(queue->members, queue->count, sizeof *queue->members, queue_order,
+    drop_past_holders(segment, &queue);
+    qsort_r(queue.members, queue.count, sizeof *queue.members, queue_order,
             (void *)segment->algorithm);
-    return 0;
+    return queue;
 }
 
 bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id)

@@ -41,8 +41,9 @@ struct fl_queue {
     bool dead_inside; /* an exclusive holder has died, and nobody has reaped it yet */
 };
 
-/* Returns 0 or ENOMEM. The caller's own ID counts as dead unless it is given as `own_id`. */
-int fl_queue_read(const struct fl_segment *segment, uint32_t own_id, struct fl_queue *queue);
+/* `members` is NULL if memory ran out. Making sure that each waiter is alive takes a system call
+ * apiece, and counts an ID taken through this same `segment` as dead. */
+struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_waiters);
 
 /* Whether the slot's PIDs mean anything in the caller's PID namespace. */
 bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id);

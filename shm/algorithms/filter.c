@@ -16,54 +16,51 @@ enum {
 
 struct rivals {
     uint32_t count;
-    uint32_t highest;
-    uint64_t highest_level;
+    uint32_t foremost;
+    uint64_t foremost_level;
 };
 
-static struct rivals rivals_from(const struct fl_segment *segment, const struct fl_ids *others,
+/* Those at `lowest_level` or above. The foremost is one that is free to move: at the highest
+ * level, not its victim unless alone there, and otherwise the next after `id` in a circle. */
+static struct rivals rivals_from(const struct fl_segment *segment, uint32_t id,
                                  uint64_t lowest_level)
 {
-    struct rivals found = {.highest = FL_NOBODY};
-    FL_EACH_ID (other, others) {
+    struct rivals found = {.foremost = FL_NOBODY};
+    uint32_t best_preference = 0;
+    struct fl_ids others;
+    fl_flags_read_others(segment, id, &others);
+    FL_EACH_ID (other, &others) {
         uint64_t level = segment->claims[other.id];
         if (level < lowest_level)
             continue;
         found.count++;
-        if (level >= found.highest_level) {
-            found.highest = other.id;
-            found.highest_level = level;
+        if (level < found.foremost_level)
+            continue;
+        bool is_victim = level <= segment->capacity && segment->victims[level] == other.id;
+        uint32_t preference = is_victim ? 1 : other.id < id ? 2 : 3;
+        if (level > found.foremost_level || preference > best_preference) {
+            found.foremost = other.id;
+            found.foremost_level = level;
+            best_preference = preference;
         }
     }
     return found;
 }
 
-static struct rivals rivals_of(const struct fl_contender *self)
+/* Waking each displaced victim would wake every waiter on every turn. Instead, whoever leaves or
+ * has to wait wakes just the foremost, which will do the same. The others are merely slow: they
+ * climb when they become foremost, or when they wake to probe. Each sleeps on its own bell. */
+static void wake_foremost(const struct fl_segment *segment, const struct rivals *rivals)
 {
-    struct fl_ids others;
-    fl_flags_read_others(self->segment, self->id, &others);
-    return rivals_from(self->segment, &others, self->claim);
-}
-
-/* Stepping down can unblock only those who are then highest. Each sleeps on its own bell. */
-__attribute__((noinline)) static void wake_highest(const struct fl_segment *segment, uint32_t id)
-{
-    struct fl_ids others;
-    fl_flags_read_others(segment, id, &others);
-    uint64_t highest_level = rivals_from(segment, &others, 0).highest_level;
-    FL_EACH_ID (other, &others) {
-        if (segment->claims[other.id] >= highest_level)
-            fl_bell_ring(&segment->bells[other.id]);
-    }
+    if (rivals->count > 0 && rivals->foremost_level < LEVEL_TOP)
+        fl_bell_ring(&segment->bells[rivals->foremost]);
 }
 
 static void climb_to(struct fl_contender *self, uint64_t level)
 {
-    const struct fl_segment *segment = self->segment;
     self->claim = level;
-    segment->claims[self->id] = level;
-    uint32_t displaced = atomic_exchange(&segment->victims[level], self->id);
-    if (displaced < segment->capacity)
-        fl_bell_ring(&segment->bells[displaced]);
+    self->segment->claims[self->id] = level;
+    self->segment->victims[level] = self->id;
 }
 
 static void mark_held(const struct fl_contender *self)
@@ -84,7 +81,6 @@ static bool doorway(struct fl_contender *self)
         return true;
     }
     climb_to(self, 1);
-    wake_highest(segment, self->id);
     return false;
 }
 
@@ -93,12 +89,11 @@ static bool claim_top(struct fl_contender *self)
 {
     _Atomic uint64_t *level = &self->segment->claims[self->id];
     *level = LEVEL_TOP;
-    if (rivals_of(self).count == 0) {
+    if (rivals_from(self->segment, self->id, self->claim).count == 0) {
         mark_held(self);
         return true;
     }
     *level = self->claim;
-    wake_highest(self->segment, self->id);
     return false;
 }
 
@@ -110,16 +105,17 @@ static int wait_for_turn(struct fl_contender *self)
             climb_to(self, self->claim + 1);
             continue;
         }
-        struct rivals rivals = rivals_of(self);
+        struct rivals rivals = rivals_from(segment, self->id, self->claim);
         if (rivals.count == 0) {
             if (claim_top(self))
                 return 0;
             continue;
         }
+        wake_foremost(segment, &rivals);
         struct fl_obstacle obstacle = {.bell = &segment->bells[self->id],
                                        .distance = rivals.count,
-                                       .suspects = {rivals.highest, FL_NOBODY},
-                                       .settled = rivals.highest_level == LEVEL_HELD};
+                                       .suspects = {rivals.foremost, FL_NOBODY},
+                                       .settled = rivals.foremost_level == LEVEL_HELD};
         int error = fl_park(self, &obstacle);
         if (error)
             return error;
@@ -129,8 +125,10 @@ static int wait_for_turn(struct fl_contender *self)
 static void leave(const struct fl_segment *segment, uint32_t id)
 {
     fl_flag_lower(segment, id);
-    if (!fl_flags_alone(segment, id))
-        wake_highest(segment, id);
+    if (fl_flags_alone(segment, id))
+        return;
+    struct rivals rivals = rivals_from(segment, id, 0);
+    wake_foremost(segment, &rivals);
 }
 
 static uint64_t rank(const struct fl_segment *segment, uint32_t id)
