@@ -39,11 +39,11 @@ static void on_checked(void *context, const struct interval *intervals, size_t c
 
 void collector_start(struct watched *lock)
 {
-    struct checker_rules rules = {
-        .permits = lock->segment.permits,
-        .first_come_first_served = lock->segment.algorithm->first_come_first_served,
-        .starvation_ns = lock->daemon->thresholds.starvation_ns,
-        .count_passes = true};
+    struct checker_rules rules = {.permits = lock->segment.permits,
+                                  .first_come_first_served =
+                                      lock->segment.algorithm->first_come_first_served,
+                                  .starvation_ns = lock->daemon->thresholds.starvation_ns,
+                                  .count_passes = true};
     lock->checker = checker_new(rules, (struct checker_listener){on_violation, on_checked, lock});
     lock->sweep_at_pending = SWEEP_EVERY;
 }
@@ -113,7 +113,8 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
     uint64_t now = fl_now() + STORE_DELAY;
     skip_to(lock, feed, first);
     for (; feed->next < first + count; feed->next++) {
-        struct interval interval = interval_from(words + (feed->next - first) * FL_RECORD_WORDS, id);
+        struct interval interval =
+            interval_from(words + (feed->next - first) * FL_RECORD_WORDS, id);
         if (interval.died)
             findings_owner_died(lock, &interval);
         if (interval.died && !interval.enter_ns)

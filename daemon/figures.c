@@ -41,9 +41,8 @@ static void free_past(struct past_process *past)
     free(past);
 }
 
-static struct process_tally *begin_process(struct figures *figures,
-                                           const struct fl_segment *segment, uint32_t id,
-                                           uint32_t pid)
+static struct process_tally *
+begin_process(struct figures *figures, const struct fl_segment *segment, uint32_t id, uint32_t pid)
 {
     figures->processes = grow(figures->processes, &figures->process_capacity, id + 1,
                               sizeof(struct process_tally *));

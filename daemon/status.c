@@ -4,7 +4,6 @@
 
 #include "proto/lock_message.h"
 #include "shm/clock.h"
-#include "shm/flags.h"
 
 static bool copy_name(ProtobufCBinaryData bytes, char name[FL_MAX_NAME + 1])
 {
@@ -57,9 +56,9 @@ static void send_lock(struct connection *connection, const struct view *view,
     bool in_focus = strcmp(view->focus, lock->name) == 0;
     Fairlock__Reply reply = FAIRLOCK__REPLY__INIT;
     reply.body_case = FAIRLOCK__REPLY__BODY_LOCK;
-    reply.lock = lock->checker ? describe_lock(&arena, &lock->segment,
-                                               in_focus ? 0 : view->queue_limit, FL_NOBODY)
-                               : describe_broken_lock(&arena, lock->name, lock->problem);
+    reply.lock = lock->checker
+                     ? describe_lock(&arena, &lock->segment, in_focus ? 0 : view->queue_limit)
+                     : describe_broken_lock(&arena, lock->name, lock->problem);
     reply.lock->problem = arena_text(&arena, lock->problem);
     reply.lock->audit = describe_audit(&arena, lock, in_focus, view->timeline);
     connection_send(connection, &reply);

@@ -110,9 +110,9 @@ static uint64_t unit_length(const char *name)
     static const struct {
         const char *name;
         uint64_t ns;
-    } units[] = {{"", FL_SECOND},        {"ns", 1},
-                 {"us", FL_MICROSECOND}, {"ms", FL_MILLISECOND},
-                 {"s", FL_SECOND},       {"m", 60 * FL_SECOND},
+    } units[] = {{"", FL_SECOND},         {"ns", 1},
+                 {"us", FL_MICROSECOND},  {"ms", FL_MILLISECOND},
+                 {"s", FL_SECOND},        {"m", 60 * FL_SECOND},
                  {"h", 3600 * FL_SECOND}, {"d", 86400 * FL_SECOND}};
     for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
         if (strcmp(name, units[i].name) == 0)

@@ -47,7 +47,7 @@ static size_t describe_members(struct arena *arena, const struct fl_segment *seg
 }
 
 Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
-                              uint32_t queue_limit, uint32_t own_id)
+                              uint32_t queue_limit)
 {
     Fairlock__Lock *lock = ARENA_NEW(arena, lock);
     lock->name = arena_bytes(arena, segment->name);
@@ -57,11 +57,10 @@ Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segm
     if (segment->algorithm->rank_name)
         lock->rank_name = (char *)segment->algorithm->rank_name;
 
-    struct fl_queue queue;
-    fl_queue_read(segment, own_id, &queue);
+    struct fl_queue queue = fl_queue_read(segment, true);
     must(queue.members);
-    lock->consistent = !queue.dead_inside &&
-                       segment->common->last_death == segment->common->repaired_death;
+    lock->consistent =
+        !queue.dead_inside && segment->common->last_death == segment->common->repaired_death;
     lock->holder_count = queue.holder_count;
     lock->waiter_count = queue.count - queue.holder_count;
     lock->n_holders = describe_members(arena, segment, queue.members, lock->holder_count,

@@ -5,9 +5,9 @@
 #include "proto/arena.h"
 #include "shm/segment.h"
 
-/* `queue_limit` is as in View; `own_id` as in fl_queue_read. The audit is left out. */
+/* `queue_limit` is as in View. The audit is left out. */
 Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
-                              uint32_t queue_limit, uint32_t own_id);
+                              uint32_t queue_limit);
 
 Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, const char *problem);
 

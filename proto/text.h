@@ -1,4 +1,5 @@
-/* Users' bytes and our numbers, as text that is safe to show. Nothing here depends on the locale. */
+/* Users' bytes and our numbers, as text that is safe to show. Nothing here depends on the locale.
+ */
 #ifndef FAIRLOCK_PROTO_TEXT_H
 #define FAIRLOCK_PROTO_TEXT_H
 

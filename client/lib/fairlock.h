@@ -56,7 +56,7 @@ enum {
 /* Start from FAIRLOCK_OPTIONS_INIT or from all zeros. A field left zero takes the lock as it
  * exists, or else the default. `mode` and `group` matter only to the call that creates it. */
 typedef struct fairlock_options {
-    uint32_t size;          /* of this struct; 0 means the size in release 1.0 */
+    uint32_t size; /* of this struct; 0 means the size in release 1.0 */
     uint32_t flags;
     const char *algorithm;  /* "bakery" (default), "filter" or "peterson" */
     const char *name_space; /* default: FAIRLOCK_NAMESPACE, or else the private u<uid> */
@@ -71,7 +71,10 @@ typedef struct fairlock_options {
 
 #define FAIRLOCK_OPTIONS_INIT                                                                      \
     {                                                                                              \
-        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, { 0 }                                 \
+        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0,                                       \
+        {                                                                                          \
+            0                                                                                      \
+        }                                                                                          \
     }
 
 /* Opens the lock of that name (1 to 1024 bytes), creating it if need be. `options` may be NULL.

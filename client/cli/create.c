@@ -1,0 +1,51 @@
+#include <err.h>
+#include <errno.h>
+#include <sysexits.h>
+
+#include "client/cli/commands.h"
+#include "client/cli/lock_options.h"
+#include "proto/text.h"
+
+static const char help[] =
+    "Usage: fairlock create NAME [OPTIONS]\n"
+    "\n"
+    "Create a lock ahead of use. It is no error if it exists with these settings.\n"
+    "\n" LOCK_OPTIONS_HELP "\n"
+    "Example:\n"
+    "  fairlock create gpu --permits 4 --namespace lab --group researchers\n";
+
+/* Whoever asks `create` for an access means to rely on it, so a difference is an error. */
+static bool has_access_asked_for(const struct stat *file, const fairlock_options *options)
+{
+    return (!options->mode || options->mode == (file->st_mode & 0777)) &&
+           (!(options->flags & FAIRLOCK_SET_GROUP) || options->group == file->st_gid);
+}
+
+int command_create(int count, char **words)
+{
+    static const struct option long_options[] = {LOCK_LONG_OPTIONS, {0}};
+    struct command_line line = {.count = count,
+                                .words = words,
+                                .help = help,
+                                .short_options = "j:",
+                                .long_options = long_options};
+    fairlock_options options = FAIRLOCK_OPTIONS_INIT;
+    for (int option; (option = next_option(&line)) != -1;)
+        take_lock_option(&line, option, &options);
+    const char *name = name_operand(&line, true);
+    expect_no_operands(&line);
+
+    fairlock *lock = open_lock(name, options);
+    struct stat file;
+    if (fstat(lock->member.segment.fd, &file) != 0)
+        err(EX_OSERR, "cannot examine the segment");
+    fairlock_close(lock);
+    if (!has_access_asked_for(&file, &options))
+        errx(exit_status_for(EEXIST), "%s: the lock exists with mode %04o and group %u",
+             printable(name).text, file.st_mode & 0777, file.st_gid);
+    struct fl_namespace space = chosen_namespace();
+    if (space.is_private && file.st_mode & 0066)
+        warnx("note: namespace %s admits no other user; to share a lock, use --namespace NAME",
+              space.name);
+    return 0;
+}

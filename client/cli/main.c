@@ -1,0 +1,45 @@
+#include <string.h>
+
+#include "client/cli/commands.h"
+#include "proto/arguments.h"
+
+static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
+                           "\n"
+                           "Fair, crash-safe, audited locks between the processes of one machine.\n"
+                           "\n"
+                           "  run         run a command under a lock\n"
+                           "  status      show who holds, who waits, and what the audit found\n"
+                           "  create      create a lock ahead of use\n"
+                           "  stress      put an algorithm under load, and audit it\n"
+                           "\n"
+                           "Every command takes --help, --version and --namespace NAME.\n"
+                           "\n"
+                           "Example:\n"
+                           "  fairlock run backup rsync -a src/ dst/\n";
+
+static const struct {
+    const char *name;
+    int (*run)(int count, char **words);
+} commands[] = {
+    {"run", command_run},
+    {"status", command_status},
+    {"create", command_create},
+    {"stress", command_stress},
+};
+
+int main(int count, char **words)
+{
+    struct command_line line = {.count = count, .words = words, .help = help, .short_options = "+"};
+    next_option(&line);
+    int first = optind;
+    const char *name = next_operand(&line);
+    if (!name)
+        usage_error("a command is missing; see --help");
+    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
+        if (strcmp(name, commands[i].name) == 0) {
+            optind = 0; /* makes getopt start afresh */
+            return commands[i].run(count - first, words + first);
+        }
+    }
+    usage_error("unknown command '%s'; see --help", name);
+}

@@ -1,0 +1,110 @@
+#include "client/cli/run/notice.h"
+
+#include <err.h>
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "client/cli/terminal.h"
+#include "proto/memory.h"
+#include "proto/text.h"
+#include "shm/snapshot.h"
+
+#define QUIET_SPELL FL_SECOND
+#define PLAIN_REPEAT (10 * FL_SECOND)
+/* A look costs in proportion to the queue, so those far back look less often. */
+#define DELAY_PER_PLACE (20 * FL_MILLISECOND)
+
+struct situation {
+    uint32_t place; /* 0 if we are not in the queue */
+    uint32_t waiters;
+    uint32_t holder_pid;
+    char holders[4 * FL_LABEL_SIZE + 128];
+};
+
+static void describe_holders(const struct fl_segment *segment, const struct fl_queue *queue,
+                             struct situation *situation)
+{
+    const struct fl_observation *first = &queue->members[0];
+    char label[FL_LABEL_SIZE];
+    char *next = situation->holders;
+    fl_slot_read_label(segment, first->id, first->pid, label);
+    situation->holder_pid = first->pid;
+    next += sprintf(next, "held by pid %u", first->pid);
+    if (fl_slot_is_stopped(segment, first->id))
+        next += sprintf(next, ", which is stopped,");
+    if (queue->holder_count > 1)
+        next += sprintf(next, " and %u more", queue->holder_count - 1);
+    if (first->enter_ns)
+        next += sprintf(next, " for %s", duration_text(fl_elapsed(first->enter_ns, fl_now())).text);
+    sprintf(next, " (%.*s)", 4 * FL_LABEL_SIZE, printable(label).text);
+}
+
+static struct situation look(const fairlock *lock)
+{
+    const struct fl_segment *segment = &lock->member.segment;
+    struct fl_queue queue = fl_queue_read(segment, false);
+    must(queue.members);
+    struct situation situation = {.waiters = queue.count - queue.holder_count,
+                                  .holders = "nobody holds it just now"};
+    for (uint32_t i = queue.holder_count; i < queue.count; i++) {
+        if (queue.members[i].id == fairlock_id(lock))
+            situation.place = i - queue.holder_count + 1;
+    }
+    if (queue.holder_count)
+        describe_holders(segment, &queue, &situation);
+    free(queue.members);
+    return situation;
+}
+
+static bool is_news(struct notice *notice, const struct situation *situation, uint64_t now)
+{
+    if (situation->place == notice->place && situation->holder_pid == notice->holder_pid &&
+        now - notice->said_ns < PLAIN_REPEAT)
+        return false;
+    notice->place = situation->place;
+    notice->holder_pid = situation->holder_pid;
+    notice->said_ns = now;
+    return true;
+}
+
+uint64_t notice_tick(void *context)
+{
+    struct notice *notice = context;
+    uint64_t now = fl_local_now();
+    bool verbose = notice->request->verbose;
+    if (!verbose && now - notice->began_ns < QUIET_SPELL)
+        return notice->began_ns + QUIET_SPELL - now;
+    if (!verbose && !live_line_is_possible())
+        return 2 * FL_SECOND;
+    struct situation situation = look(notice->lock);
+    char line[sizeof(struct safe_text) + sizeof situation.holders + 96];
+    snprintf(line, sizeof line, "fairlock: %s: waiting, place %u of %u; %s",
+             printable(notice->request->name).text, situation.place, situation.waiters,
+             situation.holders);
+    if (!verbose)
+        live_line_show(line);
+    else if (is_news(notice, &situation, now))
+        fprintf(stderr, "%s\n", line);
+    return FL_SECOND / 2 + situation.place * DELAY_PER_PLACE;
+}
+
+void notice_outcome(const struct notice *notice, int result)
+{
+    live_line_clear();
+    if (!notice->request->verbose)
+        return;
+    struct safe_text name = printable(notice->request->name);
+    struct short_text waited = duration_text(fl_local_now() - notice->began_ns);
+    if (result == 0 || result == EOWNERDEAD)
+        warnx("%s: acquired after %s%s", name.text, waited.text,
+              result ? "; an earlier holder died inside" : "");
+    if (result != ETIMEDOUT)
+        return;
+    struct situation situation = look(notice->lock);
+    if (notice->request->timeout_ns == 0)
+        warnx("%s: busy, with %u waiting; %s", name.text, situation.waiters, situation.holders);
+    else
+        warnx("%s: timed out after %s, with %u waiting; %s", name.text, waited.text,
+              situation.waiters, situation.holders);
+}

@@ -1,0 +1,171 @@
+#include "client/cli/run/request.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "client/cli/lock_options.h"
+
+static const char help[] =
+    "Usage: fairlock run [OPTIONS] NAME [--] COMMAND [ARGUMENT...]\n"
+    "       fairlock run [OPTIONS] NAME -c STRING\n"
+    "\n"
+    "Wait in line for the lock NAME, and hold it for exactly as long as the command runs.\n"
+    "\n"
+    "  -x, -e, --exclusive   hold it alone (default)\n"
+    "  -s, --shared          hold it together with other shared holders\n"
+    "  -n, --nonblock        give up at once if it is busy\n"
+    "  -w, --timeout D       give up after D, such as 1.5, 250ms, 5m or 2h\n"
+    "  -E, --conflict-exit-code N\n"
+    "                        the exit status for giving up (1)\n"
+    "  -c, --command STRING  run STRING with $SHELL -c\n"
+    "      --max-hold D      end the command after D, and exit with status 124\n"
+    "      --label TEXT      what `fairlock status` shows (the command line)\n"
+    "      --verbose         say on standard error what it waits for\n"
+    "  -o, --close           accepted, for flock(1); no background child keeps the lock anyway\n"
+    "\n"
+    "Settings of the lock, should this create it:\n" LOCK_OPTIONS_HELP "\n"
+    "The command sees FAIRLOCK_OWNER_DIED=1 if the last exclusive holder died inside.\n"
+    "\n"
+    "Example:\n"
+    "  fairlock run -w 10m backup rsync -a src/ dst/\n";
+
+enum {
+    OPTION_VERBOSE = OPTION_AFTER_LOCK_OPTIONS,
+    OPTION_LABEL,
+    OPTION_MAX_HOLD,
+};
+
+static const struct option long_options[] = {
+    {"exclusive", no_argument, NULL, 'x'},
+    {"shared", no_argument, NULL, 's'},
+    {"nonblock", no_argument, NULL, 'n'},
+    {"nonblocking", no_argument, NULL, 'n'},
+    {"nb", no_argument, NULL, 'n'},
+    {"timeout", required_argument, NULL, 'w'},
+    {"wait", required_argument, NULL, 'w'},
+    {"conflict-exit-code", required_argument, NULL, 'E'},
+    {"command", required_argument, NULL, 'c'},
+    {"close", no_argument, NULL, 'o'},
+    {"unlock", no_argument, NULL, 'u'},
+    {"no-fork", no_argument, NULL, 'F'},
+    {"verbose", no_argument, NULL, OPTION_VERBOSE},
+    {"label", required_argument, NULL, OPTION_LABEL},
+    {"max-hold", required_argument, NULL, OPTION_MAX_HOLD},
+    LOCK_LONG_OPTIONS,
+    {0},
+};
+
+static void use_shell(struct run_request *request, const char *script)
+{
+    char *shell = getenv("SHELL");
+    request->shell_command[0] = shell && *shell ? shell : "/bin/sh";
+    request->shell_command[1] = "-c";
+    request->shell_command[2] = (char *)script;
+    request->command = request->shell_command;
+}
+
+static void take_option(struct run_request *request, const struct command_line *line, int option)
+{
+    switch (option) {
+    case 'x':
+    case 'e':
+    case 's':
+        request->shared = option == 's';
+        break;
+    case 'w':
+        request->timeout_ns = duration_option(line);
+        break;
+    case 'E':
+        request->conflict_status = (int)number_option(line, 0, 255);
+        break;
+    case 'c':
+        use_shell(request, optarg);
+        break;
+    case 'o':
+        break;
+    case 'u':
+        usage_error("%s is not supported: the lock is released when the command ends, "
+                    "so end the command instead",
+                    line->option_name);
+    case 'F':
+        usage_error("%s is not supported: leave it out; signals and the exit status "
+                    "pass through fairlock anyway",
+                    line->option_name);
+    case OPTION_VERBOSE:
+        request->verbose = true;
+        break;
+    case OPTION_LABEL:
+        request->options.label = optarg;
+        break;
+    case OPTION_MAX_HOLD:
+        request->max_hold_ns = duration_option(line);
+        if (request->max_hold_ns == 0)
+            usage_error("--max-hold must be longer than 0");
+        break;
+    default:
+        take_lock_option(line, option, &request->options);
+    }
+}
+
+static void take_command(struct run_request *request, struct command_line *line)
+{
+    const char *first = optind < line->count ? line->words[optind] : "";
+    if (strcmp(first, "-c") == 0 || strcmp(first, "--command") == 0) {
+        if (optind + 2 != line->count)
+            usage_error("%s takes exactly one argument: quote the whole command", first);
+        use_shell(request, line->words[optind + 1]);
+        return;
+    }
+    optind += strcmp(first, "--") == 0;
+    if (optind == line->count && !request->name[strspn(request->name, "0123456789")])
+        usage_error("descriptors cannot be locked: put the guarded part in a command instead, "
+                    "as in fairlock run NAME -c '...'");
+    if (optind == line->count)
+        usage_error("the command to run is missing; see --help");
+    request->command = line->words + optind;
+}
+
+static void label_with_command(struct run_request *request)
+{
+    char **word =
+        request->command == request->shell_command ? &request->shell_command[2] : request->command;
+    for (size_t length = 0; *word && length < sizeof request->label; word++)
+        length += (size_t)snprintf(request->label + length, sizeof request->label - length, "%s%s",
+                                   length ? " " : "", *word);
+    request->options.label = request->label;
+}
+
+void run_request_parse(struct run_request *request, int count, char **words)
+{
+    struct command_line line = {.count = count,
+                                .words = words,
+                                .help = help,
+                                .short_options = "+xesnw:E:c:ouFj:",
+                                .long_options = long_options};
+    *request = (struct run_request){.options = FAIRLOCK_OPTIONS_INIT,
+                                    .timeout_ns = FL_FOREVER,
+                                    .max_hold_ns = FL_FOREVER,
+                                    .conflict_status = 1};
+    bool nonblocking = false; /* outranks -w in either order, as in flock(1) */
+    for (int option; (option = next_option(&line)) != -1;) {
+        if (option == 'n')
+            nonblocking = true;
+        else
+            take_option(request, &line, option);
+    }
+    if (nonblocking)
+        request->timeout_ns = 0;
+    request->name = name_operand(&line, true);
+    if (request->command)
+        expect_no_operands(&line);
+    else
+        take_command(request, &line);
+    if (!request->options.label)
+        label_with_command(request);
+    /* Refused here, before it leaves behind a lock that shared mode can never use. */
+    const char *algorithm = request->options.algorithm;
+    if (request->shared &&
+        (request->options.permits > 1 || (algorithm && !fl_algorithm_named(algorithm)->has_modes)))
+        usage_error("shared mode needs a bakery lock with one permit");
+}

@@ -1,0 +1,23 @@
+/* What the user asked `fairlock run` to do. */
+#ifndef FAIRLOCK_CLIENT_CLI_RUN_REQUEST_H
+#define FAIRLOCK_CLIENT_CLI_RUN_REQUEST_H
+
+#include "client/lib/handle.h"
+
+struct run_request {
+    const char *name;
+    char **command;
+    fairlock_options options;
+    bool shared;
+    bool verbose;
+    uint64_t timeout_ns;  /* 0 to try; FL_FOREVER to wait */
+    uint64_t max_hold_ns; /* FL_FOREVER for no limit */
+    int conflict_status;
+    /* Storage for `command` and `options.label` to point into. */
+    char *shell_command[4];
+    char label[FL_LABEL_SIZE + 1];
+};
+
+void run_request_parse(struct run_request *request, int count, char **words);
+
+#endif

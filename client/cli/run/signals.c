@@ -1,0 +1,33 @@
+#include "client/cli/run/signals.h"
+
+#include <stddef.h>
+
+sigset_t relayed_signals(void)
+{
+    static const int numbers[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM};
+    sigset_t set;
+    sigemptyset(&set);
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
+        sigaddset(&set, numbers[i]);
+    return set;
+}
+
+void suffer_signal(int number)
+{
+    struct sigaction before;
+    sigset_t only;
+    sigemptyset(&only);
+    sigaddset(&only, number);
+    sigaction(number, &(struct sigaction){.sa_handler = SIG_DFL}, &before);
+    raise(number);
+    sigprocmask(SIG_UNBLOCK, &only, NULL);
+    sigprocmask(SIG_BLOCK, &only, NULL);
+    sigaction(number, &before, NULL);
+}
+
+int end_by_signal(int number, bool from_keyboard)
+{
+    if (number == SIGINT && from_keyboard)
+        suffer_signal(SIGINT);
+    return 128 + number;
+}

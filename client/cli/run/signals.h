@@ -1,0 +1,23 @@
+/* The signals that `run` stands between, and how it ends because of one. */
+#ifndef FAIRLOCK_CLIENT_CLI_RUN_SIGNALS_H
+#define FAIRLOCK_CLIENT_CLI_RUN_SIGNALS_H
+
+#include <signal.h>
+#include <stdbool.h>
+
+/* Those that people send to end or prod a job. */
+sigset_t relayed_signals(void);
+
+/* Returns 128 + `number`. After Ctrl-C it dies of the signal instead, since only that makes a
+ * shell leave the loop or script that we are part of. */
+int end_by_signal(int number, bool from_keyboard);
+
+static inline bool is_keyboard_interrupt(const siginfo_t *signal)
+{
+    return signal->si_signo == SIGINT && signal->si_code == SI_KERNEL;
+}
+
+/* Lets a blocked signal take its default action on us, then blocks it again. */
+void suffer_signal(int number);
+
+#endif

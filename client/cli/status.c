@@ -1,0 +1,146 @@
+/* Queues come straight from the segments, so that they show with no daemon; audits come from it. */
+#include <err.h>
+#include <errno.h>
+#include <stdlib.h>
+
+#include "client/cli/commands.h"
+#include "client/cli/lock_options.h"
+#include "client/cli/status_text.h"
+#include "client/link/link.h"
+#include "proto/json.h"
+#include "proto/lock_message.h"
+#include "proto/memory.h"
+#include "shm/catalog.h"
+#include "shm/failure.h"
+#include "shm/fault_guard.h"
+
+static const char help[] =
+    "Usage: fairlock status [NAME] [--json]\n"
+    "\n"
+    "Show who holds each lock, who waits, and what fairlockd's audit has found. With a NAME,\n"
+    "also show that lock's waits, holds and fairness, for each process, and its latest findings.\n"
+    "\n"
+    "  --json            one JSON object, for programs\n"
+    "  --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
+    "\n"
+    "Example:\n"
+    "  fairlock status backup\n";
+
+struct listing {
+    struct fl_namespace space;
+    struct arena arena;
+    struct status found; /* its locks belong to the arena */
+    int last_error;
+};
+
+static void add(struct status *found, Fairlock__Lock *lock)
+{
+    found->locks = grow(found->locks, &found->capacity, found->count + 1, sizeof(Fairlock__Lock *));
+    found->locks[found->count++] = lock;
+}
+
+static void add_segment(const char *path, ino_t inode, void *context)
+{
+    (void)inode;
+    struct listing *listing = context;
+    struct fl_segment segment;
+    listing->last_error = fl_segment_attach(&listing->space, path, &segment);
+    if (listing->last_error == 0) {
+        add(&listing->found, describe_lock(&listing->arena, &segment, 0));
+        fl_segment_detach(&segment);
+    } else if (listing->last_error == EPROTO) {
+        char name[FL_PATH_SIZE];
+        fl_name_from_path(path, name);
+        add(&listing->found, describe_broken_lock(&listing->arena, name, fl_failure()));
+    }
+}
+
+static void read_segments(struct listing *listing, const char *name)
+{
+    if (!name) {
+        if (fl_catalog_each(&listing->space, add_segment, listing) != 0)
+            errx(exit_status_for(EACCES), "%s", fl_failure());
+        return;
+    }
+    char path[FL_PATH_SIZE];
+    fl_segment_path(&listing->space, name, path);
+    add_segment(path, 0, listing);
+    if (listing->found.count == 0 && listing->last_error != ENOENT)
+        fail_on_lock(name, listing->last_error);
+}
+
+static void sort(struct status *found)
+{
+    if (found->count)
+        qsort(found->locks, found->count, sizeof(Fairlock__Lock *), compare_lock_names);
+}
+
+/* A lock whose segment was deleted in use is known only to the daemon. */
+static void merge_audits(struct status *found, const struct status *audited)
+{
+    size_t on_disk = found->count;
+    for (size_t i = 0; i < audited->count; i++) {
+        struct status sorted_part = {.locks = found->locks, .count = on_disk};
+        Fairlock__Lock *lock = status_find(&sorted_part, audited->locks[i]->name);
+        if (lock)
+            lock->audit = audited->locks[i]->audit;
+        else if (*audited->locks[i]->problem)
+            add(found, audited->locks[i]);
+    }
+}
+
+static bool ask_daemon(struct link *link, const struct fl_namespace *space, const char *name)
+{
+    Fairlock__View view = FAIRLOCK__VIEW__INIT;
+    if (name)
+        view.only = view.focus = fl_bytes_of(name);
+    view.queue_limit = 16;
+    if (!link_open(link, space)) {
+        if (errno == EACCES)
+            warnx("the socket of namespace %s belongs to another user", space->name);
+        return false;
+    }
+    if (link_fetch_status(link, &view))
+        return true;
+    warnx("fairlockd does not answer; is it stopped?");
+    return false;
+}
+
+static void print_as_json(const struct status *found, const char *space, bool daemon)
+{
+    json_t *locks = json_array();
+    for (size_t i = 0; i < found->count; i++)
+        json_array_append_new(locks, message_to_json(&found->locks[i]->base));
+    print_json(json_pack("{s:b,s:s,s:o}", "daemon", daemon, "namespace", space, "locks", locks));
+}
+
+int command_status(int count, char **words)
+{
+    static const struct option long_options[] = {{"json", no_argument, NULL, OPTION_FIRST_LONG},
+                                                 {0}};
+    struct command_line line = {
+        .count = count, .words = words, .help = help, .long_options = long_options};
+    bool as_json = false;
+    while (next_option(&line) != -1)
+        as_json = true;
+    const char *name = name_operand(&line, false);
+    expect_no_operands(&line);
+
+    struct listing listing = {.space = chosen_namespace()};
+    struct link link;
+    fl_fault_guard_install();
+    fl_clock_calibrate();
+    bool daemon = ask_daemon(&link, &listing.space, name);
+    read_segments(&listing, name);
+    sort(&listing.found);
+    merge_audits(&listing.found, &link.status);
+    sort(&listing.found);
+    if (as_json)
+        print_as_json(&listing.found, listing.space.name, daemon);
+    else
+        print_status(&listing.found, listing.space.name, daemon, name);
+    free(listing.found.locks);
+    arena_free(&listing.arena);
+    link_close(&link);
+    return finish_output(0);
+}

@@ -1,0 +1,151 @@
+#include "client/cli/status_text.h"
+
+#include <stdio.h>
+
+#include "client/cli/table.h"
+#include "proto/finding_kind.h"
+
+static struct safe_text shown(ProtobufCBinaryData bytes)
+{
+    return printable_bytes(bytes.data, bytes.len);
+}
+
+static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
+{
+    if (!audit) {
+        table_add(table, "-");
+        table_add(table, "-");
+        table_add(table, "not audited");
+        return;
+    }
+    table_add(table, "%s", count_text(audit->intervals).text);
+    table_add(table, "%s", count_text(audit->unaudited + audit->unrecorded).text);
+    table_add(table, "%s", finding_summary(audit->findings).text);
+    if (finding_total(audit->findings))
+        table_tone(table, TONE_BAD);
+}
+
+static void print_overview(const struct status *status)
+{
+    struct table table = table_new("LOCK", "ALGORITHM", "PERMITS", "HOLDING", "WAITING", "AUDITED",
+                                   "UNAUDITED", "FINDINGS", NULL);
+    for (size_t i = 0; i < status->count; i++) {
+        const Fairlock__Lock *lock = status->locks[i];
+        table_add(&table, "%s", shown(lock->name).text);
+        table_add(&table, "%s", *lock->algorithm ? printable(lock->algorithm).text : "?");
+        table_add(&table, "%u", lock->permits);
+        table_add(&table, "%u", lock->holder_count);
+        table_add(&table, "%u", lock->waiter_count);
+        add_audit_cells(&table, lock->audit);
+    }
+    table_print(&table, "");
+}
+
+static void add_member(struct table *table, const Fairlock__Member *member, size_t place)
+{
+    const char *stopped = member->stopped ? " (stopped)" : "";
+    uint64_t ns = place ? member->waited_ns : member->held_ns;
+    if (place)
+        table_add(table, "waiting #%zu%s", place, stopped);
+    else
+        table_add(table, "holding%s", stopped);
+    table_tone(table, member->stopped ? TONE_BAD : TONE_PLAIN);
+    table_add(table, "%s", ns ? duration_text(ns).text : "-");
+    table_add(table, "%s", printable(member->mode).text);
+    table_add(table, "%u", member->id);
+    table_add(table, "%u", member->pid);
+    table_add(table, "%s", shown(member->label).text);
+}
+
+static void print_queue(const Fairlock__Lock *lock)
+{
+    struct table table = table_new("STATE", "FOR", "MODE", "ID", "PID", "LABEL", NULL);
+    for (size_t i = 0; i < lock->n_holders; i++)
+        add_member(&table, lock->holders[i], 0);
+    for (size_t i = 0; i < lock->n_waiters; i++)
+        add_member(&table, lock->waiters[i], i + 1);
+    table_print(&table, "  ");
+}
+
+static void print_state(const Fairlock__Lock *lock)
+{
+    bool has_queue = lock->n_holders + lock->n_waiters > 0;
+    bool ongoing = lock->audit && lock->audit->n_active > 0;
+    if (!has_queue && !ongoing && lock->consistent && !*lock->problem)
+        return;
+    printf("\n%s:\n", shown(lock->name).text);
+    if (*lock->problem)
+        printf("  %s\n", printable(lock->problem).text);
+    else if (!lock->consistent)
+        puts("  a holder died inside, and nobody has marked the lock consistent since");
+    for (size_t i = 0; ongoing && i < lock->audit->n_active; i++)
+        printf("  %s, right now\n", printable(lock->audit->active[i]).text);
+    if (has_queue)
+        print_queue(lock);
+}
+
+static void add_spread(struct table *table, const Fairlock__Distribution *spread)
+{
+    table_add(table, "%s / %s / %s", duration_text(spread->p50_ns).text,
+              duration_text(spread->p99_ns).text, duration_text(spread->max_ns).text);
+}
+
+static void add_figures(struct table *table, const Fairlock__Process *process)
+{
+    table_add(table, "%s", count_text(process->acquisitions).text);
+    add_spread(table, process->wait);
+    add_spread(table, process->hold);
+    table_add(table, "%s", count_text(process->max_overtaken).text);
+    table_add(table, "%.3f", process->fairness);
+    table_add(table, "%s", shown(process->label).text);
+}
+
+static void print_figures(const Fairlock__Audit *audit)
+{
+    struct table table = table_new("PID", "TURNS", "WAIT p50 / p99 / max", "HOLD p50 / p99 / max",
+                                   "OVERTAKEN", "FAIRNESS", "LABEL", NULL);
+    table_add(&table, "all");
+    add_figures(&table, &(Fairlock__Process){.acquisitions = audit->intervals,
+                                             .wait = audit->wait,
+                                             .hold = audit->hold,
+                                             .max_overtaken = audit->max_overtaken,
+                                             .fairness = audit->fairness});
+    for (size_t i = 0; i < audit->n_processes; i++) {
+        table_add(&table, "%u", audit->processes[i]->pid);
+        add_figures(&table, audit->processes[i]);
+    }
+    putchar('\n');
+    table_print(&table, "");
+}
+
+static void print_findings(const Fairlock__Audit *audit)
+{
+    struct table table = table_new("TIME", "FINDING", "WHAT HAPPENED", NULL);
+    for (size_t i = 0; i < audit->n_recent_findings; i++) {
+        table_add(&table, "%s", printable(audit->recent_findings[i]->time).text);
+        table_add(&table, "%s", printable(audit->recent_findings[i]->kind).text);
+        table_add(&table, "%s", printable(audit->recent_findings[i]->message).text);
+    }
+    putchar('\n');
+    table_print(&table, "");
+}
+
+void print_status(const struct status *status, const char *space, bool daemon, const char *name)
+{
+    if (status->count == 0 && name)
+        printf("No lock named %s in namespace %s.\n", printable(name).text, space);
+    else if (status->count == 0)
+        printf("No locks in namespace %s.\n", space);
+    else
+        print_overview(status);
+    for (size_t i = 0; i < status->count; i++) {
+        const Fairlock__Audit *audit = status->locks[i]->audit;
+        print_state(status->locks[i]);
+        if (name && audit && audit->intervals)
+            print_figures(audit);
+        if (name && audit && audit->n_recent_findings)
+            print_findings(audit);
+    }
+    if (!daemon && status->count)
+        puts("\nNo daemon is running: locks work, but nothing audits them. Start fairlockd.");
+}

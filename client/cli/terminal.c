@@ -1,0 +1,53 @@
+#include "client/cli/terminal.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+static bool line_is_shown;
+
+static bool takes_escapes(int fd)
+{
+    const char *kind = getenv("TERM");
+    return isatty(fd) && !(kind && strcmp(kind, "dumb") == 0);
+}
+
+void print_toned(enum tone tone, const char *text)
+{
+    static const char *const codes[] = {
+        [TONE_HEADING] = "1", [TONE_GOOD] = "32", [TONE_BAD] = "1;31"};
+    const char *no_color = getenv("NO_COLOR");
+    if (tone != TONE_PLAIN && !(no_color && *no_color) && takes_escapes(STDOUT_FILENO))
+        printf("\033[%sm%s\033[0m", codes[tone], text);
+    else
+        fputs(text, stdout);
+}
+
+bool live_line_is_possible(void)
+{
+    if (!takes_escapes(STDERR_FILENO))
+        return false;
+    pid_t in_front = tcgetpgrp(STDERR_FILENO);
+    return in_front <= 0 || in_front == getpgrp();
+}
+
+void live_line_show(const char *text)
+{
+    struct winsize window = {0};
+    ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
+    /* No character is wider in columns than it is long in bytes. */
+    size_t length = strnlen(text, window.ws_col ? window.ws_col - 1U : 79);
+    while (length > 0 && (text[length] & 0xC0) == 0x80)
+        length--;
+    fprintf(stderr, "\r%.*s\033[K", (int)length, text);
+    line_is_shown = true;
+}
+
+void live_line_clear(void)
+{
+    if (line_is_shown)
+        fputs("\r\033[K", stderr);
+    line_is_shown = false;
+}

@@ -1,0 +1,161 @@
+#include "client/link/link.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "proto/dial.h"
+#include "proto/memory.h"
+#include "shm/descriptor.h"
+#include "shm/layout.h"
+
+enum {
+    READ_SIZE = 256 * 1024,
+    SILENCE_LIMIT_MS = 3000,
+};
+
+bool link_open(struct link *link, const struct fl_namespace *space)
+{
+    *link = (struct link){.socket = fl_dial(space, NULL)};
+    return link->socket >= 0;
+}
+
+static void status_free(struct status *status)
+{
+    for (size_t i = 0; i < status->count; i++)
+        fairlock__lock__free_unpacked(status->locks[i], NULL);
+    free(status->locks);
+    if (status->end)
+        fairlock__status_end__free_unpacked(status->end, NULL);
+    *status = (struct status){0};
+}
+
+void link_close(struct link *link)
+{
+    fl_close(&link->socket);
+    free(link->bytes);
+    status_free(&link->arriving);
+    status_free(&link->status);
+    *link = (struct link){.socket = -1};
+}
+
+static bool send_request(const struct link *link, Fairlock__Request *request)
+{
+    uint8_t frame[3 * FL_MAX_NAME];
+    request->version = FL_WIRE_VERSION;
+    size_t size = fl_frame_pack(&request->base, frame);
+    return send(link->socket, frame, size, MSG_NOSIGNAL) == (ssize_t)size;
+}
+
+bool link_subscribe(struct link *link, Fairlock__View *view, uint32_t period_ms, bool trace)
+{
+    Fairlock__Subscribe subscribe = FAIRLOCK__SUBSCRIBE__INIT;
+    subscribe.view = view;
+    subscribe.period_ms = period_ms;
+    subscribe.trace = trace;
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.body_case = FAIRLOCK__REQUEST__BODY_SUBSCRIBE;
+    request.subscribe = &subscribe;
+    return send_request(link, &request);
+}
+
+int compare_lock_names(const void *left, const void *right)
+{
+    ProtobufCBinaryData a = (*(Fairlock__Lock *const *)left)->name;
+    ProtobufCBinaryData b = (*(Fairlock__Lock *const *)right)->name;
+    size_t common = a.len < b.len ? a.len : b.len;
+    int order = common ? memcmp(a.data, b.data, common) : 0;
+    return order ? order : (a.len > b.len) - (a.len < b.len);
+}
+
+Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData name)
+{
+    Fairlock__Lock wanted = {.name = name};
+    Fairlock__Lock *key = &wanted;
+    if (status->count == 0)
+        return NULL;
+    Fairlock__Lock **found =
+        bsearch(&key, status->locks, status->count, sizeof(Fairlock__Lock *), compare_lock_names);
+    return found ? *found : NULL;
+}
+
+/* Viewers rely on these parts, which the daemon always sends but the wire format lets it omit. */
+static bool is_complete(const Fairlock__Lock *lock)
+{
+    const Fairlock__Audit *audit = lock->audit;
+    if (!audit || !audit->findings || !audit->wait || !audit->hold || !audit->recent)
+        return false;
+    for (size_t i = 0; i < audit->n_processes; i++) {
+        if (!audit->processes[i]->wait || !audit->processes[i]->hold)
+            return false;
+    }
+    return true;
+}
+
+/* Takes what it keeps out of the reply. */
+static void handle(struct link *link, Fairlock__Reply *reply)
+{
+    struct status *arriving = &link->arriving;
+    if (reply->body_case == FAIRLOCK__REPLY__BODY_TRACE && link->on_trace) {
+        link->on_trace(reply->trace, link->context);
+    } else if (reply->body_case == FAIRLOCK__REPLY__BODY_LOCK && is_complete(reply->lock)) {
+        arriving->locks = grow(arriving->locks, &arriving->capacity, arriving->count + 1,
+                               sizeof(Fairlock__Lock *));
+        arriving->locks[arriving->count++] = reply->lock;
+        reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
+    } else if (reply->body_case == FAIRLOCK__REPLY__BODY_END) {
+        arriving->end = reply->end;
+        reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
+        if (arriving->count)
+            qsort(arriving->locks, arriving->count, sizeof(Fairlock__Lock *), compare_lock_names);
+        status_free(&link->status);
+        link->status = *arriving;
+        *arriving = (struct status){0};
+        link->status_count++;
+    }
+}
+
+bool link_read(struct link *link)
+{
+    link->bytes = grow(link->bytes, &link->capacity, link->size + READ_SIZE, 1);
+    ssize_t got = read(link->socket, link->bytes + link->size, READ_SIZE);
+    if (got <= 0)
+        return got < 0 && (errno == EAGAIN || errno == EINTR);
+    link->size += (size_t)got;
+    size_t used = 0;
+    size_t size;
+    enum fl_frame_state state;
+    while ((state = fl_frame_peek(link->bytes + used, link->size - used, FL_MAX_REPLY, &size)) ==
+           FL_FRAME_WHOLE) {
+        Fairlock__Reply *reply = fl_frame_unpack_reply(link->bytes + used, size);
+        if (!reply)
+            return false;
+        handle(link, reply);
+        fairlock__reply__free_unpacked(reply, NULL);
+        used += size;
+    }
+    link->size -= used;
+    memmove(link->bytes, link->bytes + used, link->size);
+    return state == FL_FRAME_PARTIAL;
+}
+
+bool link_await_status(struct link *link)
+{
+    struct pollfd input = {.fd = link->socket, .events = POLLIN};
+    for (uint64_t before = link->status_count; link->status_count == before;) {
+        if (poll(&input, 1, SILENCE_LIMIT_MS) == 0 || !link_read(link))
+            return false;
+    }
+    return true;
+}
+
+bool link_fetch_status(struct link *link, Fairlock__View *view)
+{
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.body_case = FAIRLOCK__REQUEST__BODY_STATUS;
+    request.status = view;
+    return send_request(link, &request) && link_await_status(link);
+}
