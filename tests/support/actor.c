@@ -1,0 +1,222 @@
+/* A client that tests drive: one command a line on standard input, one answer a line on standard
+ * output. An answer is "OK" or an errno name, then a space and any detail. SIGUSR1 cancels, and
+ * SIGUSR2 merely interrupts. */
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "client/lib/handle.h"
+
+enum {
+    HANDLES = 2048,
+    MOST_THREADS = 16,
+};
+
+static fairlock *handles[HANDLES];
+static fairlock **current = handles;
+static char *name;
+static char detail[64];
+
+static void on_signal(int number)
+{
+    if (number == SIGUSR1)
+        fairlock_cancel(*current); /* NOLINT(bugprone-signal-handler) */
+}
+
+static char *word(void)
+{
+    char *next = strtok(NULL, " \n");
+    return next ? next : "";
+}
+
+static uint64_t number(void)
+{
+    return strtoull(word(), NULL, 0);
+}
+
+/* open NAME [KEY VALUE]... */
+static int open_lock(void)
+{
+    fairlock_options options = FAIRLOCK_OPTIONS_INIT;
+    bool plain = true;
+    bool study = false;
+    free(name);
+    name = strdup(word());
+    for (char *key; *(key = word()); plain = false) {
+        if (strcmp(key, "algorithm") == 0)
+            options.algorithm = word();
+        else if (strcmp(key, "label") == 0)
+            options.label = word();
+        else if (strcmp(key, "capacity") == 0)
+            options.capacity = (uint32_t)number();
+        else if (strcmp(key, "permits") == 0)
+            options.permits = (uint32_t)number();
+        else if (strcmp(key, "study") == 0)
+            study = number();
+        else
+            abort();
+    }
+    int result = study ? fl_handle_open(name, &options, FL_FOR_STUDY, current)
+                       : fairlock_open(name, plain ? NULL : &options, current);
+    if (result == 0)
+        sprintf(detail, "%u", fairlock_id(*current));
+    return result;
+}
+
+/* Increments the first word of the file, unprotected but for the lock. */
+static int count(fairlock *lock, uint64_t turns, const char *path)
+{
+    static uint64_t private_counter;
+    volatile uint64_t *counter = &private_counter;
+    if (*path) {
+        int fd = open(path, O_RDWR | O_CLOEXEC);
+        counter = mmap(NULL, sizeof *counter, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+        close(fd);
+    }
+    for (uint64_t turn = 0; turn < turns; turn++) {
+        int result = fairlock_acquire(lock);
+        if (result != 0)
+            return result;
+        uint64_t before = *counter;
+        for (volatile int work = 0; work < 30;)
+            work = work + 1;
+        *counter = before + 1;
+        fairlock_release(lock);
+    }
+    return 0;
+}
+
+struct errand {
+    pthread_t thread;
+    uint64_t turns;
+    const char *path;
+    int result;
+};
+
+static void *count_in_thread(void *argument)
+{
+    struct errand *errand = argument;
+    fairlock *lock;
+    errand->result = fairlock_open(name, NULL, &lock);
+    if (errand->result == 0)
+        errand->result = count(lock, errand->turns, errand->path);
+    fairlock_close(lock);
+    return NULL;
+}
+
+/* threads COUNT TURNS [FILE] */
+static int count_in_threads(void)
+{
+    struct errand errands[MOST_THREADS];
+    uint64_t threads = number();
+    struct errand each = {.turns = number()};
+    each.path = word();
+    for (uint64_t i = 0; i < threads; i++) {
+        errands[i] = each;
+        pthread_create(&errands[i].thread, NULL, count_in_thread, &errands[i]);
+    }
+    int result = 0;
+    for (uint64_t i = 0; i < threads; i++) {
+        pthread_join(errands[i].thread, NULL);
+        result = result ? result : errands[i].result;
+    }
+    return result;
+}
+
+static void *take_a_turn(void *lock)
+{
+    if (fairlock_acquire(lock) != 0 || fairlock_release(lock) != 0)
+        abort();
+    return NULL;
+}
+
+static int start_background_turn(void)
+{
+    pthread_t thread;
+    int result = pthread_create(&thread, NULL, take_a_turn, *current);
+    return result ? result : pthread_detach(thread);
+}
+
+/* The child answers, and takes the commands until "quit" or the parent's death and beyond. */
+static int fork_and_hand_over(void)
+{
+    int status = 0;
+    pid_t child = fork();
+    if (child == 0)
+        sprintf(detail, "%d", getpid());
+    else if (waitpid(child, &status, 0) != child || status != 0)
+        return ECHILD;
+    return 0;
+}
+
+static int acquire(const char *verb)
+{
+    bool shared = strncmp(verb, "shared_", strlen("shared_")) == 0;
+    verb += shared ? strlen("shared_") : 0;
+    if (strcmp(verb, "acquire") == 0)
+        return (shared ? fairlock_acquire_shared : fairlock_acquire)(*current);
+    if (strcmp(verb, "try") == 0)
+        return (shared ? fairlock_try_acquire_shared : fairlock_try_acquire)(*current);
+    if (strcmp(verb, "for") == 0)
+        return (shared ? fairlock_acquire_shared_for : fairlock_acquire_for)(*current, number());
+    if (strcmp(verb, "until") != 0)
+        abort();
+    return (shared ? fairlock_acquire_shared_until : fairlock_acquire_until)(*current, number());
+}
+
+static int obey(const char *verb)
+{
+    if (strcmp(verb, "open") == 0)
+        return open_lock();
+    if (strcmp(verb, "release") == 0)
+        return fairlock_release(*current);
+    if (strcmp(verb, "consistent") == 0)
+        return fairlock_mark_consistent(*current);
+    if (strcmp(verb, "threads") == 0)
+        return count_in_threads();
+    if (strcmp(verb, "background") == 0)
+        return start_background_turn();
+    if (strcmp(verb, "fork") == 0)
+        return fork_and_hand_over();
+    if (strcmp(verb, "count") == 0) {
+        uint64_t turns = number();
+        return count(*current, turns, word());
+    }
+    if (strcmp(verb, "use") == 0) {
+        current = &handles[number() % HANDLES];
+    } else if (strcmp(verb, "cancel") == 0) {
+        fairlock_cancel(*current);
+    } else if (strcmp(verb, "close") == 0) {
+        fairlock_close(*current);
+        *current = NULL;
+    } else if (strcmp(verb, "quit") == 0) {
+        _exit(0);
+    } else {
+        return acquire(verb);
+    }
+    return 0;
+}
+
+int main(void)
+{
+    struct sigaction action = {.sa_handler = on_signal};
+    sigaction(SIGUSR1, &action, NULL);
+    sigaction(SIGUSR2, &action, NULL);
+    setvbuf(stdin, NULL, _IONBF, 0);
+    for (char line[4096]; !feof(stdin);) {
+        if (!fgets(line, sizeof line, stdin))
+            continue;
+        detail[0] = '\0';
+        int result = obey(strtok(line, " \n"));
+        dprintf(STDOUT_FILENO, "%s %s\n", result ? strerrorname_np(result) : "OK",
+                result ? fairlock_last_error() : detail);
+    }
+    _exit(0);
+}

@@ -1,0 +1,34 @@
+"""The pytest plugin that gives each test its world."""
+
+import resource
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("world", "wire")
+from world import World  # noqa: E402 (the rewriting must be registered first)
+
+_, MOST_FILES = resource.getrlimit(resource.RLIMIT_NOFILE)
+resource.setrlimit(resource.RLIMIT_NOFILE, (MOST_FILES, MOST_FILES))
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    yield
+    if call.when == "call":
+        item.ran_to_its_end = call.excinfo is None
+
+
+@pytest.fixture
+def world(request):
+    scratch = Path(tempfile.mkdtemp(prefix="fairlock-test-", dir="/tmp"))
+    created = World(scratch)
+    yield created
+    try:
+        if getattr(request.node, "ran_to_its_end", False):
+            created.finish()
+    finally:
+        created.clean_up()
+        shutil.rmtree(scratch)

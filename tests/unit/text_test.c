@@ -1,0 +1,72 @@
+#include <string.h>
+
+#include "proto/arguments.h"
+#include "proto/text.h"
+#include "tests/support/unit.h"
+
+static uint64_t parsed(const char *text)
+{
+    uint64_t ns = 0;
+    assert_true(parse_duration(text, &ns));
+    return ns;
+}
+
+TEST(durations_parse_exactly)
+{
+    assert_int_equal(parsed("1.5"), 1500000000);
+    assert_int_equal(parsed("1,5"), 1500000000);
+    assert_int_equal(parsed(".007"), 7000000);
+    assert_int_equal(parsed("0"), 0);
+    assert_int_equal(parsed("250ms"), 250000000);
+    assert_int_equal(parsed("30s"), 30000000000);
+    assert_int_equal(parsed("0.5m"), 30000000000);
+    assert_int_equal(parsed("2h"), 7200000000000);
+}
+
+TEST(other_durations_are_refused)
+{
+    const char *bad[] = {"",   ".",     "-1",   "ms",      "1x",  "1.2.3",
+                         " 1", "1h30m", "0x10", "999999d", "nan", "99999999999999999999999"};
+    uint64_t ns;
+    for (size_t i = 0; i < sizeof bad / sizeof *bad; i++)
+        assert_false(parse_duration(bad[i], &ns));
+}
+
+TEST(numbers_read_well)
+{
+    assert_string_equal(duration_text(850).text, "850 ns");
+    assert_string_equal(duration_text(1250000).text, "1.2 ms");
+    assert_string_equal(duration_text(999999999).text, "999 ms");
+    assert_string_equal(duration_text(185000000000).text, "3m 05s");
+    assert_string_equal(count_text(999).text, "999");
+    assert_string_equal(count_text(UINT64_MAX).text, "18,446,744,073,709,551,615");
+}
+
+TEST(users_text_cannot_drive_a_terminal)
+{
+    assert_string_equal(printable("müller 日本").text, "müller 日本");
+    assert_string_equal(printable("a\033[2J\n\177").text, "a\\x1b[2J\\n\\x7f");
+    assert_string_equal(printable("\302\233 \233").text, "\\xc2\\x9b \\x9b");
+    assert_string_equal(printable("\300\233\355\240\200\377").text,
+                        "\\xc0\\x9b\\xed\\xa0\\x80\\xff");
+}
+
+TEST(the_longest_name_fits_and_anything_longer_is_cut)
+{
+    uint8_t bytes[2000];
+    memset(bytes, 1, sizeof bytes);
+    assert_int_equal(strlen(printable_bytes(bytes, 1024).text), 4096);
+    assert_string_equal(printable_bytes(bytes, sizeof bytes).text + 4096, "...");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(durations_parse_exactly),
+        cmocka_unit_test(other_durations_are_refused),
+        cmocka_unit_test(numbers_read_well),
+        cmocka_unit_test(users_text_cannot_drive_a_terminal),
+        cmocka_unit_test(the_longest_name_fits_and_anything_longer_is_cut),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
