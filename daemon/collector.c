@@ -42,6 +42,7 @@ void collector_start(struct watched *lock)
     struct checker_rules rules = {.permits = lock->segment.permits,
                                   .first_come_first_served =
                                       lock->segment.algorithm->first_come_first_served,
+                                  .entries_race = lock->segment.permits > 1,
                                   .starvation_ns = lock->daemon->thresholds.starvation_ns,
                                   .count_passes = true};
     lock->checker = checker_new(rules, (struct checker_listener){on_violation, on_checked, lock});
@@ -230,6 +231,7 @@ static void sweep(struct watched *lock, uint64_t horizon, bool patient)
     for (uint32_t id = 0; id < used; id++) {
         struct feed *feed = collector_feed(lock, id);
         struct fl_observation seen = fl_slot_observe(&lock->segment, id);
+        feed->next = fl_min(feed->next, seen.sequence); /* only damage turns a count back */
         if (feed->next < seen.sequence)
             take_from_outbox(lock, id, seen.sequence, patient);
         if (patient)

@@ -7,6 +7,7 @@
 
 #include "daemon/connection.h"
 #include "daemon/listener.h"
+#include "daemon/output.h"
 #include "daemon/registry.h"
 #include "daemon/senders.h"
 #include "daemon/viewers.h"
@@ -19,6 +20,7 @@
 enum {
     TICKS_A_SECOND = 10,
     FINAL_SWEEPS = 20,
+    FINAL_PATIENCE_MS = 500,
 };
 
 struct service {
@@ -39,6 +41,7 @@ static void on_tick(evutil_socket_t unused, short what, void *context)
     listener_resume(&service->listener);
     registry_sweep(&service->daemon);
     viewers_tick(&service->daemon);
+    output_flush(0);
 }
 
 static void on_stop(evutil_socket_t unused, short what, void *events)
@@ -109,6 +112,7 @@ int daemon_serve(struct fl_namespace space, struct thresholds thresholds)
         senders_finish(daemon);
         registry_finish(daemon);
         listener_close(&service.listener);
+        output_flush(FINAL_PATIENCE_MS);
     }
     viewers_stop(daemon);
     for (size_t i = 0; i < standing_count; i++)

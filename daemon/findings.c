@@ -1,12 +1,10 @@
 #include "daemon/findings.h"
 
-#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <unistd.h>
 
+#include "daemon/output.h"
 #include "daemon/watched.h"
-#include "proto/json.h"
 #include "shm/clock.h"
 
 /* For each lock and kind: a burst of 100 lines, then 10 a second. */
@@ -38,16 +36,6 @@ static char *wall_time(struct arena *arena)
     return arena_text(arena, text);
 }
 
-/* A log that nobody reads must not stop the audit. */
-static bool print_if_room(const Fairlock__Finding *finding)
-{
-    struct pollfd output = {.fd = STDOUT_FILENO, .events = POLLOUT};
-    if (poll(&output, 1, 0) != 1 || output.revents != POLLOUT)
-        return false;
-    print_json(message_to_json(&finding->base));
-    return fflush(stdout) == 0;
-}
-
 void findings_log(struct watched *lock, enum finding_kind kind, const struct party *parties,
                   size_t count, const char *message)
 {
@@ -66,7 +54,7 @@ void findings_log(struct watched *lock, enum finding_kind kind, const struct par
     finding->time_ns = fl_now();
     finding->suppressed = log->suppressed;
     log->kept[place].finding = finding;
-    log->suppressed = print_if_room(finding) ? 0 : log->suppressed + 1;
+    log->suppressed = output_add(&finding->base) ? 0 : log->suppressed + 1;
 }
 
 void findings_violation(struct watched *lock, enum violation kind, const struct interval *subject,

@@ -28,7 +28,10 @@ struct sender {
 static struct watched *lock_of(const struct sender *sender)
 {
     struct watched *lock = registry_find(sender->daemon, sender->path);
-    return lock && lock->checker && lock->segment.inode == sender->inode ? lock : NULL;
+    /* The same inode can be overwritten with a smaller lock. */
+    bool same = lock && lock->checker && lock->segment.inode == sender->inode &&
+                sender->id < lock->segment.capacity;
+    return same ? lock : NULL;
 }
 
 void sender_greet(struct connection *connection, const Fairlock__Hello *hello)

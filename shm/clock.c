@@ -16,8 +16,10 @@ static _Atomic bool offset_unknown;
 static bool read_offset(uint64_t *offset)
 {
     uint64_t own = fl_namespace_id("time");
-    if (own == 0 || own == INITIAL_TIME_NAMESPACE)
+    if (own == INITIAL_TIME_NAMESPACE)
         return true;
+    if (own == 0) /* a kernel without time namespaces, or else no /proc to tell us */
+        return fl_namespace_id("pid") != 0;
     /* The file describes the namespace of our children, which need not be ours. */
     char text[160];
     if (own != fl_namespace_id("time_for_children") ||
@@ -34,8 +36,10 @@ static bool read_offset(uint64_t *offset)
 void fl_clock_calibrate(void)
 {
     uint64_t offset = 0;
-    offset_unknown = !read_offset(&offset);
-    fl_clock_offset = offset;
+    bool known = read_offset(&offset);
+    offset_unknown = !known;
+    if (known) /* otherwise handles that are already open keep theirs */
+        fl_clock_offset = offset;
 }
 
 bool fl_clock_is_shared(void)

@@ -33,7 +33,7 @@ struct fl_header {
     uint64_t size;
     uint32_t name_length;
     uint8_t spare[84];
-    uint64_t checksum; /* of the header with this field zero */
+    uint64_t checksum; /* of the bytes before it, and of the name */
     char name[FL_MAX_NAME];
 };
 

@@ -18,6 +18,7 @@ enum {
 #define FIRST_PROBE_DELAY (25 * FL_MILLISECOND)
 #define PROBE_PERIOD_PER_PLACE (40 * FL_MILLISECOND)
 #define LONGEST_PROBE_PERIOD (3 * FL_SECOND)
+#define CENSUS_PERIOD_PER_ID (200 * FL_MICROSECOND)
 #define GRACE (20 * FL_MILLISECOND)
 
 static void relax(void)
@@ -38,6 +39,23 @@ static uint64_t probe_period(const struct fl_contender *self, const struct fl_ob
     return FRONT_PROBE_PERIOD * (1 + self->segment->permits / 16);
 }
 
+static bool reap_all(const struct fl_contender *self, const struct fl_ids *ids)
+{
+    bool reaped = false;
+    FL_EACH_ID (each, ids)
+        reaped |= fl_slot_reap(self->segment, each.id);
+    return reaped;
+}
+
+void fl_take_census(struct fl_contender *self, const struct fl_ids *ids, uint32_t count)
+{
+    uint64_t now = fl_local_now();
+    if (count == 0 || now < self->next_census)
+        return;
+    self->next_census = now + count * CENSUS_PERIOD_PER_ID;
+    reap_all(self, ids);
+}
+
 static bool reap_suspects(const struct fl_contender *self, const struct fl_obstacle *obstacle)
 {
     bool reaped = false;
@@ -45,10 +63,8 @@ static bool reap_suspects(const struct fl_contender *self, const struct fl_obsta
         if (obstacle->suspects[i] != FL_NOBODY)
             reaped |= fl_slot_reap(self->segment, obstacle->suspects[i]);
     }
-    if (obstacle->suspect_set) {
-        FL_EACH_ID (each, obstacle->suspect_set)
-            reaped |= fl_slot_reap(self->segment, each.id);
-    }
+    if (obstacle->suspect_set)
+        reaped |= reap_all(self, obstacle->suspect_set);
     return reaped;
 }
 
@@ -71,7 +87,8 @@ void fl_cancel(struct fl_contender *self)
 static bool stay_awake(struct fl_contender *self, const struct fl_obstacle *obstacle)
 {
     struct fl_parking *parking = &self->parking;
-    if (obstacle->distance > 1 || parking->rounds_awake >= SPIN_ROUNDS + YIELD_ROUNDS)
+    if (obstacle->distance > 1 || self->deadline == 0 ||
+        parking->rounds_awake >= SPIN_ROUNDS + YIELD_ROUNDS)
         return false;
     /* A yield can cost a whole time slice, which a caller with a deadline may not have. */
     if (parking->rounds_awake >= SPIN_ROUNDS && self->deadline != FL_FOREVER)

@@ -22,6 +22,7 @@ struct fl_contender {
     uint64_t claim;    /* own copy of the ticket or level */
     uint64_t deadline; /* on the caller's CLOCK_MONOTONIC; 0 for a try */
     struct fl_parking parking;
+    uint64_t next_census;
     _Atomic bool cancelled;
     _Atomic(fl_bell *) sleeping_on;
     /* Optional: called before a wait's first sleep, and again after the time that it returns. */
@@ -45,7 +46,10 @@ struct fl_obstacle {
  * blocked; that second look is what makes sleeping safe. Otherwise ETIMEDOUT or ECANCELED. */
 int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle);
 
-/* The same for an algorithm that only spins. */
+/* Reaps the dead among `ids`, unless it has done so very recently. */
+void fl_take_census(struct fl_contender *self, const struct fl_ids *ids, uint32_t count);
+
+/* As fl_park, for an algorithm that only spins. */
 int fl_spin(struct fl_contender *self);
 
 /* Sleeps on a bell where fl_cancel can reach the sleeper. */

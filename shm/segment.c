@@ -1,9 +1,11 @@
 #include "shm/segment.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "shm/algorithm.h"
@@ -12,9 +14,8 @@
 
 uint64_t fl_header_checksum(const struct fl_header *header)
 {
-    struct fl_header copy = *header;
-    copy.checksum = 0;
-    return fl_hash(&copy, sizeof copy);
+    return fl_hash(header, offsetof(struct fl_header, checksum)) ^
+           fl_hash(header->name, strnlen(header->name, FL_MAX_NAME));
 }
 
 int fl_header_check(const struct fl_header *header, uint64_t file_size)
@@ -81,6 +82,13 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
 
 static int fill(int fd, const struct fl_header *header)
 {
+    /* Past this limit ftruncate would not just fail, but raise SIGXFSZ. */
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < header->size)
+        return fl_fail(ENOSPC,
+                       "the segment, a sparse file of %" PRIu64 " bytes, exceeds the limit "
+                       "on file size (ulimit -f); a smaller capacity makes it smaller",
+                       header->size);
     if (ftruncate(fd, (off_t)header->size) != 0)
         return fl_fail_errno("cannot size the segment");
     /* Through the first slot: a lock that nobody could join is not worth publishing. */

@@ -12,15 +12,18 @@
 
 /* Each step of cleaning can be repeated, and can run in several reapers at once. */
 
-/* Names the death by slot and generation, so a slow reaper cannot report it a second time
- * after it has been repaired: its exchange fails, and it then finds the slot moved on. */
+/* A death is a count above a name. The count makes it differ from every repaired one. The name,
+ * of slot and generation, stops a slow reaper from reporting it again after its repair: that
+ * reaper's exchange fails, and it then finds the slot moved on. */
 static void mark_inconsistent(const struct fl_segment *segment, uint32_t id, uint64_t progress)
 {
+    const uint64_t one_death = UINT64_C(1) << 44;
     struct fl_slot *slot = &segment->slots[id];
-    uint64_t death = slot->generation * FL_MAX_CAPACITY + id;
+    uint64_t name = (slot->generation * FL_MAX_CAPACITY + id) % one_death;
     uint64_t last = segment->common->last_death;
-    while (last != death && slot->progress == progress &&
-           !atomic_compare_exchange_strong(&segment->common->last_death, &last, death)) {
+    while (last % one_death != name && slot->progress == progress &&
+           !atomic_compare_exchange_strong(&segment->common->last_death, &last,
+                                           last - last % one_death + one_death + name)) {
     }
 }
 

@@ -38,8 +38,9 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
         seen.enter_ns = slot->enter_ns;
     if (segment->algorithm->rank)
         seen.rank = segment->algorithm->rank(segment, id);
-    /* A request that gives up leaves the progress as it was, but not the request time. */
-    seen.stable = slot->progress == progress && slot->request_ns == seen.request_ns;
+    /* Giving up and asking again restores the progress, but it shows in the times. */
+    seen.stable = slot->progress == progress && slot->request_ns == seen.request_ns &&
+                  (!seen.recorded || !seen.doorway_ns || seen.doorway_ns >= seen.request_ns);
     return seen;
 }
 

@@ -1,5 +1,8 @@
 #include "client/cli/terminal.h"
 
+#include <limits.h>
+#include <poll.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -33,6 +36,18 @@ bool live_line_is_possible(void)
     return in_front <= 0 || in_front == getpgrp();
 }
 
+void say_if_possible(const char *format, ...)
+{
+    char text[PIPE_BUF];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    struct pollfd room = {.fd = STDERR_FILENO, .events = POLLOUT};
+    if (poll(&room, 1, 0) == 1 && room.revents == POLLOUT)
+        fputs(text, stderr);
+}
+
 void live_line_show(const char *text)
 {
     struct winsize window = {0};
@@ -41,13 +56,13 @@ void live_line_show(const char *text)
     size_t length = strnlen(text, window.ws_col ? window.ws_col - 1U : 79);
     while (length > 0 && (text[length] & 0xC0) == 0x80)
         length--;
-    fprintf(stderr, "\r%.*s\033[K", (int)length, text);
+    say_if_possible("\r%.*s\033[K", (int)length, text);
     line_is_shown = true;
 }
 
 void live_line_clear(void)
 {
     if (line_is_shown)
-        fputs("\r\033[K", stderr);
+        say_if_possible("\r\033[K");
     line_is_shown = false;
 }

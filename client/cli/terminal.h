@@ -17,6 +17,10 @@ void print_toned(enum tone tone, const char *text);
 /* Whether standard error is a terminal that we may draw on: not dumb, and we are in front. */
 bool live_line_is_possible(void);
 
+/* Writes to standard error only if that cannot block, as it would after Ctrl-S: the caller may
+ * have a place in a queue, and others behind it. Text past PIPE_BUF is cut. */
+__attribute__((format(printf, 1, 2))) void say_if_possible(const char *format, ...);
+
 /* `text` must be printable. It is cut to the terminal's width. */
 void live_line_show(const char *text);
 void live_line_clear(void);

@@ -35,8 +35,6 @@ static int acquire(fairlock *lock, bool shared, uint64_t deadline)
     struct fl_member *member = &lock->member;
     if (shared && (!member->segment.algorithm->has_modes || member->segment.permits != 1))
         return refuse_shared(&member->segment);
-    if (!fl_segment_has_magic(&member->segment))
-        return fl_fail(EPROTO, "the segment is damaged: it was overwritten");
     int error = fl_take_cancel(&member->contender) ? ECANCELED : 0;
     if (!error && member->sequence >= lock->reporter.room_until)
         error = fl_reporter_await_room(&lock->reporter, member, deadline);
@@ -44,6 +42,11 @@ static int acquire(fairlock *lock, bool shared, uint64_t deadline)
         error = fl_member_enter(member, shared, deadline);
     if (error)
         return explain(error);
+    /* After entering, since a wipe may have taken the flags of those ahead while we waited. */
+    if (!fl_segment_has_magic(&member->segment)) {
+        fl_member_exit(member);
+        return fl_fail(EPROTO, "the segment is damaged: it was overwritten");
+    }
     lock->state = FL_HANDLE_HELD;
     if (fl_member_found_damage(member))
         return fl_fail(EOWNERDEAD, "you hold the lock, but an earlier holder died inside");

@@ -188,8 +188,10 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
 {
     while (!has_room(reporter, member)) {
         uint32_t token = fl_bell_announce(&member->slot->room);
+        /* A daemon that accepts us and then hangs up will never make room. */
+        bool refused = reporter->socket >= 0 && has_hung_up(reporter->socket);
         fl_reporter_flush(reporter, member);
-        if (reporter->socket < 0) {
+        if (refused || reporter->socket < 0) {
             reporter->room_until = member->sequence + RETRY_RECORDS;
             return 0;
         }

@@ -199,7 +199,7 @@ static void check_wait(struct checker *checker, struct interval *waiter, uint64_
                        size_t entered)
 {
     const struct interval *passer = &checker->latest_arrival[waiter->shared];
-    if (arrival(passer) <= waiter->doorway_ns)
+    if (arrival(passer) <= waiter->doorway_ns || checker->rules.entries_race)
         return;
     const struct interval *items = checker->pending.items;
     for (size_t i = checker->rules.count_passes ? entered : 0;
@@ -278,7 +278,8 @@ void checker_advance(struct checker *checker, uint64_t horizon, const struct int
     size_t ready = checker->pending.count;
     while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= horizon)
         ready--;
-    find_overtakes(checker, ready);
+    if (!checker->rules.entries_race)
+        find_overtakes(checker, ready);
     check_entries(checker, ready);
     check_waiters(checker, ready);
     hand_over(checker, ready);

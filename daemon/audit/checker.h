@@ -16,6 +16,9 @@ enum violation {
 struct checker_rules {
     uint32_t permits;
     bool first_come_first_served;
+    /* The lock admits several at once, in order, and then they race to read the clock: which of
+     * them entered first says nothing, so nobody counts as passed. */
+    bool entries_race;
     uint64_t starvation_ns;
     bool count_passes; /* costs a look at every entry made during an overtaken wait */
 };

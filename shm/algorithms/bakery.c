@@ -155,18 +155,19 @@ static int wait_for_turn(struct fl_contender *self)
     struct fl_ids ahead;
     /* Whoever raises a flag after this read will see our ticket, and take a later one. */
     fl_flags_read_others(segment, self->id, &ahead);
-    for (;;) {
-        struct survey found = survey(self, &ahead);
-        if (found.conflicting < segment->permits)
-            break;
+    struct survey found;
+    while ((found = survey(self, &ahead)).conflicting >= segment->permits) {
         struct fl_obstacle obstacle = segment->permits == 1 ? behind_all(segment, &found)
                                                             : behind_permits(self, &found, &ahead);
         int error = fl_park(self, &obstacle);
         if (error)
             return error;
     }
-    if (segment->permits > 1)
+    if (segment->permits > 1) {
         fl_bell_ring(&segment->bells[self->id]);
+        /* A dead holder blocks nobody while permits remain, but we must still hear of it. */
+        fl_take_census(self, &ahead, found.earlier);
+    }
     return 0;
 }
 

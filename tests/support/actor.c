@@ -3,12 +3,16 @@
  * SIGUSR2 merely interrupts. */
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -156,6 +160,23 @@ static int fork_and_hand_over(void)
     return 0;
 }
 
+/* Any but those that we talk with now kills the process. */
+static int forbid_system_calls(void)
+{
+    struct sock_filter rules[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_read, 2, 0),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_write, 1, 0),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    struct sock_fprog program = {sizeof rules / sizeof *rules, rules};
+    if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
+        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) != 0)
+        return errno;
+    return 0;
+}
+
 static int acquire(const char *verb)
 {
     bool shared = strncmp(verb, "shared_", strlen("shared_")) == 0;
@@ -183,6 +204,8 @@ static int obey(const char *verb)
         return count_in_threads();
     if (strcmp(verb, "background") == 0)
         return start_background_turn();
+    if (strcmp(verb, "forbid_system_calls") == 0)
+        return forbid_system_calls();
     if (strcmp(verb, "fork") == 0)
         return fork_and_hand_over();
     if (strcmp(verb, "count") == 0) {
@@ -210,13 +233,14 @@ int main(void)
     sigaction(SIGUSR1, &action, NULL);
     sigaction(SIGUSR2, &action, NULL);
     setvbuf(stdin, NULL, _IONBF, 0);
+    setlinebuf(stdout);
     for (char line[4096]; !feof(stdin);) {
         if (!fgets(line, sizeof line, stdin))
             continue;
         detail[0] = '\0';
         int result = obey(strtok(line, " \n"));
-        dprintf(STDOUT_FILENO, "%s %s\n", result ? strerrorname_np(result) : "OK",
-                result ? fairlock_last_error() : detail);
+        printf("%s %s\n", result ? strerrorname_np(result) : "OK",
+               result ? fairlock_last_error() : detail);
     }
     _exit(0);
 }

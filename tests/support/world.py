@@ -10,6 +10,8 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
+
 TREE = Path("tree").absolute()
 ACTOR = Path("tests/support/actor").absolute()
 SANITIZED = "SANITIZED" in os.environ
@@ -29,6 +31,12 @@ def until(condition, patience=PATIENCE):
     return value
 
 
+def is_readable(stream, patience):
+    poller = select.poll()
+    poller.register(stream, select.POLLIN)
+    return bool(poller.poll(1000 * patience))
+
+
 def process_fields(pid):
     """The fields of /proc/PID/stat from the state on, or none if it has gone."""
     try:
@@ -45,12 +53,7 @@ def has_ended(pid):
     return state_of(pid) in ("gone", "Z", "X")
 
 
-def cpu_seconds(pid):
-    return sum(int(path.read_text().split()[0])
-               for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
-
-
-def memory_kb(pid, field="VmHWM"):
+def status_number(pid, field):
     return int(Path(f"/proc/{pid}/status").read_text().split(field + ":")[1].split()[0])
 
 
@@ -67,14 +70,14 @@ class Child(subprocess.Popen):
         stream = stream or self.stdout
         text = b""
         while not text.endswith(b"\n"):
-            assert select.select([stream], [], [], patience)[0], f"no line; so far {text!r}"
+            assert is_readable(stream, patience), f"no line; so far {text!r}"
             byte = os.read(stream.fileno(), 1)
             assert byte, f"the output ended; so far {text!r}"
             text += byte
         return text.decode().rstrip("\n")
 
     def is_silent(self):
-        return not select.select([self.stdout], [], [], 0)[0]
+        return not is_readable(self.stdout, 0)
 
     def end(self, expected=0):
         """Closes its input, and waits for that exit status."""
@@ -241,3 +244,17 @@ class World:
 
 def read_counter(path):
     return int.from_bytes(path.read_bytes(), "little")
+
+
+needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root, for users and namespaces")
+
+
+def in_small_shm(size):
+    """A command prefix that gives the command a /dev/shm of its own."""
+    mount = f'mount -t tmpfs -o size={size} tmpfs /dev/shm && exec "$@"'
+    return "unshare", "--mount", "sh", "-c", mount, "sh"
+
+
+def beside(child):
+    """A command prefix that shares that child's /dev/shm."""
+    return "nsenter", "--mount", "--target", str(child.pid)

@@ -13,7 +13,7 @@ void descendants_adopt(void)
     prctl(PR_SET_CHILD_SUBREAPER, 1);
 }
 
-size_t descendants_signal(int number, pid_t spared)
+size_t descendants_signal(int number, const struct keeper keepers[KEEPERS])
 {
     size_t count = 0;
     pid_t self = getpid();
@@ -22,7 +22,8 @@ size_t descendants_signal(int number, pid_t spared)
         return 0;
     for (struct dirent *entry; (entry = readdir(processes));) {
         pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
-        if (pid <= 0 || pid == self || pid == spared)
+        if (pid <= 0 || pid == self || pid == keepers[KEEPER_IN_GROUP].pid ||
+            pid == keepers[KEEPER_APART].pid)
             continue;
         struct fl_lineage lineage = fl_process_lineage((uint32_t)pid);
         if (fl_lineage_includes(&lineage, (uint32_t)self))

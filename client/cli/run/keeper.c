@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -16,6 +17,7 @@
 #define KEEPER_NAME "lock-keeper"
 /* A service manager signals a unit's processes one after another. */
 #define SIGNAL_SPREAD (20 * FL_MILLISECOND)
+#define MEMORY (500 * FL_MILLISECOND)
 
 enum {
     ANSWER_TIMEOUT_MS = 1000
@@ -37,15 +39,34 @@ static void take_own_name(void)
         strncpy(start, KEEPER_NAME, size);
 }
 
-static void answer_questions(int channel)
+static void answer(int channel, unsigned char number, uint64_t *remembered_until)
 {
-    for (unsigned char number; read(channel, &number, 1) == 1;) {
-        sigset_t wanted;
-        struct timespec patience = fl_timespec(SIGNAL_SPREAD);
-        sigemptyset(&wanted);
-        sigaddset(&wanted, number);
-        unsigned char received = sigtimedwait(&wanted, NULL, &patience) == number ? number : 0;
-        send(channel, &received, 1, MSG_NOSIGNAL);
+    sigset_t wanted;
+    struct timespec patience = fl_timespec(SIGNAL_SPREAD);
+    sigemptyset(&wanted);
+    sigaddset(&wanted, number);
+    if (fl_local_now() > *remembered_until && sigtimedwait(&wanted, NULL, &patience) != number)
+        number = 0;
+    *remembered_until = 0;
+    send(channel, &number, 1, MSG_NOSIGNAL);
+}
+
+/* Signals are taken as they come, so that one sent to us alone is soon forgotten. */
+static void answer_questions(int channel, const sigset_t *all)
+{
+    uint64_t remembered_until[NSIG] = {0};
+    struct pollfd sources[] = {{.fd = signalfd(-1, all, 0), .events = POLLIN},
+                               {.fd = channel, .events = POLLIN}};
+    for (;;) {
+        struct signalfd_siginfo taken;
+        unsigned char number;
+        poll(sources, 2, -1);
+        if (sources[0].revents && read(sources[0].fd, &taken, sizeof taken) > 0)
+            remembered_until[taken.ssi_signo] = fl_deadline_after(MEMORY);
+        else if (read(channel, &number, 1) == 1)
+            answer(channel, number, &remembered_until[number]);
+        else
+            return;
     }
 }
 
@@ -56,7 +77,7 @@ __attribute__((noreturn)) static void keep(int channel, int command, struct inhe
     sigprocmask(SIG_SETMASK, &all, NULL);
     close(STDERR_FILENO);
     take_own_name();
-    answer_questions(channel);
+    answer_questions(channel, &all);
     /* The wrapper is gone. */
     struct pollfd ended = {.fd = command, .events = POLLIN};
     if (command >= 0 && poll(&ended, 1, -1) == 1) {
@@ -66,7 +87,7 @@ __attribute__((noreturn)) static void keep(int channel, int command, struct inhe
     _exit(0);
 }
 
-struct keeper keeper_start(pid_t command, struct inherited descriptors)
+struct keeper keeper_start(enum keeper_post post, pid_t command, struct inherited descriptors)
 {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
@@ -78,6 +99,8 @@ struct keeper keeper_start(pid_t command, struct inherited descriptors)
     keeper.pid = fork();
     if (keeper.pid == 0) {
         close(keeper.channel);
+        if (post == KEEPER_APART)
+            setsid();
         keep(far_end, command_handle, descriptors);
     }
     fl_close(&far_end);
@@ -94,14 +117,18 @@ bool keeper_also_received(const struct keeper *keeper, int signal_number)
            number == signal_number;
 }
 
-void keeper_dismiss(const struct keeper *keeper)
+void keepers_dismiss(const struct keeper keepers[KEEPERS])
 {
-    if (keeper->pid > 0)
-        kill(keeper->pid, SIGKILL);
+    for (int i = 0; i < KEEPERS; i++) {
+        if (keepers[i].pid > 0)
+            kill(keepers[i].pid, SIGKILL);
+    }
 }
 
-void keeper_await(const struct keeper *keeper)
+void keepers_await(const struct keeper keepers[KEEPERS])
 {
-    if (keeper->pid > 0)
-        waitpid(keeper->pid, NULL, 0);
+    for (int i = 0; i < KEEPERS; i++) {
+        if (keepers[i].pid > 0)
+            waitpid(keepers[i].pid, NULL, 0);
+    }
 }

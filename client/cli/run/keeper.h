@@ -1,10 +1,11 @@
-/* A small second child of `run`, with two uses.
+/* Small extra children of `run`.
  *
- * If the wrapper is killed, the keeper holds the lock until the command ends and then drops it,
+ * If the wrapper is killed, a keeper holds the lock until the command ends and then drops it,
  * though the command may have closed its copy of the descriptor or left it to a background child.
  *
- * It also shares the command's process group. A signal that reached it as well as the wrapper
- * went to the whole group, so the command has had it, and must not be sent it again. */
+ * One keeper shares the command's process group, as a witness: a signal that reached it as well
+ * as the wrapper went to the whole group, so the command has had it and must not get it again.
+ * Another stands apart, to survive a SIGKILL of that group. */
 #ifndef FAIRLOCK_CLIENT_CLI_RUN_KEEPER_H
 #define FAIRLOCK_CLIENT_CLI_RUN_KEEPER_H
 
@@ -17,17 +18,23 @@ struct inherited {
     int presence;
 };
 
+enum keeper_post {
+    KEEPER_IN_GROUP,
+    KEEPER_APART,
+    KEEPERS,
+};
+
 struct keeper {
-    pid_t pid; /* -1 if it could not be started; the command's own descriptors then have to do */
+    pid_t pid; /* not positive if there is none; the command's own descriptors then have to do */
     int channel;
 };
 
-struct keeper keeper_start(pid_t command, struct inherited descriptors);
+struct keeper keeper_start(enum keeper_post post, pid_t command, struct inherited descriptors);
 
 bool keeper_also_received(const struct keeper *keeper, int signal_number);
 
-/* In two steps, so that the lock can be released while the keeper dies. */
-void keeper_dismiss(const struct keeper *keeper);
-void keeper_await(const struct keeper *keeper);
+/* In two steps, so that other work can go on while the keepers die. */
+void keepers_dismiss(const struct keeper keepers[KEEPERS]);
+void keepers_await(const struct keeper keepers[KEEPERS]);
 
 #endif

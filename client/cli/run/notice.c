@@ -1,6 +1,5 @@
 #include "client/cli/run/notice.h"
 
-#include <err.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -85,7 +84,7 @@ uint64_t notice_tick(void *context)
     if (!verbose)
         live_line_show(line);
     else if (is_news(notice, &situation, now))
-        fprintf(stderr, "%s\n", line);
+        say_if_possible("%s\n", line);
     return FL_SECOND / 2 + situation.place * DELAY_PER_PLACE;
 }
 
@@ -97,14 +96,15 @@ void notice_outcome(const struct notice *notice, int result)
     struct safe_text name = printable(notice->request->name);
     struct short_text waited = duration_text(fl_local_now() - notice->began_ns);
     if (result == 0 || result == EOWNERDEAD)
-        warnx("%s: acquired after %s%s", name.text, waited.text,
-              result ? "; an earlier holder died inside" : "");
+        say_if_possible("fairlock: %s: acquired after %s%s\n", name.text, waited.text,
+                        result ? "; an earlier holder died inside" : "");
     if (result != ETIMEDOUT)
         return;
     struct situation situation = look(notice->lock);
     if (notice->request->timeout_ns == 0)
-        warnx("%s: busy, with %u waiting; %s", name.text, situation.waiters, situation.holders);
+        say_if_possible("fairlock: %s: busy, with %u waiting; %s\n", name.text, situation.waiters,
+                        situation.holders);
     else
-        warnx("%s: timed out after %s, with %u waiting; %s", name.text, waited.text,
-              situation.waiters, situation.holders);
+        say_if_possible("fairlock: %s: timed out after %s, with %u waiting; %s\n", name.text,
+                        waited.text, situation.waiters, situation.holders);
 }

@@ -31,7 +31,7 @@ static void leave_queue(int number, siginfo_t *details, void *context)
 /* A signal that we were told to ignore, as by nohup, stays ignored. */
 static sigset_t catch_signals(const sigset_t *wanted)
 {
-    struct sigaction action = {.sa_sigaction = leave_queue, .sa_flags = SA_SIGINFO | SA_RESTART};
+    struct sigaction action = {.sa_sigaction = leave_queue, .sa_flags = SA_SIGINFO};
     sigset_t caught;
     sigemptyset(&caught);
     for (int number = 1; number <= SIGSYS; number++) {

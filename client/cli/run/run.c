@@ -16,13 +16,16 @@ enum {
 static void end_turn(fairlock *lock, const struct job *job)
 {
     bool ran = !job->start_error;
-    keeper_dismiss(&job->keeper);
+    if (ran && !job->overstayed && job->wait_status == 0)
+        fairlock_mark_consistent(lock);
     if (ran && WIFSIGNALED(job->wait_status))
         fl_handle_abandon(lock);
-    else if (ran && !job->overstayed && WEXITSTATUS(job->wait_status) == 0)
-        fairlock_mark_consistent(lock);
+    else
+        fairlock_release(lock);
+    /* Only now: were we killed in between, a background child would keep the lock. */
+    keepers_dismiss(job->keepers);
     fairlock_close(lock);
-    keeper_await(&job->keeper);
+    keepers_await(job->keepers);
 }
 
 int command_run(int count, char **words)

@@ -9,6 +9,8 @@
 #include "client/cli/run/descendants.h"
 #include "client/cli/run/signals.h"
 
+/* One that ends sooner is spared the cost of the second keeper. */
+#define SHORT_COMMAND (5 * FL_MILLISECOND)
 #define TIME_TO_TIDY_UP (2 * FL_SECOND)
 #define STRAGGLER_CHECK (20 * FL_MILLISECOND)
 
@@ -54,8 +56,10 @@ static void collect_children(struct job *job)
 {
     int status;
     for (pid_t pid; (pid = waitpid(-1, &status, WNOHANG)) > 0;) {
-        if (pid == job->keeper.pid)
-            job->keeper.pid = -1;
+        for (int i = 0; i < KEEPERS; i++) {
+            if (pid == job->keepers[i].pid)
+                job->keepers[i].pid = 0;
+        }
         if (pid == job->pid) {
             job->ended = true;
             job->wait_status = status;
@@ -66,8 +70,8 @@ static void collect_children(struct job *job)
 static void relay(struct job *job, const siginfo_t *received)
 {
     job->keyboard_interrupt |= is_keyboard_interrupt(received);
-    bool went_to_group =
-        keeper_also_received(&job->keeper, received->si_signo) || is_keyboard_interrupt(received);
+    bool went_to_group = keeper_also_received(&job->keepers[KEEPER_IN_GROUP], received->si_signo) ||
+                         is_keyboard_interrupt(received);
     if (!job->ended && (!went_to_group || getpgid(job->pid) != getpgrp()))
         kill(job->pid, received->si_signo);
 }
@@ -83,9 +87,17 @@ static void await_event(struct job *job, const sigset_t *events, uint64_t until)
         relay(job, &received);
 }
 
+static void await_end(struct job *job, const sigset_t *events, uint64_t until)
+{
+    while (!job->ended && fl_local_now() < until)
+        await_event(job, events, until);
+    if (!job->ended)
+        collect_children(job);
+}
+
 static size_t signal_all(const struct job *job, int number)
 {
-    size_t count = descendants_signal(number, job->keeper.pid);
+    size_t count = descendants_signal(number, job->keepers);
     /* Without /proc we know only the command itself. */
     if (count == 0 && !job->ended)
         kill(job->pid, number);
@@ -105,7 +117,7 @@ static void end_overstayer(struct job *job, const sigset_t *events)
 
 struct job supervise(const struct run_request *request, const struct turn *turn)
 {
-    struct job job = {.keeper = {-1, -1}};
+    struct job job = {0};
     struct inherited descriptors = {inheritable_copy(turn->lock->member.segment.fd),
                                     inheritable_copy(turn->lock->member.directory)};
     if (descriptors.liveness < 0 || descriptors.presence < 0) {
@@ -128,16 +140,16 @@ struct job supervise(const struct run_request *request, const struct turn *turn)
     close(STDIN_FILENO);
     close(STDOUT_FILENO);
     if (!job.start_error)
-        job.keeper = keeper_start(job.pid, descriptors);
+        job.keepers[KEEPER_IN_GROUP] = keeper_start(KEEPER_IN_GROUP, job.pid, descriptors);
     /* Ctrl-Z now stops us along with the command, so that the shell sees the job stop. */
     sigset_t mask;
     sigorset(&mask, &turn->original_mask, &events);
     sigprocmask(SIG_SETMASK, &mask, NULL);
 
-    while (!job.ended && fl_local_now() < limit)
-        await_event(&job, &events, limit);
+    await_end(&job, &events, fl_min(limit, fl_deadline_after(SHORT_COMMAND)));
     if (!job.ended)
-        collect_children(&job);
+        job.keepers[KEEPER_APART] = keeper_start(KEEPER_APART, job.pid, descriptors);
+    await_end(&job, &events, limit);
     if (!job.ended)
         end_overstayer(&job, &events);
     return job;

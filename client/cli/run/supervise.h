@@ -7,7 +7,7 @@
 
 struct job {
     pid_t pid;
-    struct keeper keeper;
+    struct keeper keepers[KEEPERS];
     int start_error; /* an errno value if it could not be run */
     bool ended;
     int wait_status;
@@ -15,7 +15,7 @@ struct job {
     bool keyboard_interrupt;
 };
 
-/* Returns once the command has ended. The lock is still held, and the keeper still runs. */
+/* Returns once the command has ended. The lock is still held, and the keepers still run. */
 struct job supervise(const struct run_request *request, const struct turn *turn);
 
 #endif

@@ -1,0 +1,308 @@
+/* Kills a victim at each instruction of its life in turn, with no daemon, and checks each time
+ * that nobody got in beside it, that the lock goes on, and that torn data is flagged. */
+#include <errno.h>
+#include <sched.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "client/lib/handle.h"
+#include "shm/catalog.h"
+#include "tests/crash/stepper.h"
+#include "tests/support/unit.h"
+
+#define PATIENCE (20 * FL_SECOND)
+
+enum scene {
+    CREATING,  /* the first user: creates, joins, takes a turn, closes */
+    WAITING,   /* queues behind a holder, which releases as the victim goes to sleep */
+    RELEASING, /* releases to a rival that is already waiting */
+    REAPING,   /* finds a dead holder, reaps it, repairs */
+};
+
+struct kind {
+    const char *name;
+    const char *algorithm;
+    uint32_t capacity;
+    uint32_t permits;
+    bool shared;
+};
+
+struct trial {
+    const struct kind *kind;
+    enum scene scene;
+    bool with_rival;
+    char name[64];
+};
+
+/* What the victim has done so far. */
+static volatile struct {
+    uint32_t id;
+    bool asked;
+    bool inside;
+    bool torn;
+    bool was_inside;
+    bool released;
+} * board;
+
+static const struct trial *trial;
+static fairlock_options options;
+static char segment_path[FL_PATH_SIZE];
+static struct tracee victim;
+static struct path path;
+static size_t step, reached, deaths_told;
+static fairlock *holder;
+
+static fairlock *open_lock(void)
+{
+    fairlock *lock;
+    if (fairlock_open("L", &options, &lock) != 0)
+        fail_msg("step %zu: %s", step, fairlock_last_error());
+    return lock;
+}
+
+static uint64_t cue_holder(void *unused)
+{
+    (void)unused;
+    stepper_cue();
+    return PATIENCE;
+}
+
+static void victim_enters(fairlock *lock)
+{
+    board->id = fairlock_id(lock);
+    board->asked = true;
+    int result = trial->kind->shared
+                     ? fairlock_acquire_shared_for(lock, PATIENCE)
+                     : fairlock_acquire_for(lock, trial->scene == REAPING ? 0 : PATIENCE);
+    if (result != (trial->scene == REAPING ? EOWNERDEAD : 0))
+        _exit(1);
+    board->was_inside = board->inside = true;
+    if (!trial->kind->shared) {
+        board->torn = true;
+        board->torn = false;
+        fairlock_mark_consistent(lock);
+    }
+}
+
+static void leave_a_dead_holder(void)
+{
+    int status;
+    if (fork() == 0)
+        _exit(fairlock_acquire(open_lock()));
+    if (wait(&status) < 0 || status != 0)
+        _exit(1);
+    board->torn = true;
+}
+
+static void be_victim(void)
+{
+    if (trial->scene == CREATING)
+        stepper_begin();
+    fairlock *lock = open_lock();
+    if (trial->scene == WAITING)
+        lock->member.contender.on_tick = cue_holder;
+    if (trial->scene == REAPING)
+        leave_a_dead_holder();
+    if (trial->scene == WAITING || trial->scene == REAPING)
+        stepper_begin();
+    victim_enters(lock);
+    if (trial->scene == RELEASING)
+        stepper_begin();
+    board->inside = false;
+    fairlock_release(lock);
+    board->released = true;
+    if (trial->scene == CREATING)
+        fairlock_close(lock);
+    stepper_end();
+}
+
+static void release_holder(void)
+{
+    fairlock_close(holder);
+    holder = NULL;
+}
+
+static void advance_victim(void)
+{
+    if (path.addresses)
+        reached += stepper_run_to(&victim, &path, step);
+    else
+        path = stepper_record(&victim);
+}
+
+static void kill_victim(void)
+{
+    if (victim.pid)
+        stepper_kill(&victim);
+    victim.pid = 0;
+    release_holder();
+}
+
+/* Called when the rival is queued and about to sleep. */
+static uint64_t strike(void *rival)
+{
+    if (victim.pid && trial->scene == RELEASING)
+        advance_victim();
+    kill_victim();
+    /* Spares the test the milliseconds until the probe, many thousands of times. */
+    ((fairlock *)rival)->member.contender.parking.probe_at = 1;
+    return 0;
+}
+
+static void check_entry(int result)
+{
+    if (result != 0 && result != EOWNERDEAD)
+        fail_msg("step %zu: wedged: %s", step, fairlock_last_error());
+    if (board->torn && result == 0)
+        fail_msg("step %zu: torn data was not flagged", step);
+    bool could_have_torn = board->asked && !board->released && !trial->kind->shared;
+    if (result == EOWNERDEAD && !could_have_torn && !board->torn)
+        fail_msg("step %zu: EOWNERDEAD without cause", step);
+    deaths_told += result == EOWNERDEAD;
+}
+
+static fairlock *enter_as_rival(void)
+{
+    fairlock *rival = open_lock();
+    rival->member.contender.on_tick = strike;
+    rival->member.contender.tick_context = rival;
+    int result = fairlock_acquire_for(rival, PATIENCE);
+    if (victim.pid && board->inside)
+        fail_msg("step %zu: two holders", step);
+    check_entry(result);
+    kill_victim();
+    return rival;
+}
+
+static fairlock *enter_after_death(void)
+{
+    kill_victim();
+    fairlock *heir = open_lock();
+    check_entry(fairlock_try_acquire(heir));
+    return heir;
+}
+
+/* Every process-ID can be had again, nobody is left flagged, and the turn was recorded once. */
+static void check_aftermath(pid_t victim_pid, uint32_t in_use)
+{
+    fairlock *handles[8] = {0};
+    for (uint32_t i = 0; i < options.capacity - in_use; i++)
+        handles[i] = open_lock();
+    const struct fl_segment *segment = &handles[0]->member.segment;
+    assert_int_equal(__builtin_popcountll(segment->common->flags[0]), in_use);
+    unsigned records = 0;
+    for (uint64_t i = 0; i < fl_outbox_head(segment, board->id); i++) {
+        uint64_t words[FL_RECORD_WORDS];
+        fl_outbox_read(segment, board->id, i, 1, words);
+        assert_true(0 < words[0] && words[0] <= words[1] && words[1] <= words[2] &&
+                    words[2] <= words[3]);
+        records += (uint32_t)words[4] == (uint32_t)victim_pid;
+    }
+    assert_in_range(records, board->was_inside, board->asked);
+    for (uint32_t i = 0; i < options.capacity; i++)
+        fairlock_close(handles[i]);
+}
+
+static fairlock *open_and_hold(void)
+{
+    fairlock *lock = open_lock();
+    assert_int_equal(fairlock_acquire(lock), 0);
+    return lock;
+}
+
+static void play_once(void)
+{
+    *board = (__typeof__(*board)){0};
+    /* With two permits a bystander keeps one, so that the other is fought over. */
+    fairlock *bystander = options.permits > 1 ? open_and_hold() : NULL;
+    holder = trial->scene == WAITING ? open_and_hold() : NULL;
+    pid_t victim_pid = victim.pid = fork();
+    if (victim_pid == 0)
+        be_victim();
+    stepper_attach(&victim);
+    if (trial->scene != RELEASING)
+        advance_victim();
+    fairlock_close(trial->with_rival ? enter_as_rival() : enter_after_death());
+    check_aftermath(victim_pid, bystander != NULL);
+    fairlock_close(bystander);
+    struct fl_namespace space;
+    assert_int_equal(fl_namespace_resolve(options.name_space, &space), 0);
+    assert_int_equal(fl_catalog_remove(&space, segment_path), 0);
+}
+
+static void kill_at_each_step(void **state)
+{
+    if (!stepper_is_supported())
+        skip();
+    trial = *state;
+    options.algorithm = trial->kind->algorithm;
+    options.capacity = trial->kind->capacity;
+    options.permits = trial->kind->permits;
+    victim.on_cue = release_holder;
+    path = (struct path){0};
+    step = reached = deaths_told = 0;
+    play_once();
+    for (; step < path.count; step++)
+        play_once();
+    free(path.addresses);
+    printf("%s: killed at %zu of %zu steps; %zu left EOWNERDEAD\n", trial->name, reached,
+           path.count, deaths_told);
+    /* A run can stray from the recorded path, as when the clock's read has to be retried. */
+    assert_true(path.count > 50 && reached >= path.count * 9 / 10);
+    assert_true(deaths_told > 0 || trial->kind->shared);
+}
+
+static int remove_segment(void **state)
+{
+    (void)state;
+    unlink(segment_path);
+    return 0;
+}
+
+static bool can_be_played(const struct trial *each)
+{
+    /* Creating does not depend on the mode, and a bystander would have created the lock. */
+    if (each->scene == CREATING)
+        return each->kind->permits == 1 && !each->kind->shared;
+    if (each->scene == RELEASING)
+        return each->with_rival;
+    return each->kind->capacity > 2 || !each->with_rival;
+}
+
+int main(void)
+{
+    static const struct kind kinds[] = {
+        {"bakery", "bakery", 3, 1, false},
+        {"filter", "filter", 3, 1, false},
+        {"bakery-shared", "bakery", 3, 1, true},
+        {"bakery-2-permits", "bakery", 4, 2, false},
+    };
+    static const char *const scenes[] = {"creating", "waiting", "releasing", "reaping"};
+    static struct trial trials[sizeof kinds / sizeof *kinds * 8];
+    static struct CMUnitTest tests[sizeof trials / sizeof *trials];
+    size_t count = 0;
+    for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
+        struct trial *each = &trials[i];
+        *each = (struct trial){&kinds[i / 8], (enum scene)(i / 2 % 4), i % 2, ""};
+        snprintf(each->name, sizeof each->name, "%s %s %s", each->kind->name, scenes[each->scene],
+                 each->with_rival ? "with a rival" : "alone");
+        if (can_be_played(each))
+            tests[count++] =
+                (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
+    }
+
+    char space[FL_MAX_NAMESPACE];
+    snprintf(space, sizeof space, "test-steps-%d", getpid());
+    snprintf(segment_path, sizeof segment_path, FL_DIRECTORY "/fairlock.%s.L", space);
+    options.name_space = space;
+    options.audit = FAIRLOCK_AUDIT_ON;
+    board = mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    /* Tracer and victim take turns, which is several times quicker on one processor. */
+    cpu_set_t here;
+    CPU_ZERO(&here);
+    CPU_SET(sched_getcpu(), &here);
+    sched_setaffinity(0, sizeof here, &here);
+    return _cmocka_run_group_tests("steps", tests, count, NULL, NULL);
+}

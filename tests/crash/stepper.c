@@ -1,0 +1,127 @@
+#include "tests/crash/stepper.h"
+
+#include <signal.h>
+#include <sys/ptrace.h>
+#include <sys/user.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "tests/support/unit.h"
+
+enum {
+    CUE = SIGUSR1,
+    END = SIGUSR2,
+    LONGEST_PATH = 200000,
+    BREAKPOINT = 0xCC,
+};
+
+#ifdef __x86_64__
+#define PROGRAM_COUNTER offsetof(struct user, regs.rip)
+#else
+#define PROGRAM_COUNTER SIZE_MAX
+#endif
+
+bool stepper_is_supported(void)
+{
+    return PROGRAM_COUNTER != SIZE_MAX;
+}
+
+void stepper_begin(void)
+{
+    if (ptrace(PTRACE_TRACEME, 0, 0L, 0L) != 0)
+        _exit(1);
+    kill(getpid(), SIGSTOP);
+}
+
+void stepper_cue(void)
+{
+    kill(getpid(), CUE);
+}
+
+void stepper_end(void)
+{
+    kill(getpid(), END);
+    _exit(1);
+}
+
+static int await_stop(const struct tracee *child)
+{
+    int status;
+    assert_int_equal(waitpid(child->pid, &status, 0), child->pid);
+    assert_true(WIFSTOPPED(status));
+    return WSTOPSIG(status);
+}
+
+void stepper_attach(const struct tracee *child)
+{
+    assert_int_equal(await_stop(child), SIGSTOP);
+    assert_int_equal(ptrace(PTRACE_SETOPTIONS, child->pid, 0L, (long)PTRACE_O_EXITKILL), 0);
+}
+
+/* True at a trap, false at the end of the script. */
+static bool resume(const struct tracee *child, enum __ptrace_request how)
+{
+    for (;;) {
+        assert_int_equal(ptrace(how, child->pid, 0L, 0L), 0);
+        int signal_number = await_stop(child);
+        if (signal_number != CUE) {
+            assert_true(signal_number == SIGTRAP || signal_number == END);
+            return signal_number == SIGTRAP;
+        }
+        child->on_cue();
+    }
+}
+
+static uintptr_t position(const struct tracee *child)
+{
+    return (uintptr_t)ptrace(PTRACE_PEEKUSER, child->pid, PROGRAM_COUNTER, 0L);
+}
+
+/* A `rep` instruction traps once for each repeat, but a breakpoint sees it once. */
+static bool step_over(const struct tracee *child, uintptr_t address)
+{
+    bool running = true;
+    while (running && position(child) == address)
+        running = resume(child, PTRACE_SINGLESTEP);
+    return running;
+}
+
+struct path stepper_record(const struct tracee *child)
+{
+    struct path path = {.addresses = calloc(LONGEST_PATH, sizeof(uintptr_t))};
+    do {
+        assert_true(path.count < LONGEST_PATH);
+        path.addresses[path.count] = position(child);
+    } while (step_over(child, path.addresses[path.count++]));
+    path.count--; /* the last is behind the signal that ends the script */
+    return path;
+}
+
+bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step)
+{
+    uintptr_t address = path->addresses[step];
+    size_t earlier_visits = 0;
+    for (size_t i = 0; i < step; i++)
+        earlier_visits += path->addresses[i] == address;
+    long code = ptrace(PTRACE_PEEKTEXT, child->pid, address, 0L);
+    for (;;) {
+        assert_int_equal(ptrace(PTRACE_POKETEXT, child->pid, address, (code & ~0xFFL) | BREAKPOINT),
+                         0);
+        if (!resume(child, PTRACE_CONT))
+            return false;
+        if (earlier_visits-- == 0)
+            return true;
+        ptrace(PTRACE_POKETEXT, child->pid, address, code);
+        ptrace(PTRACE_POKEUSER, child->pid, PROGRAM_COUNTER, address);
+        if (!step_over(child, address))
+            return false;
+    }
+}
+
+void stepper_kill(const struct tracee *child)
+{
+    int status;
+    assert_int_equal(kill(child->pid, SIGKILL), 0);
+    assert_int_equal(waitpid(child->pid, &status, 0), child->pid);
+    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
+}

@@ -1,0 +1,42 @@
+/* Stops a traced child at any chosen instruction of a script that it repeats.
+ *
+ * One run is single-stepped to list the instructions. Later runs reach the chosen one with a
+ * breakpoint, since stepping there each time would take quadratic time. x86-64 only. */
+#ifndef FAIRLOCK_TESTS_CRASH_STEPPER_H
+#define FAIRLOCK_TESTS_CRASH_STEPPER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+struct path {
+    uintptr_t *addresses;
+    size_t count;
+};
+
+struct tracee {
+    pid_t pid;
+    void (*on_cue)(void); /* what the tracer does when the child calls stepper_cue */
+};
+
+bool stepper_is_supported(void);
+
+/* For the child: the start of the script, a call on the tracer, and the end. */
+void stepper_begin(void);
+void stepper_cue(void);
+__attribute__((noreturn)) void stepper_end(void);
+
+/* Waits until the child is at stepper_begin. */
+void stepper_attach(const struct tracee *child);
+
+/* Single-steps the child to stepper_end. */
+struct path stepper_record(const struct tracee *child);
+
+/* Leaves the child stopped just before that step. False if it got to the end by another way. */
+bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step);
+
+/* Sends SIGKILL, and checks that the child died of it. */
+void stepper_kill(const struct tracee *child);
+
+#endif

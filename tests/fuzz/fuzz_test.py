@@ -1,0 +1,58 @@
+"""A short seeded run of each libFuzzer target. FUZZ_RUNS in the environment makes it longer."""
+
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+from fairlock_pb2 import Hello, Report, Subscribe, View
+from wire import frame
+
+FLAGS = ["-std=c11", "-D_GNU_SOURCE", "-O1", "-g", f"-I{Path.cwd()}", "-fno-sanitize-recover=all"]
+LIBRARIES = ["-lprotobuf-c", "-ljansson", "-levent_core"]
+
+
+@pytest.fixture(scope="module")
+def objects(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("objects")
+    sources = [path.absolute() for top in ("shm", "proto", "daemon")
+               for path in Path(top).rglob("*.c") if path.name != "main.c"]
+    built = [folder / f"{number}.o" for number in range(len(sources))]
+    for source, target in zip(sources, built):
+        subprocess.run(["clang", *FLAGS, "-fsanitize=fuzzer-no-link,address,undefined", "-c",
+                        source, "-o", target], check=True)
+    return built
+
+
+def frames_seeds(world):
+    return [frame(status=View(only=b"L", focus=b"L")),
+            frame(subscribe=Subscribe(view=View(), period_ms=5, trace=True)) * 2,
+            frame(hello=Hello(lock=b"L", inode=1)) + frame(report=Report(words=range(10)))]
+
+
+def segment_seeds(world):
+    for algorithm in "bakery", "filter":
+        actor = world.actor(algorithm, algorithm=algorithm, capacity=2).do("count 5", "acquire")
+        yield world.segment(algorithm).read_bytes()[:4500]
+        actor.do("close")
+
+
+@pytest.mark.parametrize("target, seeds, runs", [
+    ("frames", frames_seeds, 100000),
+    ("segment", segment_seeds, 20000),
+])
+def test_fuzz(world, objects, target, seeds, runs):
+    runs = int(os.environ.get("FUZZ_RUNS", runs))
+    corpus = world.scratch / "corpus"
+    corpus.mkdir()
+    for number, seed in enumerate(seeds(world)):
+        (corpus / str(number)).write_bytes(seed)
+    world.call("clang", *FLAGS, "-fsanitize=fuzzer,address,undefined", "-o", "fuzzer",
+               Path(f"tests/fuzz/{target}.c").absolute(), *objects, *LIBRARIES)
+    kept = os.environ["TEST_UNDECLARED_OUTPUTS_DIR"]
+    result = world.call("./fuzzer", "-seed=1", f"-runs={runs}", "-timeout=20", "-close_fd_mask=3",
+                        f"-artifact_prefix={kept}/", corpus, status=None)
+    assert result.returncode == 0, result.stderr[-5000:]
+    done, edges = re.search(r"#(\d+)\s+DONE\s+cov: (\d+)", result.stderr).groups()
+    assert int(done) >= runs and int(edges) > 100

@@ -1,0 +1,64 @@
+/* The segment validator, and then what the daemon does with a segment that passed it. */
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "daemon/registry.h"
+#include "proto/lock_message.h"
+#include "shm/algorithm.h"
+
+enum {
+    LARGEST_TRIED = 130 /* capacities above this only take longer */
+};
+
+static void write_segment(const char *path, const struct fl_header *header, const uint8_t *body,
+                          size_t size)
+{
+    int fd = open(path, O_RDWR | O_CREAT | O_EXCL, 0600);
+    if (fd < 0 || write(fd, header, sizeof *header) < 0 || write(fd, body, size) < 0 ||
+        ftruncate(fd, (off_t)header->size) != 0)
+        abort();
+    close(fd);
+}
+
+static void audit(const struct fl_header *header, const uint8_t *body, size_t size)
+{
+    struct daemon daemon = {0};
+    char path[FL_PATH_SIZE];
+    char name[FL_MAX_NAME + 1] = "";
+    memcpy(name, header->name, header->name_length);
+    snprintf(daemon.space.name, sizeof daemon.space.name, "test-fuzz-%d", getpid());
+    fl_segment_path(&daemon.space, name, path);
+    write_segment(path, header, body, size);
+    registry_notice(&daemon, path, 0);
+    if (!daemon.locks || !daemon.locks->checker)
+        abort();
+    struct arena arena = {0};
+    describe_lock(&arena, &daemon.locks->segment, 0);
+    arena_free(&arena);
+    registry_sweep(&daemon);
+    unlink(path);
+    registry_sweep(&daemon);
+    registry_finish(&daemon);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
+{
+    struct fl_header header;
+    if (size < sizeof header)
+        return 0;
+    memcpy(&header, bytes, sizeof header);
+    fl_header_check(&header, size);
+    /* No fuzzer would guess these two, and what lies behind them matters most. */
+    header.size = fl_geometry_for(header.capacity).size;
+    header.checksum = fl_header_checksum(&header);
+    if (fl_header_check(&header, header.size) != 0)
+        return 0;
+    if (header.capacity > FL_MAX_CAPACITY || header.permits > header.capacity ||
+        header.name_length > FL_MAX_NAME || !fl_algorithm_numbered(header.algorithm))
+        abort();
+    if (header.capacity <= LARGEST_TRIED)
+        audit(&header, bytes + sizeof header, size - sizeof header);
+    return 0;
+}
