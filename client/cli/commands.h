@@ -4,6 +4,8 @@
 
 int command_run(int count, char **words);
 int command_create(int count, char **words);
+int command_remove(int count, char **words);
+int command_prune(int count, char **words);
 int command_status(int count, char **words);
 int command_stress(int count, char **words);
 

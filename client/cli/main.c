@@ -10,7 +10,9 @@ static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "  run         run a command under a lock\n"
                            "  status      show who holds, who waits, and what the audit found\n"
                            "  create      create a lock ahead of use\n"
-                           "  stress      put an algorithm under load, and audit it\n"
+                           "  remove      remove a lock that is not in use\n"
+    "  prune       remove all locks that are not in use\n"
+    "  stress      put an algorithm under load, and audit it\n"
                            "\n"
                            "Every command takes --help, --version and --namespace NAME.\n"
                            "\n"
@@ -24,6 +26,8 @@ static const struct {
     {"run", command_run},
     {"status", command_status},
     {"create", command_create},
+    {"remove", command_remove},
+    {"prune", command_prune},
     {"stress", command_stress},
 };
 

@@ -15,12 +15,6 @@
 
 #include "client/lib/fairlock.h"
 
-void require(bool holds, const char *what)
-{
-    if (!holds)
-        err(1, "%s failed", what);
-}
-
 void *shared_memory(size_t size)
 {
     void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);

@@ -2,6 +2,7 @@
 #ifndef FAIRLOCK_TESTS_BENCH_PEERS_H
 #define FAIRLOCK_TESTS_BENCH_PEERS_H
 
+#include <err.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -18,6 +19,11 @@ struct peer {
 const struct peer *peer_named(const char *name);
 
 void *shared_memory(size_t size);
-void require(bool holds, const char *what);
+
+static inline void require(bool holds, const char *what)
+{
+    if (!holds)
+        err(1, "%s failed", what);
+}
 
 #endif

@@ -61,15 +61,19 @@ def test_a_waiter_far_back_outlives_everybody_ahead(world):
 @each_algorithm
 def test_random_kills_give_no_overlap_or_stall_and_lose_no_interval(world, algorithm):
     wanted = 500 if SANITIZED else 10000
-    kills = 0
-    while kills < wanted:
+    kills = deaths_inside = 0
+    for _ in range(30):
         result = world.stress("--algorithm", algorithm, "--kill-every", "300us", "--duration", 4)
         audit = result["audit"]
         died = audit["findings"].pop("owner_died")
-        assert 0 < died <= result["kills"] and not any(audit["findings"].values())
+        assert died <= result["kills"] and not any(audit["findings"].values())
         assert result["counter"] == result["acquisitions"] and audit["unaudited"] == 0
         assert 0 <= audit["intervals"] - result["acquisitions"] <= died
         kills += result["kills"]
+        deaths_inside += died
+        if kills >= wanted and deaths_inside:
+            return
+    pytest.fail(f"only {kills} kills, {deaths_inside} of them inside")
 
 
 @pytest.mark.parametrize("audit", ["1", "strict"])

@@ -1,0 +1,33 @@
+#include <err.h>
+#include <errno.h>
+
+#include "client/cli/commands.h"
+#include "proto/arguments.h"
+#include "proto/text.h"
+#include "shm/catalog.h"
+#include "shm/failure.h"
+
+static const char help[] =
+    "Usage: fairlock remove NAME [--namespace NAME]\n"
+    "\n"
+    "Remove a lock, with its settings and any record of a death inside. A lock that some process\n"
+    "has open is never removed: the status is then 75. It is 1 if there is no such lock.\n"
+    "\n"
+    "Example:\n"
+    "  fairlock remove backup\n";
+
+int command_remove(int count, char **words)
+{
+    struct command_line line = {.count = count, .words = words, .help = help};
+    next_option(&line);
+    const char *name = name_operand(&line, true);
+    expect_no_operands(&line);
+    struct fl_namespace space = chosen_namespace();
+    char path[FL_PATH_SIZE];
+    fl_segment_path(&space, name, path);
+    int error = fl_catalog_remove(&space, path);
+    if (error)
+        errx(error == ENOENT ? 1 : exit_status_for(error), "%s: %s", printable(name).text,
+             fl_failure());
+    return 0;
+}
