@@ -4,6 +4,7 @@
 #include <sys/ioctl.h>
 
 #include "daemon/viewers.h"
+#include "daemon/watchdog.h"
 #include "proto/memory.h"
 #include "shm/algorithm.h"
 #include "shm/bell.h"
@@ -43,8 +44,7 @@ void collector_start(struct watched *lock)
                                   .first_come_first_served =
                                       lock->segment.algorithm->first_come_first_served,
                                   .entries_race = lock->segment.permits > 1,
-                                  .starvation_ns = lock->daemon->thresholds.starvation_ns,
-                                  .count_passes = true};
+                                  .starvation_ns = lock->daemon->thresholds.starvation_ns};
     lock->checker = checker_new(rules, (struct checker_listener){on_violation, on_checked, lock});
     lock->sweep_at_pending = SWEEP_EVERY;
 }
@@ -61,6 +61,7 @@ void collector_stop(struct watched *lock)
     checker_free(lock->checker);
     free(lock->feeds);
     free(lock->active);
+    memset(lock->findings.lasting, 0, sizeof lock->findings.lasting);
     lock->checker = NULL;
     lock->feeds = NULL;
     lock->active = NULL;
@@ -123,6 +124,8 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
         feed->unchecked++;
         if (is_plausible(&interval, now) && checker_add(lock->checker, &interval)) {
             feed->last_exit_ns = interval.exit_ns;
+            if (lock->daemon->thresholds.long_hold_ns)
+                watchdog_finished(lock, &interval);
         } else {
             feed->unchecked--;
             lose(lock, 1);

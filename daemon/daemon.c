@@ -6,6 +6,7 @@
 #include <sys/resource.h>
 
 #include "daemon/connection.h"
+#include "daemon/deadlock.h"
 #include "daemon/listener.h"
 #include "daemon/output.h"
 #include "daemon/registry.h"
@@ -19,6 +20,7 @@
 
 enum {
     TICKS_A_SECOND = 10,
+    TICKS_BETWEEN_DEADLOCK_LOOKS = 5,
     FINAL_SWEEPS = 20,
     FINAL_PATIENCE_MS = 500,
 };
@@ -39,7 +41,10 @@ static void on_tick(evutil_socket_t unused, short what, void *context)
         registry_close_second(&service->daemon);
     }
     listener_resume(&service->listener);
+    uint64_t now = fl_now();
     registry_sweep(&service->daemon);
+    if (service->ticks % TICKS_BETWEEN_DEADLOCK_LOOKS == 0)
+        deadlock_look(&service->daemon, now);
     viewers_tick(&service->daemon);
     output_flush(0);
 }

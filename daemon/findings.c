@@ -72,10 +72,7 @@ void findings_owner_died(struct watched *lock, const struct interval *last)
     if (!findings_admit(lock, FINDING_OWNER_DIED))
         return;
     struct party dead = {lock, *last};
-    struct sentence message =
-        sentence("%s died while it held the lock%s", name_process(last).text,
-                 last->shared ? " in shared mode" : ", so the data may need repair");
-    findings_log(lock, FINDING_OWNER_DIED, &dead, 1, message.text);
+    findings_log(lock, FINDING_OWNER_DIED, &dead, 1, explain_death(last).text);
 }
 
 static int by_time(const void *left, const void *right)
@@ -92,6 +89,11 @@ void findings_describe(const struct findings *findings, struct arena *arena, boo
     ProtobufCMessage base = audit->findings->base;
     *audit->findings = findings->counts;
     audit->findings->base = base;
+    audit->active = arena_array(arena, FINDING_KINDS, sizeof(char *));
+    for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
+        if (findings->lasting[kind])
+            audit->active[audit->n_active++] = (char *)finding_name(kind);
+    }
     if (!with_recent)
         return;
     audit->recent_findings =

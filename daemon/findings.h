@@ -24,6 +24,7 @@ struct findings_of_kind {
 /* Starts as zero. */
 struct findings {
     Fairlock__FindingCounts counts;
+    bool lasting[FINDING_KINDS];
     struct findings_of_kind kinds[FINDING_KINDS];
 };
 

@@ -1,8 +1,8 @@
 #include <string.h>
 
+#include "daemon/check/check.h"
 #include "daemon/daemon.h"
 #include "proto/arguments.h"
-#include "shm/clock.h"
 
 static const char help[] =
     "Usage: fairlockd [OPTIONS]\n"
@@ -27,6 +27,8 @@ enum {
 
 int main(int count, char **words)
 {
+    if (count > 1 && strcmp(words[1], "check") == 0)
+        return command_check(count - 1, words + 1);
     static const struct option options[] = {
         {"starvation", required_argument, NULL, OPTION_STARVATION},
         {"stall", required_argument, NULL, OPTION_STALL},
@@ -35,7 +37,7 @@ int main(int count, char **words)
     };
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = options};
-    struct thresholds thresholds = {.starvation_ns = 10 * FL_SECOND, .stall_ns = 2 * FL_SECOND};
+    struct thresholds thresholds = {.starvation_ns = DEFAULT_STARVATION, .stall_ns = DEFAULT_STALL};
     for (int option; (option = next_option(&line)) != -1;) {
         if (option == OPTION_STARVATION)
             thresholds.starvation_ns = duration_option(&line);

@@ -126,3 +126,9 @@ struct sentence explain_violation(enum violation kind, const struct interval *su
     return sentence("%s %s %s, and was passed by %s, which came later", who.text,
                     waiting ? "has waited" : "waited", duration_text(waited).text, whom.text);
 }
+
+struct sentence explain_death(const struct interval *last)
+{
+    return sentence("%s died while it held the lock%s", name_process(last).text,
+                    last->shared ? " in shared mode" : ", so the data may need repair");
+}

@@ -8,7 +8,7 @@
 #include "proto/finding_kind.h"
 
 struct sentence {
-    char text[400];
+    char text[600];
 };
 
 Fairlock__Interval *describe_interval(struct arena *arena, const struct interval *interval);
@@ -27,6 +27,8 @@ enum finding_kind kind_of_violation(enum violation kind);
 /* `now_ns` is the end of a wait that has not ended. */
 struct sentence explain_violation(enum violation kind, const struct interval *subject,
                                   const struct interval *other, uint64_t now_ns);
+
+struct sentence explain_death(const struct interval *last);
 
 /* "process 3 (pid 4121)" */
 struct sentence name_process(const struct interval *interval);

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "daemon/collector.h"
+#include "daemon/watchdog.h"
 #include "proto/memory.h"
 #include "shm/catalog.h"
 #include "shm/clock.h"
@@ -158,7 +159,9 @@ void registry_sweep(struct daemon *daemon)
         if (!lock->checker || !inspect(lock) || !lock->checker)
             continue;
         collector_probe(lock);
+        uint64_t now = fl_now();
         collector_sweep(lock);
+        watchdog_look(lock, now);
     }
 }
 

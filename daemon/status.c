@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "daemon/registry.h"
 #include "proto/lock_message.h"
 #include "shm/clock.h"
 
@@ -49,6 +50,31 @@ static Fairlock__Audit *describe_audit(struct arena *arena, const struct watched
     return audit;
 }
 
+static bool may_see_all_of(const struct connection *connection, const Fairlock__Finding *finding)
+{
+    for (size_t i = 0; i < finding->n_processes; i++) {
+        char path[FL_PATH_SIZE];
+        /* Our own message, so the name is a C string. */
+        fl_segment_path(&connection->daemon->space, (char *)finding->processes[i]->lock.data, path);
+        const struct watched *lock = registry_find(connection->daemon, path);
+        if (lock ? !fl_peer_may_open(&connection->peer, &lock->file)
+                 : !connection->daemon->space.is_private)
+            return false;
+    }
+    return true;
+}
+
+/* A deadlock names other locks, which this peer may have no right to know of. */
+static void withhold_findings(const struct connection *connection, Fairlock__Audit *audit)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < audit->n_recent_findings; i++) {
+        if (may_see_all_of(connection, audit->recent_findings[i]))
+            audit->recent_findings[kept++] = audit->recent_findings[i];
+    }
+    audit->n_recent_findings = kept;
+}
+
 static void send_lock(struct connection *connection, const struct view *view,
                       const struct watched *lock)
 {
@@ -61,6 +87,7 @@ static void send_lock(struct connection *connection, const struct view *view,
                      : describe_broken_lock(&arena, lock->name, lock->problem);
     reply.lock->problem = arena_text(&arena, lock->problem);
     reply.lock->audit = describe_audit(&arena, lock, in_focus, view->timeline);
+    withhold_findings(connection, reply.lock->audit);
     connection_send(connection, &reply);
     arena_free(&arena);
 }

@@ -8,7 +8,21 @@
 #include "daemon/daemon.h"
 #include "daemon/figures.h"
 #include "daemon/findings.h"
+#include "shm/procfs.h"
 #include "shm/snapshot.h"
+
+/* A process-ID's current hold, and its current wait, as far as findings need them. */
+struct hold {
+    uint64_t entries;
+    uint64_t since_ns;
+    bool raised;
+};
+
+struct wait {
+    uint64_t deadlocked_request_ns;
+    uint64_t traced_request_ns;
+    struct fl_lineage lineage;
+};
 
 /* The stream of intervals from one process-ID. */
 struct feed {
@@ -17,6 +31,8 @@ struct feed {
     uint64_t last_exit_ns; /* no interval yet to come entered before this */
     int socket;            /* of its owner, or -1 */
     uint32_t visible_pid;  /* that owner's PID in our PID namespace, or 0 */
+    struct hold hold;
+    struct wait wait;
 };
 
 struct watched {
@@ -40,6 +56,9 @@ struct watched {
     size_t active_count;
     size_t active_capacity;
     uint64_t entries;
+    /* Since when somebody has waited with room, while the entries stood at that count. */
+    uint64_t still_since_ns;
+    uint64_t entries_when_still;
 
     struct figures figures;
     struct findings findings;

@@ -5,6 +5,9 @@
 #include "proto/fairlock.pb-c.h"
 #include "proto/text.h"
 
+#define DEFAULT_STARVATION UINT64_C(10000000000)
+#define DEFAULT_STALL UINT64_C(2000000000)
+
 enum finding_kind {
     FINDING_OVERLAP,
     FINDING_OVERTAKE,

@@ -4,6 +4,16 @@
 
 #include "shm/parking.h"
 
+/* The fault that `stress` should be able to show. */
+enum fl_weakness {
+    FL_SOUND,
+    FL_UNFAIR,
+    FL_LIVELOCKS,
+    FL_STALLS,
+    FL_NEEDS_PARTNER, /* stalls once the other process stops asking */
+    FL_OVERLAPS,
+};
+
 struct fl_algorithm {
     const char *name;
     uint32_t number; /* stored in segments, so never reused */
@@ -14,7 +24,7 @@ struct fl_algorithm {
     bool first_come_first_served;
     bool has_modes; /* shared holders and several permits */
     bool two_processes;
-    bool needs_partner; /* gets stuck once the other process stops asking */
+    enum fl_weakness weakness;
 
     /* The part of acquiring that never waits. True if it has already won the lock. */
     bool (*doorway)(struct fl_contender *self);

@@ -10,7 +10,7 @@
 enum {
     SPIN_ROUNDS = 40,
     YIELD_ROUNDS = 12,
-    SPINS_BETWEEN_CLOCK_READS = 256,
+    SPINS_BETWEEN_YIELDS = 1024,
 };
 
 #define FRONT_PROBE_PERIOD (8 * FL_MILLISECOND)
@@ -171,8 +171,8 @@ int fl_spin(struct fl_contender *self)
     if (fl_take_cancel(self))
         return ECANCELED;
     relax();
-    if (++self->parking.rounds_awake % SPINS_BETWEEN_CLOCK_READS == 0 &&
-        fl_local_now() >= self->deadline)
-        return ETIMEDOUT;
-    return 0;
+    if (++self->parking.rounds_awake % SPINS_BETWEEN_YIELDS != 0)
+        return 0;
+    sched_yield(); /* or on one processor each turn would take a whole time slice */
+    return fl_local_now() >= self->deadline ? ETIMEDOUT : 0;
 }

@@ -7,6 +7,8 @@ int command_create(int count, char **words);
 int command_remove(int count, char **words);
 int command_prune(int count, char **words);
 int command_status(int count, char **words);
+int command_trace(int count, char **words);
+int command_algorithms(int count, char **words);
 int command_stress(int count, char **words);
 
 #endif

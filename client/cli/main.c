@@ -11,8 +11,10 @@ static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "  status      show who holds, who waits, and what the audit found\n"
                            "  create      create a lock ahead of use\n"
                            "  remove      remove a lock that is not in use\n"
-    "  prune       remove all locks that are not in use\n"
-    "  stress      put an algorithm under load, and audit it\n"
+                           "  prune       remove all locks that are not in use\n"
+                           "  trace       stream every interval, for checking or for Perfetto\n"
+                           "  stress      put an algorithm under load, and audit it\n"
+                           "  algorithms  list the algorithms and their promises\n"
                            "\n"
                            "Every command takes --help, --version and --namespace NAME.\n"
                            "\n"
@@ -23,12 +25,9 @@ static const struct {
     const char *name;
     int (*run)(int count, char **words);
 } commands[] = {
-    {"run", command_run},
-    {"status", command_status},
-    {"create", command_create},
-    {"remove", command_remove},
-    {"prune", command_prune},
-    {"stress", command_stress},
+    {"run", command_run},       {"status", command_status},         {"create", command_create},
+    {"remove", command_remove}, {"prune", command_prune},           {"stress", command_stress},
+    {"trace", command_trace},   {"algorithms", command_algorithms},
 };
 
 int main(int count, char **words)

@@ -79,8 +79,14 @@ void table_print(struct table *table, const char *indent)
             putchar('\n');
         else
             printf("%*s  ", padding > 0 ? padding : 0, "");
-        free(table->cells[i].text);
     }
     free(widths);
+    table_free(table);
+}
+
+void table_free(struct table *table)
+{
+    for (size_t i = 0; i < table->count; i++)
+        free(table->cells[i].text);
     free(table->cells);
 }

@@ -25,4 +25,6 @@ void table_tone(struct table *table, enum tone tone);
 /* Prints the table and frees it. */
 void table_print(struct table *table, const char *indent);
 
+void table_free(struct table *table);
+
 #endif

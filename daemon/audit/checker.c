@@ -11,6 +11,12 @@ enum {
     RIVAL_SETS = 2
 };
 
+/* Counting passes looks at an entry once for each request that it found waiting. A live lock
+ * never has more waiters than this; in a trace that does, the count is a lower bound. */
+enum {
+    LOOKS_PER_ENTRY = 4096
+};
+
 /* What is known so far of an ID's unfinished request. */
 struct unfinished {
     struct interval interval;
@@ -25,6 +31,7 @@ struct checker {
     uint64_t horizon;
     uint64_t last_entry;
     uint64_t round;
+    uint64_t looks_left;
     struct intervals pending;
     struct intervals scratch;
     struct intervals finished_inside[2]; /* heaps by exit; exclusive, then shared */
@@ -194,6 +201,17 @@ static void take_room(struct checker *checker, const struct interval *entering)
     checker->unfinished_inside[entering->shared]++;
 }
 
+static void count_passes(struct checker *checker, struct interval *waiter, size_t entered)
+{
+    const struct interval *items = checker->pending.items;
+    for (size_t i = entered; i-- > 0 && items[i].enter_ns > waiter->doorway_ns &&
+                             waiter->passes < MOST_PASSES && checker->looks_left > 0;) {
+        checker->looks_left--;
+        if (arrival(&items[i]) > waiter->doorway_ns && !(items[i].shared && waiter->shared))
+            waiter->passes++;
+    }
+}
+
 /* Judges a wait up to `until`, by when the first `entered` pending intervals had entered. */
 static void check_wait(struct checker *checker, struct interval *waiter, uint64_t until,
                        size_t entered)
@@ -201,12 +219,7 @@ static void check_wait(struct checker *checker, struct interval *waiter, uint64_
     const struct interval *passer = &checker->latest_arrival[waiter->shared];
     if (arrival(passer) <= waiter->doorway_ns || checker->rules.entries_race)
         return;
-    const struct interval *items = checker->pending.items;
-    for (size_t i = checker->rules.count_passes ? entered : 0;
-         i-- > 0 && items[i].enter_ns > waiter->doorway_ns && waiter->passes < MOST_PASSES;) {
-        if (arrival(&items[i]) > waiter->doorway_ns && !(items[i].shared && waiter->shared))
-            waiter->passes++;
-    }
+    count_passes(checker, waiter, entered);
     if (!waiter->starved && until - waiter->request_ns > checker->rules.starvation_ns) {
         waiter->starved = true;
         report(checker, VIOLATION_STARVATION, waiter, passer);
@@ -278,11 +291,22 @@ void checker_advance(struct checker *checker, uint64_t horizon, const struct int
     size_t ready = checker->pending.count;
     while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= horizon)
         ready--;
+    checker->looks_left = (uint64_t)ready * LOOKS_PER_ENTRY;
     if (!checker->rules.entries_race)
         find_overtakes(checker, ready);
     check_entries(checker, ready);
     check_waiters(checker, ready);
     hand_over(checker, ready);
+}
+
+bool checker_sees_starvation(const struct checker *checker)
+{
+    for (size_t id = 0; id < checker->unfinished_capacity; id++) {
+        const struct interval *waiter = still_waiting(checker, id);
+        if (waiter && waiter->starved)
+            return true;
+    }
+    return false;
 }
 
 uint64_t checker_horizon(const struct checker *checker)

@@ -20,7 +20,6 @@ struct checker_rules {
      * them entered first says nothing, so nobody counts as passed. */
     bool entries_race;
     uint64_t starvation_ns;
-    bool count_passes; /* costs a look at every entry made during an overtaken wait */
 };
 
 struct checker_listener {
@@ -40,6 +39,9 @@ bool checker_add(struct checker *checker, const struct interval *interval);
 /* Checks all that entered before `horizon`. Every request begun by then must have been added,
  * or else be in `unfinished`, where IDs are small and distinct. */
 void checker_advance(struct checker *checker, uint64_t horizon, const struct intervals *unfinished);
+
+/* Whether an unfinished request is starving. */
+bool checker_sees_starvation(const struct checker *checker);
 
 uint64_t checker_horizon(const struct checker *checker);
 size_t checker_pending(const struct checker *checker);

@@ -1,16 +1,10 @@
 /* No lock at all: the proof that the audit can fail. */
-#include "shm/algorithm.h"
+#include "shm/algorithms/textbook.h"
 
 static bool walk_in(struct fl_contender *self)
 {
     (void)self;
     return true;
-}
-
-static void walk_out(const struct fl_segment *segment, uint32_t id)
-{
-    (void)segment;
-    (void)id;
 }
 
 const struct fl_algorithm fl_none = {
@@ -19,7 +13,8 @@ const struct fl_algorithm fl_none = {
     .idea = "Take no lock",
     .promise = "nothing",
     .caveat = "processes overlap",
+    .weakness = FL_OVERLAPS,
     .doorway = walk_in,
-    .release = walk_out,
-    .withdraw = walk_out,
+    .release = do_nothing,
+    .withdraw = do_nothing,
 };

@@ -268,15 +268,14 @@ static bool can_be_played(const struct trial *each)
         return each->kind->permits == 1 && !each->kind->shared;
     if (each->scene == RELEASING)
         return each->with_rival;
-    return each->kind->capacity > 2 || !each->with_rival;
+    return each->scene == REAPING || each->kind->capacity > 2 || !each->with_rival;
 }
 
 int main(void)
 {
     static const struct kind kinds[] = {
-        {"bakery", "bakery", 3, 1, false},
-        {"filter", "filter", 3, 1, false},
-        {"bakery-shared", "bakery", 3, 1, true},
+        {"bakery", "bakery", 3, 1, false},           {"filter", "filter", 3, 1, false},
+        {"peterson", "peterson", 2, 1, false},       {"bakery-shared", "bakery", 3, 1, true},
         {"bakery-2-permits", "bakery", 4, 2, false},
     };
     static const char *const scenes[] = {"creating", "waiting", "releasing", "reaping"};

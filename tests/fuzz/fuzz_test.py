@@ -38,9 +38,17 @@ def segment_seeds(world):
         actor.do("close")
 
 
+def trace_seeds(world):
+    text = ('{"lock": "é😀", "id": 0, "enter_ns": 5, "exit_ns": 9, "died": true, "pid": 3}\r\n'
+            '{"lock": "é😀", "id": 1, "mode": "shared", "request_ns": 1, "doorway_ns": 2, '
+            '"enter_ns": 7, "exit_ns": 8, "lost_before": 1}\n')
+    return [text.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-32-be")]
+
+
 @pytest.mark.parametrize("target, seeds, runs", [
     ("frames", frames_seeds, 100000),
     ("segment", segment_seeds, 20000),
+    ("trace", trace_seeds, 100000),
 ])
 def test_fuzz(world, objects, target, seeds, runs):
     runs = int(os.environ.get("FUZZ_RUNS", runs))

@@ -6,7 +6,7 @@ import secrets
 import shutil
 
 import pytest
-from world import TREE, needs_root
+from world import TREE, needs_root, until
 
 pytestmark = needs_root
 
@@ -120,3 +120,18 @@ def test_the_daemon_shows_a_peer_only_what_it_could_open(shared):
               f"peer.send(hello=m.Hello(lock=b'own', inode={inode})); print(peer.refusal())")
     assert "no such lock" in shared.call(*as_user(STRANGER), "/usr/bin/python3", "-c", script,
                                          shared.socket).stdout
+
+
+def test_a_deadlock_does_not_reveal_a_lock_that_the_peer_could_not_open(shared):
+    daemon = shared.daemon()
+    shared.cli("create", "public", "--mode", "666")
+    first = shared.actor("public").do("acquire", "use 1", "open secret")
+    second = shared.actor("secret").do("acquire", "use 1", "open public")
+    shared.enqueue(first, name="secret")
+    shared.enqueue(second, name="public")
+    until(lambda: daemon.findings("deadlock"))
+    assert "secret" in shared.cli("status", "public").stdout
+    seen = cli(shared, STRANGER, "status", "public", "--json").stdout
+    assert '"deadlock": 1' in seen and "secret" not in seen
+    first.murder()
+    assert second.answer() == "EOWNERDEAD"

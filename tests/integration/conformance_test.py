@@ -6,16 +6,39 @@ import time
 import pytest
 from world import MS, REAL_ALGORITHMS, read_counter
 
-SOUND = REAL_ALGORITHMS
-EVERY = SOUND + ["none"]
-TWO_ONLY = []
+SOUND = REAL_ALGORITHMS + ["dekker", "cas", "exchange", "tas", "tas-queue", "dekker-4"]
+# These behave while one process asks at a time, and stress_test shows how they fail otherwise.
+POLITE = SOUND + ["lock-one", "dekker-2", "dekker-3", "peterson-unfenced"]
+WORKS_ALONE = POLITE + ["dekker-1", "no-interrupts", "none"]
+TWO_ONLY = ["peterson", "dekker", "dekker-4"]
 
 
 def contenders(world, algorithm, count):
     return [world.actor(algorithm=algorithm, study=1) for _ in range(count)]
 
 
-@pytest.mark.parametrize("algorithm", EVERY)
+def test_the_suite_covers_every_algorithm(world):
+    listed = {line.split()[0] for line in world.cli("algorithms").stdout.splitlines()
+              if line.startswith("  ")}
+    assert listed - {"NAME"} == {*WORKS_ALONE, "lock-two"}
+
+
+def test_lock_two_admits_a_process_only_when_the_other_asks(world):
+    first, second = contenders(world, "lock-two", 2)
+    world.enqueue(first)
+    second.begin(f"for {50 * MS}")
+    assert (first.answer(), second.answer()) == ("OK", "ETIMEDOUT")
+
+
+@pytest.mark.parametrize("algorithm", sorted({*WORKS_ALONE, "lock-two"} - {*REAL_ALGORITHMS}))
+def test_a_study_algorithm_cannot_be_used_for_a_real_lock(world, algorithm):
+    user = world.actor(None)
+    assert user.ask(f"open L algorithm {algorithm}") == "EINVAL"
+    contenders(world, algorithm, 1)
+    assert user.ask("open L") == "EINVAL" and "stress" in user.detail
+
+
+@pytest.mark.parametrize("algorithm", WORKS_ALONE)
 def test_a_handle_holds_once_and_releases_once(world, algorithm):
     world.daemon()
     actor, = contenders(world, algorithm, 1)
@@ -41,7 +64,7 @@ def test_no_update_is_lost(world, algorithm):
     assert world.findings() == {}
 
 
-@pytest.mark.parametrize("algorithm", SOUND)
+@pytest.mark.parametrize("algorithm", POLITE)
 def test_a_waiter_enters_on_release_or_close(world, algorithm):
     first, second = contenders(world, algorithm, 2)
     first.do("acquire")
@@ -54,7 +77,7 @@ def test_a_waiter_enters_on_release_or_close(world, algorithm):
     assert first.answer() == "OK"
 
 
-@pytest.mark.parametrize("algorithm", SOUND)
+@pytest.mark.parametrize("algorithm", POLITE)
 def test_giving_up_leaves_the_queue(world, algorithm):
     holder, rival = contenders(world, algorithm, 2)
     holder.do("try")
@@ -72,7 +95,7 @@ def test_giving_up_leaves_the_queue(world, algorithm):
     rival.do("try", "release", "for 0")
 
 
-@pytest.mark.parametrize("algorithm", SOUND)
+@pytest.mark.parametrize("algorithm", POLITE)
 def test_a_cancel_before_the_request_is_kept_once(world, algorithm):
     actor, = contenders(world, algorithm, 1)
     assert actor.do("cancel").ask("acquire") == "ECANCELED"

@@ -89,9 +89,7 @@ def test_overtake_and_starvation_are_raised_when_a_bakery_is_broken(world):
     holder.do("acquire")
     world.enqueue(victim).suspend()
     holder.do("release")
-    with world.segment().open("r+b") as segment:
-        segment.seek(1408)  # the flags: hide the victim
-        segment.write(b"\0")
+    world.wipe_flags()
     late.do("count 3")
     assert world.findings() == {"overtake": 3, "starvation": 1}
     victim.resume()

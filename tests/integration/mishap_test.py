@@ -263,7 +263,7 @@ def test_eusers_names_the_limit_once_dead_slots_are_reclaimed(world):
 
 
 @pytest.mark.skipif(SANITIZED, reason="the sanitizers make system calls of their own")
-@pytest.mark.parametrize("algorithm", ["bakery", "filter"])
+@pytest.mark.parametrize("algorithm", ["bakery", "filter", "peterson"])
 def test_an_uncontended_turn_makes_no_system_call(world, algorithm):
     actor = world.actor(algorithm=algorithm, env={"FAIRLOCK_AUDIT": "0"})
     actor.do("forbid_system_calls", "count 100000")

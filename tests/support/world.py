@@ -17,7 +17,7 @@ ACTOR = Path("tests/support/actor").absolute()
 SANITIZED = "SANITIZED" in os.environ
 PATIENCE = 60
 MS = 1_000_000
-REAL_ALGORITHMS = ["bakery", "filter"]
+REAL_ALGORITHMS = ["bakery", "filter", "peterson"]
 
 
 def until(condition, patience=PATIENCE):
@@ -216,6 +216,12 @@ class World:
                            **options)
         assert child.line() == "in"
         return child
+
+    def wipe_flags(self):
+        """Breaks a real lock: its present contenders become invisible to the next."""
+        with self.segment().open("r+b") as segment:
+            segment.seek(1408)
+            segment.write(bytes(8))
 
     def counter(self):
         path = self.scratch / "counter"

@@ -29,8 +29,7 @@ static struct history random_history(uint64_t *seed)
 {
     struct history history = {.rules = {.permits = random_below(seed, 4) ? 1 : 2,
                                         .first_come_first_served = random_below(seed, 4),
-                                        .starvation_ns = random_below(seed, 40),
-                                        .count_passes = true}};
+                                        .starvation_ns = random_below(seed, 40)}};
     uint64_t shared_in_4 = random_below(seed, 4);
     uint64_t longest_wait = 1 + random_below(seed, 60);
     for (uint64_t id = 1 + random_below(seed, MOST_PROCESSES); id-- > 0;) {

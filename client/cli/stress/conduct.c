@@ -7,6 +7,7 @@
 
 #include "client/cli/stress/crew.h"
 #include "client/cli/terminal.h"
+#include "client/cli/trace_writer.h"
 #include "proto/finding_kind.h"
 #include "shm/bell.h"
 
@@ -142,6 +143,8 @@ struct outcome stress_run(const struct plan *plan)
     signal(SIGTERM, note_interrupt);
     signal(SIGHUP, note_interrupt);
     crew_assemble(&run.crew, plan, &run.outcome.link);
+    if (plan->trace && !trace_writer_follow(plan->trace, &run.outcome.link, NULL))
+        crew_fail(&run.crew, EX_UNAVAILABLE, "the private fairlockd does not answer");
     start_together(&run);
     see_through(&run);
     take_stock(&run);

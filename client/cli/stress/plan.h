@@ -18,7 +18,7 @@ struct plan {
     uint64_t hold_ns;
     uint64_t starvation_ns;
     uint64_t stall_ns;
-    const char *trace_path;
+    struct trace_writer *trace; /* or NULL */
 };
 
 struct outcome {

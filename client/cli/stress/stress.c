@@ -1,6 +1,12 @@
+#include <string.h>
+#include <sysexits.h>
+
 #include "client/cli/commands.h"
+#include "client/cli/stress/survey.h"
 #include "client/cli/stress/verdict.h"
+#include "client/cli/trace_writer.h"
 #include "proto/arguments.h"
+#include "proto/finding_kind.h"
 #include "shm/clock.h"
 
 static const char help[] =
@@ -68,7 +74,7 @@ static void take_option(struct plan *plan, const struct command_line *line, int 
     switch (option) {
     case OPTION_ALGORITHM:
         plan->algorithm = fl_algorithm_named(optarg);
-        if (!plan->algorithm)
+        if (!plan->algorithm && strcmp(optarg, "all") != 0)
             usage_error("unknown algorithm '%s'; see `fairlock algorithms`", optarg);
         break;
     case OPTION_PROCESSES:
@@ -95,9 +101,7 @@ static void take_option(struct plan *plan, const struct command_line *line, int 
     case OPTION_STALL:
         plan->stall_ns = positive_duration(line);
         break;
-    case OPTION_TRACE:
-        plan->trace_path = optarg;
-        break;
+
     default:
         plan->permits = (uint32_t)number_option(line, 1, FL_MAX_CAPACITY);
     }
@@ -109,9 +113,9 @@ static void complete(struct plan *plan)
     if (!plan->processes)
         plan->processes = algorithm->two_processes ? 2 : 4;
     if (!plan->starvation_ns)
-        plan->starvation_ns = 10 * FL_SECOND;
+        plan->starvation_ns = DEFAULT_STARVATION;
     if (!plan->stall_ns)
-        plan->stall_ns = 2 * FL_SECOND;
+        plan->stall_ns = DEFAULT_STALL;
     if (plan->iterations == FL_FOREVER && plan->duration_ns == FL_FOREVER)
         plan->iterations = 100000;
     if (plan->processes > fl_max_capacity(algorithm))
@@ -121,6 +125,24 @@ static void complete(struct plan *plan)
     if (plan->kill_every_ns && !algorithm->for_real_locks)
         usage_error("%s does not survive a death; --kill-every needs bakery, filter or peterson",
                     algorithm->name);
+}
+
+static int stress_one(struct plan plan, const char *trace_path, bool as_json)
+{
+    complete(&plan);
+    struct trace_writer writer;
+    if (trace_path) {
+        writer = trace_writer_open(trace_path, false);
+        plan.trace = &writer;
+    }
+    struct outcome outcome = stress_run(&plan);
+    if (as_json)
+        print_json(verdict_to_json(&plan, &outcome));
+    else
+        print_verdict(&plan, &outcome);
+    int status = is_clean(&plan, &outcome) ? 0 : 1;
+    link_close(&outcome.link);
+    return plan.trace && !trace_writer_close(plan.trace) ? EX_IOERR : status;
 }
 
 int command_stress(int count, char **words)
@@ -133,23 +155,22 @@ int command_stress(int count, char **words)
     struct plan plan = {
         .algorithm = &fl_bakery, .permits = 1, .iterations = FL_FOREVER, .duration_ns = FL_FOREVER};
     bool as_json = false;
+    const char *trace_path = NULL;
     for (int option; (option = next_option(&line)) != -1;) {
         if (option == OPTION_JSON)
             as_json = true;
+        else if (option == OPTION_TRACE)
+            trace_path = optarg;
         else
             take_option(&plan, &line, option);
     }
     expect_no_operands(&line);
     if (plan.iterations != FL_FOREVER && plan.duration_ns != FL_FOREVER)
         usage_error("give --iterations or --duration, not both");
-    complete(&plan);
-
-    struct outcome outcome = stress_run(&plan);
-    if (as_json)
-        print_json(verdict_to_json(&plan, &outcome));
-    else
-        print_verdict(&plan, &outcome);
-    int status = is_clean(&plan, &outcome) ? 0 : 1;
-    link_close(&outcome.link);
-    return finish_output(status);
+    if (plan.algorithm)
+        return finish_output(stress_one(plan, trace_path, as_json));
+    if (plan.permits > 1 || plan.shared_percent || plan.kill_every_ns || trace_path)
+        usage_error(
+            "--algorithm all does not go with --permits, --shared, --kill-every or --trace");
+    return finish_output(survey_algorithms(plan, as_json));
 }

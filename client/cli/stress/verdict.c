@@ -3,6 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "client/cli/stress/timeline.h"
 #include "client/cli/terminal.h"
 #include "proto/finding_kind.h"
 #include "shm/clock.h"
@@ -91,6 +92,10 @@ static void print_figures(const struct plan *plan, const struct outcome *outcome
            duration_text(audit->wait->max_ns).text);
     printf("  fairness  %.3f; the unluckiest request was passed %s time%s\n", audit->fairness,
            count_text(audit->max_overtaken).text, plural(audit->max_overtaken));
+    if (plan->algorithm->weakness == FL_NEEDS_PARTNER)
+        puts("  load      one process left half way");
+    if (plan->algorithm->weakness == FL_UNFAIR)
+        puts("  load      from half way, two processes shared a processor, one at low priority");
     if (plan->kill_every_ns)
         printf("  kills     %s, of which %s struck inside the lock\n",
                count_text(outcome->kills).text, count_text(audit->findings->owner_died).text);
@@ -103,6 +108,7 @@ static void print_example(const Fairlock__Audit *audit, enum finding_kind kind)
         const Fairlock__Finding *finding = audit->recent_findings[i];
         if (strcmp(finding->kind, finding_name(kind)) == 0) {
             printf("  For example, %s.\n", printable(finding->message).text);
+            print_timeline(finding);
             return;
         }
     }
@@ -140,6 +146,7 @@ void print_verdict(const struct plan *plan, const struct outcome *outcome)
         print_faults(plan, outcome);
     }
     if (!plan->algorithm->for_real_locks)
-        printf("\n%s is here for study. %s.\nIts known weakness: %s.\n", plan->algorithm->name,
-               plan->algorithm->idea, plan->algorithm->caveat);
+        printf("%s%s is here for study. %s.\nIts known weakness: %s.\n",
+               is_clean(plan, outcome) ? "\n" : "", plan->algorithm->name, plan->algorithm->idea,
+               plan->algorithm->caveat);
 }

@@ -2,9 +2,11 @@
 
 #include <err.h>
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 
 #include "proto/arguments.h"
 #include "shm/bell.h"
@@ -12,6 +14,7 @@
 enum {
     WORK_TURNS = 40,
     TURNS_BETWEEN_NAPS = 256,
+    LOW_PRIORITY = 10,
 };
 
 struct worker {
@@ -20,7 +23,7 @@ struct worker {
     struct scores *scores;
     fairlock *lock;
     unsigned seed;
-    bool leaves_early;
+    uint32_t index;
 };
 
 static fairlock *_Atomic own_handle;
@@ -130,16 +133,57 @@ static int take_turn(struct worker *worker, uint64_t turn)
     return result;
 }
 
+/* Counts in a circle among the processors that we may use. */
+static void move_to_processor(uint32_t number)
+{
+    cpu_set_t processors;
+    if (sched_getaffinity(0, sizeof processors, &processors) != 0)
+        return;
+    uint32_t to_skip = number % (uint32_t)CPU_COUNT(&processors);
+    size_t cpu = 0;
+    while (!CPU_ISSET(cpu, &processors) || to_skip-- > 0)
+        cpu++;
+    CPU_ZERO(&processors);
+    CPU_SET(cpu, &processors);
+    sched_setaffinity(0, sizeof processors, &processors);
+}
+
+/* These two shape the load so that the algorithm's weakness can show. */
+static void shape_first_half(const struct worker *worker)
+{
+    /* A race needs both to run at the same instant, which a busy scheduler may never arrange. */
+    enum fl_weakness weakness = worker->plan->algorithm->weakness;
+    if (weakness == FL_OVERLAPS || weakness == FL_STALLS)
+        move_to_processor(worker->index);
+}
+
+/* False if this worker is to leave. */
+static bool shape_second_half(const struct worker *worker)
+{
+    enum fl_weakness weakness = worker->plan->algorithm->weakness;
+    /* The first worker then runs mostly while the second naps inside. A fair lock would serve it
+     * next all the same. */
+    if (weakness == FL_UNFAIR && worker->index < 2)
+        move_to_processor(0);
+    if (weakness == FL_UNFAIR && worker->index == 0)
+        setpriority(PRIO_PROCESS, 0, LOW_PRIORITY);
+    return weakness != FL_NEEDS_PARTNER || worker->index != 0;
+}
+
 static int take_turns(struct worker *worker)
 {
-    const struct board *board = worker->board;
-    uint64_t wanted = worker->plan->iterations / (worker->leaves_early ? 2 : 1);
+    uint64_t wanted = worker->plan->iterations;
+    bool first_half = true;
     int error = 0;
     for (uint64_t turn = worker->scores->increments + worker->scores->reads;
-         !error && turn < wanted && !board->time_is_up &&
-         !(worker->leaves_early && board->half_time);
-         turn++)
+         !error && turn < wanted && !worker->board->time_is_up; turn++) {
+        if (first_half && (turn >= wanted / 2 || worker->board->half_time)) {
+            first_half = false;
+            if (!shape_second_half(worker))
+                break;
+        }
         error = take_turn(worker, turn);
+    }
     return error == ECANCELED ? 0 : error;
 }
 
@@ -160,7 +204,7 @@ int worker_main(const struct plan *plan, const struct fl_namespace *space, struc
                             .board = board,
                             .scores = &board->scores[index],
                             .seed = (unsigned)fl_local_now(),
-                            .leaves_early = plan->algorithm->needs_partner && index == 0};
+                            .index = index};
     char label[32];
     snprintf(label, sizeof label, "worker %u", index);
     int error = stress_open(plan, space, label, &worker.lock);
@@ -171,6 +215,7 @@ int worker_main(const struct plan *plan, const struct fl_namespace *space, struc
         own_handle = worker.lock;
         signal(SIGUSR1, stop_waiting);
         sigprocmask(SIG_UNBLOCK, &stop, NULL);
+        shape_first_half(&worker);
         await_start(board);
         error = take_turns(&worker);
         sigprocmask(SIG_BLOCK, &stop, NULL);

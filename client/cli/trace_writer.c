@@ -1,0 +1,129 @@
+#include "client/cli/trace_writer.h"
+
+#include <err.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sysexits.h>
+
+#include "proto/text.h"
+#include "shm/layout.h"
+
+struct traced {
+    struct fl_record record;
+    uint64_t id;
+};
+
+struct trace_writer trace_writer_open(const char *path, bool for_perfetto)
+{
+    struct trace_writer writer = {.file = path ? fopen(path, "we") : stdout,
+                                  .for_perfetto = for_perfetto};
+    if (!writer.file)
+        err(EX_CANTCREAT, "cannot create %s", printable(path).text);
+    if (for_perfetto) {
+        writer.tracks = json_object();
+        fputs("{\"displayTimeUnit\": \"ns\", \"traceEvents\": [", writer.file);
+    }
+    return writer;
+}
+
+static bool has_flag(const struct traced *each, uint64_t flag)
+{
+    return each->record.owner >> 32 & flag;
+}
+
+static void write_line(struct trace_writer *writer, const char *name, const struct traced *each)
+{
+    const struct fl_record *record = &each->record;
+    fprintf(writer->file,
+            "{\"lock\": %s, \"id\": %" PRIu64 ", \"pid\": %u, \"mode\": \"%s\", \"request_ns\": "
+            "%" PRIu64 ", \"doorway_ns\": %" PRIu64 ", \"enter_ns\": %" PRIu64
+            ", \"exit_ns\": %" PRIu64 "%s",
+            name, each->id, (uint32_t)record->owner, mode_text(has_flag(each, FL_RECORD_SHARED)),
+            record->request_ns, record->doorway_ns, record->enter_ns, record->exit_ns,
+            has_flag(each, FL_RECORD_DIED) ? ", \"died\": true" : "");
+    if (writer->lost_since_written)
+        fprintf(writer->file, ", \"lost_before\": %" PRIu64, writer->lost_since_written);
+    fputs("}\n", writer->file);
+}
+
+/* In Perfetto a lock is a process, and each of its process-IDs is a thread. Thread numbers must
+ * be unique across processes. */
+static uint64_t track_of(struct trace_writer *writer, const char *name)
+{
+    const json_t *known = json_object_get(writer->tracks, name);
+    if (known)
+        return (uint64_t)json_integer_value(known);
+    uint64_t track = (json_object_size(writer->tracks) + 1) * 10000;
+    fprintf(writer->file,
+            "%s\n{\"ph\": \"M\", \"name\": \"process_name\", \"pid\": %" PRIu64
+            ", \"args\": {\"name\": %s}}",
+            json_object_size(writer->tracks) ? "," : "", track, name);
+    json_object_set_new(writer->tracks, name, json_integer((json_int_t)track));
+    return track;
+}
+
+static void write_slice(const struct trace_writer *writer, uint64_t track,
+                        const struct traced *each, const char *what, uint64_t from, uint64_t to)
+{
+    fprintf(writer->file,
+            ",\n{\"ph\": \"X\", \"name\": \"%s\", \"pid\": %" PRIu64 ", \"tid\": %" PRIu64
+            ", \"ts\": %" PRIu64 ".%03u, \"dur\": %" PRIu64 ".%03u, \"args\": {\"id\": %" PRIu64
+            ", \"pid\": %u, \"mode\": \"%s\"}}",
+            what, track, track + 1 + each->id, from / 1000, (unsigned)(from % 1000),
+            (to - from) / 1000, (unsigned)((to - from) % 1000), each->id,
+            (uint32_t)each->record.owner, mode_text(has_flag(each, FL_RECORD_SHARED)));
+}
+
+static void write_slices(struct trace_writer *writer, const char *name, const struct traced *each)
+{
+    const struct fl_record *record = &each->record;
+    uint64_t track = track_of(writer, name);
+    write_slice(writer, track, each, "wait", record->request_ns, record->enter_ns);
+    write_slice(writer, track, each, has_flag(each, FL_RECORD_DIED) ? "hold (died)" : "hold",
+                record->enter_ns, record->exit_ns);
+}
+
+static void on_trace(const Fairlock__Trace *trace, void *context)
+{
+    struct trace_writer *writer = context;
+    if (trace->lost && !writer->lost)
+        warnx("losing intervals: they come faster than they can be audited or written");
+    writer->lost += trace->lost;
+    writer->lost_since_written += trace->lost;
+    char *name = json_line(bytes_to_json(trace->lock));
+    for (size_t i = 0; i + FL_TRACE_WORDS <= trace->n_words; i += FL_TRACE_WORDS) {
+        const uint64_t *words = trace->words + i;
+        struct traced each = {{words[0], words[1], words[2], words[3], words[4]}, words[5]};
+        if (writer->for_perfetto)
+            write_slices(writer, name, &each);
+        else
+            write_line(writer, name, &each);
+        writer->written++;
+        writer->lost_since_written = 0;
+    }
+    free(name);
+}
+
+bool trace_writer_follow(struct trace_writer *writer, struct link *link, const char *name)
+{
+    Fairlock__View view = FAIRLOCK__VIEW__INIT;
+    view.only = fl_bytes_of(name ? name : "");
+    link->on_trace = on_trace;
+    link->context = writer;
+    return link_subscribe(link, &view, 0, true) && link_await_status(link);
+}
+
+bool trace_writer_close(struct trace_writer *writer)
+{
+    if (writer->for_perfetto)
+        fputs("\n]}\n", writer->file);
+    json_decref(writer->tracks);
+    if (writer->lost)
+        warnx("lost %" PRIu64 " interval%s, and wrote %" PRIu64, writer->lost, plural(writer->lost),
+              writer->written);
+    bool failed = ferror(writer->file);
+    if (fclose(writer->file) == 0 && !failed)
+        return true;
+    warn("cannot write the trace");
+    return false;
+}

@@ -1,0 +1,189 @@
+#include "daemon/check/check.h"
+
+#include <err.h>
+#include <sysexits.h>
+
+#include "proto/arguments.h"
+#include "proto/frame.h"
+#include "proto/json.h"
+
+static const char help[] =
+    "Usage: fairlockd check FILE [OPTIONS]\n"
+    "\n"
+    "Audit a saved trace, from `fairlock trace` or from any other lock. FILE has one JSON object\n"
+    "a line, with at least lock, id, enter_ns and exit_ns; - is standard input.\n"
+    "Exits with 0 if it is clean, 1 on a finding, and 65 if the file is bad.\n"
+    "\n"
+    "  --fcfs          the lock promises arrival order: report overtakes\n"
+    "  --permits N     how many holders the lock has room for (1)\n"
+    "  --starvation D  report a wait longer than D that a later request passed (10s)\n"
+    "  --json          one JSON object, for programs\n"
+    "\n"
+    "Example:\n"
+    "  fairlock stress --trace run.jsonl && fairlockd check run.jsonl --fcfs\n";
+
+enum {
+    LISTED_OF_EACH_KIND = 5
+};
+
+struct checking {
+    struct arena *arena;
+    const char *name;
+    Fairlock__Audit *audit;
+    struct tally tally;
+};
+
+static bool count_finding(const struct checking *checking, enum finding_kind kind)
+{
+    return ++*finding_count(checking->audit->findings, kind) <= LISTED_OF_EACH_KIND;
+}
+
+static void list_finding(const struct checking *checking, enum finding_kind kind,
+                         const char *message, const struct interval *subject,
+                         const struct interval *other)
+{
+    Fairlock__Finding *finding =
+        describe_finding(checking->arena, kind, checking->name, message, other ? 2 : 1);
+    finding->time_ns = subject->enter_ns;
+    finding->processes[0] = describe_involved(checking->arena, checking->name, "", subject);
+    if (other)
+        finding->processes[1] = describe_involved(checking->arena, checking->name, "", other);
+    checking->audit->recent_findings[checking->audit->n_recent_findings++] = finding;
+}
+
+static void on_violation(void *checking, enum violation kind, const struct interval *subject,
+                         const struct interval *other)
+{
+    if (count_finding(checking, kind_of_violation(kind)))
+        list_finding(checking, kind_of_violation(kind),
+                     explain_violation(kind, subject, other, 0).text, subject, other);
+}
+
+static void on_checked(void *context, const struct interval *intervals, size_t count)
+{
+    struct checking *checking = context;
+    for (const struct interval *each = intervals; each < intervals + count; each++) {
+        tally_add(&checking->tally, each);
+        if (each->died && count_finding(checking, FINDING_OWNER_DIED))
+            list_finding(checking, FINDING_OWNER_DIED, explain_death(each).text, each, NULL);
+    }
+}
+
+Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
+                            struct checker_rules rules)
+{
+    Fairlock__Audit *audit = ARENA_NEW(arena, audit);
+    audit->unaudited = lock->lost;
+    audit->findings = ARENA_NEW(arena, finding_counts);
+    audit->recent_findings = arena_array(arena, (size_t)FINDING_KINDS * LISTED_OF_EACH_KIND,
+                                         sizeof(Fairlock__Finding *));
+    struct checking checking = {.arena = arena, .name = lock->name, .audit = audit};
+    struct checker *checker =
+        checker_new(rules, (struct checker_listener){on_violation, on_checked, &checking});
+    for (size_t i = 0; i < lock->intervals.count; i++)
+        checker_add(checker, &lock->intervals.items[i]);
+    intervals_free(&lock->intervals);
+    checker_advance(checker, NOT_YET, &(struct intervals){0});
+    checker_free(checker);
+    describe_tally(arena, &checking.tally, audit);
+    return audit;
+}
+
+static void print_audit(const char *name, Fairlock__Audit *audit)
+{
+    printf("%s: %s interval%s checked", printable(name).text, count_text(audit->intervals).text,
+           plural(audit->intervals));
+    if (audit->unaudited)
+        printf(", %s lost while tracing", count_text(audit->unaudited).text);
+    printf("; findings: %s\n", finding_summary(audit->findings).text);
+    for (size_t i = 0; i < audit->n_recent_findings; i++) {
+        const Fairlock__Finding *finding = audit->recent_findings[i];
+        printf("  %s at %s ns: %s\n", finding->kind, count_text(finding->time_ns).text,
+               finding->message);
+    }
+    uint64_t unlisted = finding_total(audit->findings) - audit->n_recent_findings;
+    if (unlisted)
+        printf("  and %s more\n", count_text(unlisted).text);
+}
+
+static bool check_all(const struct trace_file *trace, struct checker_rules rules, bool as_json)
+{
+    bool clean = true;
+    json_t *locks = json_array();
+    for (struct traced_lock *lock = trace->locks; lock; lock = lock->hh.next) {
+        struct arena arena = {0};
+        Fairlock__Audit *audit = check_lock(&arena, lock, rules);
+        clean &= finding_total(audit->findings) == 0;
+        if (as_json)
+            json_array_append_new(locks, json_pack("{s:s,s:o}", "name", lock->name, "audit",
+                                                   message_to_json(&audit->base)));
+        else
+            print_audit(lock->name, audit);
+        if (rules.first_come_first_served && lock->without_doorway)
+            warnx("%s: order is not checked for %s interval%s without request_ns and doorway_ns",
+                  printable(lock->name).text, count_text(lock->without_doorway).text,
+                  plural(lock->without_doorway));
+        arena_free(&arena);
+    }
+    if (as_json)
+        print_json(json_pack("{s:O}", "locks", locks));
+    else if (!trace->locks)
+        puts("The trace has no intervals.");
+    json_decref(locks);
+    return clean;
+}
+
+static struct trace_file read_or_exit(const char *path)
+{
+    bool is_input = strcmp(path, "-") == 0;
+    FILE *file = is_input ? stdin : fopen(path, "re");
+    if (!file)
+        err(EX_DATAERR, "cannot open %s", printable(path).text);
+    struct trace_file trace = trace_file_read(file);
+    fclose(file);
+    if (*trace.error.text) {
+        trace_file_free(&trace);
+        errx(EX_DATAERR, "%s: %s", is_input ? "standard input" : printable(path).text,
+             printable(trace.error.text).text);
+    }
+    return trace;
+}
+
+int command_check(int count, char **words)
+{
+    enum {
+        OPTION_FCFS = OPTION_FIRST_LONG,
+        OPTION_PERMITS,
+        OPTION_STARVATION,
+        OPTION_JSON,
+    };
+    static const struct option options[] = {
+        {"fcfs", no_argument, NULL, OPTION_FCFS},
+        {"permits", required_argument, NULL, OPTION_PERMITS},
+        {"starvation", required_argument, NULL, OPTION_STARVATION},
+        {"json", no_argument, NULL, OPTION_JSON},
+        {0},
+    };
+    struct command_line line = {
+        .count = count, .words = words, .help = help, .long_options = options};
+    struct checker_rules rules = {.permits = 1, .starvation_ns = DEFAULT_STARVATION};
+    bool as_json = false;
+    for (int option; (option = next_option(&line)) != -1;) {
+        if (option == OPTION_FCFS)
+            rules.first_come_first_served = true;
+        else if (option == OPTION_PERMITS)
+            rules.permits = (uint32_t)number_option(&line, 1, UINT32_MAX);
+        else if (option == OPTION_STARVATION)
+            rules.starvation_ns = duration_option(&line);
+        else
+            as_json = true;
+    }
+    const char *path = next_operand(&line);
+    if (!path)
+        usage_error("the trace's file is missing; see --help");
+    expect_no_operands(&line);
+    struct trace_file trace = read_or_exit(path);
+    bool clean = check_all(&trace, rules, as_json);
+    trace_file_free(&trace);
+    return finish_output(clean ? 0 : 1);
+}
