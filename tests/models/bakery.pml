@@ -1,0 +1,243 @@
+/* shm/algorithms/bakery.c. The switches are listed in docs/models.md. */
+#include "shared.pml"
+
+#if N > 3 && (PERMITS == 1 || DEATHS || defined(LIVENESS))
+#error "four processes are modelled only for the safety of several permits, without deaths"
+#endif
+
+mtype = { RAISE, CHECK_ALONE, MARK_ALONE, READ_FLAGS, READ_LABEL, PUBLISH, READ_AHEAD, SURVEY };
+
+#define CHOOSING 0
+#define ALONE 1
+#define FIRST 2
+
+/* Labels above FIRST are kept as ranks, so that processes can ask for ever. */
+byte label[N];
+byte next_label[N];           /* the highest seen so far, plus one */
+byte last_label[N];           /* the label in survey.last */
+
+#ifdef FIX_COUNT_DOORWAYS
+byte noted[N];                /* choosers whose count of doorways a waiter remembers */
+byte moved[N];                /* those whose count has changed since */
+#endif
+
+hidden int used;
+hidden byte scanned, rank;
+
+#define EARLIER(label_a, a, label_b, b) (label_a < label_b || label_a == label_b && a < b)
+#define SHIFT(variable, floor, by) variable = (variable > floor -> variable + by : variable)
+
+inline shift_labels(floor, by) {
+    EACH(i) {
+        SHIFT(label[i], floor, by);
+        SHIFT(next_label[i], floor, by);
+        SHIFT(last_label[i], floor, by)
+    }
+}
+
+/* Forgets tickets that nobody can load any more, and closes the gaps between ranks. */
+inline tidy() {
+    scanned = flags | asking | inside;
+    EACH(i) { scanned = scanned | scan[i] }
+    readers = readers & scanned;
+    used = 0;
+    EACH(i) {
+        label[i] = (HAS(scanned, i) -> label[i] : CHOOSING);
+        used = used | BIT(label[i]) | BIT(next_label[i]) | BIT(last_label[i])
+    }
+    rank = FIRST + 1;
+    used = used >> rank;
+    do
+    :: used == 0 -> break
+    :: used & 1 -> rank++; used = used >> 1
+    :: else -> shift_labels(rank, -1); used = used >> 1
+    od;
+    skip
+}
+
+inline end_survey() {
+    conflicting = 0;
+    chooser = NONE;
+    last = NONE;
+    second_last = NONE;
+    last_label[me] = 0
+}
+
+inline forget() {
+    end_survey();
+    ahead = 0;
+#ifdef FIX_COUNT_DOORWAYS
+    noted[me] = 0;
+    moved[me] = 0;
+#endif
+    next_label[me] = 0
+}
+
+inline lowered() {
+    ring(RING_LOAD, slot, (BELLS && PERMITS > 1 -> LOWERED : AFTER_LEAVING))
+}
+
+inline begin(shared) {
+    label[me] = CHOOSING;
+    readers = readers & ~BIT(me) | shared << me;
+    ADD(asking, me);
+#ifdef ORDER
+    before[me] = queued;
+#endif
+#ifdef FIX_COUNT_DOORWAYS
+    EACH(i) { moved[i] = moved[i] | noted[i] & BIT(me) }
+#endif
+    tidy();
+    at = RAISE
+}
+
+/* Ranks do not say whether a label plus one reaches the next rank, so both are tried. */
+inline read_label(ties) {
+    other = LOWEST(scan[me]);
+    DROP(scan[me], other);
+    if
+    :: label[other] >= next_label[me] ->
+        rank = label[other];
+        shift_labels(rank, 1 - ties);
+        next_label[me] = rank + 1
+    :: else
+    fi;
+    tidy();
+    at = (scan[me] -> READ_LABEL : PUBLISH)
+}
+
+#if defined(FAULT_CHOOSING_SORTS_LAST)
+#define IS_BEHIND (label[other] == CHOOSING || EARLIER(label[me], me, label[other], other))
+#elif defined(FAULT_NO_TIE_BREAK)
+#define IS_BEHIND (label[me] <= label[other])
+#elif defined(FIX_COUNT_DOORWAYS)
+#define IS_BEHIND (EARLIER(label[me], me, label[other], other) || \
+                   label[other] == CHOOSING && HAS(moved[me], other))
+#else
+#define IS_BEHIND EARLIER(label[me], me, label[other], other)
+#endif
+
+#ifdef FAULT_READER_IGNORES_WRITERS
+#define IS_COMPATIBLE HAS(readers, me)
+#else
+#define IS_COMPATIBLE (HAS(readers, me) && HAS(readers, other))
+#endif
+
+inline survey_one() {
+    other = LOWEST(scan[me]);
+    DROP(scan[me], other);
+    if
+    :: IS_BEHIND -> DROP(ahead, other)
+    :: !IS_BEHIND && IS_COMPATIBLE -> skip
+    :: else ->
+        ADD(conflicting, other);
+#ifdef FIX_COUNT_DOORWAYS
+        noted[me] = noted[me] | (label[other] == CHOOSING) << other;
+#endif
+#if BELLS
+        chooser = (PERMITS > 1 && label[other] == CHOOSING -> other : chooser);
+        if
+        :: last == NONE || label[other] >= last_label[me] ->
+            second_last = last;
+            last = other;
+            last_label[me] = label[other]
+        :: else -> second_last = other
+        fi
+#endif
+    fi
+}
+
+inline decide() {
+#ifdef FIX_COUNT_DOORWAYS
+    noted[me] = noted[me] & ahead;
+    moved[me] = moved[me] & ahead;
+#endif
+    if
+    :: scan[me] -> at = SURVEY
+#ifdef FAULT_EXTRA_PERMIT
+    :: !scan[me] && COUNT(conflicting) <= PERMITS ->
+#else
+    :: !scan[me] && COUNT(conflicting) < PERMITS ->
+#endif
+        enter();
+        forget();
+#if PERMITS > 1 && !defined(FAULT_SILENT_ENTRY)
+        ring(RING_LOAD, me, LEAVE)
+#else
+        at = LEAVE
+#endif
+    :: else ->
+#if PERMITS == 1
+        obstruct((second_last == NONE -> last : second_last), conflicting);
+#else
+        /* With three processes the distance is always 1, so all of `ahead` are suspects. */
+        obstruct((chooser != NONE -> chooser : (COUNT(conflicting) == PERMITS -> DOOR : last)),
+                 ahead);
+#endif
+        end_survey();
+        at = PARK
+    fi;
+    tidy()
+}
+
+active [N] proctype contender() {
+    CONTENDER_STATE;
+    byte ahead, conflicting;
+    byte chooser = NONE, last = NONE, second_last = NONE;
+
+    do
+    /* A release store that the next step publishes: however late, it lands in this order. */
+    :: d_step { at == IDLE -> begin(0) }
+#ifdef SHARED
+    :: d_step { at == IDLE -> begin(1) }
+#endif
+    :: d_step { at == RAISE -> ADD(flags, me); at = (PERMITS == 1 -> CHECK_ALONE : READ_FLAGS) }
+    :: d_step { at == CHECK_ALONE && OTHERS(me) -> at = READ_FLAGS }
+    /* Inside before the store of the label, which may land as late as the release. */
+    :: d_step { at == CHECK_ALONE && !OTHERS(me) -> enter(); at = MARK_ALONE }
+    :: d_step { at == MARK_ALONE ->
+#ifdef FAULT_LOWEST_LABEL_NOT_RESERVED
+            label[me] = FIRST;
+#else
+            label[me] = ALONE;
+#endif
+            at = LEAVE }
+
+    :: d_step { at == READ_FLAGS ->
+            scan[me] = OTHERS(me);
+#ifdef FAULT_IGNORE_WAITERS
+            scan[me] = scan[me] & inside;
+#endif
+            next_label[me] = FIRST;
+            at = (scan[me] -> READ_LABEL : PUBLISH) }
+    :: d_step { at == READ_LABEL -> read_label(0) }
+    :: d_step { at == READ_LABEL -> read_label(1) }
+    :: d_step { at == PUBLISH ->
+            label[me] = next_label[me];
+            next_label[me] = 0;
+#ifdef ORDER
+            ADD(queued, me);
+#endif
+#ifdef FAULT_SILENT_TICKET
+            at = READ_AHEAD
+#else
+            ring(RING_LOAD, me, READ_AHEAD)
+#endif
+        }
+
+    :: d_step { at == READ_AHEAD -> ahead = OTHERS(me); at = LOOK }
+    :: d_step { at == LOOK && asleep[me] == NONE ->
+            ahead = ahead & flags;
+            scan[me] = ahead;
+            decide() }
+    :: d_step { at == SURVEY -> survey_one(); decide() }
+    :: d_step { at == LOWERED ->
+#ifdef FAULT_SILENT_DOOR
+            at = AFTER_LEAVING
+#else
+            ring(RING_LOAD, DOOR, AFTER_LEAVING)
+#endif
+        }
+#include "steps.pml"
+    od
+}

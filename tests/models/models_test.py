@@ -1,0 +1,125 @@
+"""Runs Spin over every configuration of the models. docs/models.md explains the switches."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+SAFETY = "safety"
+LIVENESS = "liveness"
+
+SOUND = None
+OVERLAP = "assertion violated !(overlaps)"
+OVERTAKE = "assertion violated !(overtakes)"
+DEATH_MISSED = "assertion violated !(death_missed)"
+FALSE_ALARM = "assertion violated !(false_alarm)"
+STUCK = "invalid end state"
+STARVATION = "acceptance cycle"
+
+# Model, switches, kind of check, expected result.
+CHECKS = [
+    ("bakery", "", SAFETY, SOUND),
+    ("bakery", "REPEATERS=0 SHARED", SAFETY, SOUND),
+    ("bakery", "REPEATERS=0 QUITTERS=7", SAFETY, SOUND),
+    ("bakery", "REPEATERS=1 PERMITS=2 QUITTERS=7", SAFETY, SOUND),
+    ("bakery", "REPEATERS=0 DEATHS=1", SAFETY, SOUND),
+    ("bakery", "REPEATERS=0 DEATHS=1 PERMITS=2", SAFETY, SOUND),
+    ("bakery", "TIMERS ORDER SHARED QUITTERS=7", SAFETY, SOUND),
+    ("bakery", "TIMERS ORDER PERMITS=2 QUITTERS=7", SAFETY, SOUND),
+    ("bakery", "TIMERS ORDER REPEATERS=0 DEATHS=2 REUSE", SAFETY, SOUND),
+    ("bakery", "TIMERS ORDER REPEATERS=0 DEATHS=2 REUSE PERMITS=2", SAFETY, SOUND),
+    ("bakery", "TIMERS ORDER REPEATERS=0 DEATHS=1 SHARED", SAFETY, SOUND),
+    ("bakery", "TIMERS", LIVENESS, SOUND),
+    ("bakery", "TIMERS REPEATERS=0 DEATHS=2", LIVENESS, SOUND),
+    ("bakery", "TIMERS REPEATERS=0 DEATHS=1 SHARED", LIVENESS, SOUND),
+    ("bakery", "TIMERS REPEATERS=0 DEATHS=2 PERMITS=2", LIVENESS, SOUND),
+    ("filter", "REPEATERS=0", SAFETY, SOUND),
+    ("filter", "TIMERS QUITTERS=7", SAFETY, SOUND),
+    ("filter", "TIMERS REPEATERS=0 DEATHS=2 REUSE", SAFETY, SOUND),
+    ("filter", "TIMERS", LIVENESS, SOUND),
+    ("filter", "TIMERS REPEATERS=0 DEATHS=1", LIVENESS, SOUND),
+    ("owner_death", "", SAFETY, SOUND),
+
+    # Limits of the C as written, and the changes that lift them.
+    ("bakery", "TIMERS PERMITS=2", LIVENESS, STARVATION),
+    ("bakery", "TIMERS PERMITS=2 FIX_COUNT_DOORWAYS", LIVENESS, SOUND),
+    ("bakery", "TIMERS QUITTERS=1", LIVENESS, STARVATION),
+    ("bakery", "TIMERS QUITTERS=1 FIX_COUNT_DOORWAYS", LIVENESS, SOUND),
+    ("bakery", "TIMERS SHARED", LIVENESS, SOUND),
+    ("filter", "TIMERS QUITTERS=1", LIVENESS, STARVATION),
+    ("filter", "TIMERS QUITTERS=1 FIX_LOOK_BEFORE_TOP", LIVENESS, SOUND),
+    ("owner_death", "PERMITS=2", SAFETY, DEATH_MISSED),
+    ("owner_death", "PERMITS=2 FIX_COUNT_MARKS", SAFETY, SOUND),
+
+    # Seeded faults.
+    ("bakery", "TIMERS FAULT_CHOOSING_SORTS_LAST", SAFETY, OVERLAP),
+    ("bakery", "TIMERS FAULT_LOWEST_LABEL_NOT_RESERVED", SAFETY, OVERLAP),
+    ("bakery", "TIMERS SHARED FAULT_READER_IGNORES_WRITERS", SAFETY, OVERLAP),
+    ("bakery", "TIMERS PERMITS=2 FAULT_EXTRA_PERMIT", SAFETY, OVERLAP),
+    ("bakery", "TIMERS REPEATERS=0 DEATHS=1 REUSE FAULT_REAP_WITHOUT_LOCK", SAFETY, OVERLAP),
+    ("bakery", "TIMERS ORDER REPEATERS=0 FAULT_IGNORE_WAITERS", SAFETY, OVERTAKE),
+    ("bakery", "REPEATERS=0 FAULT_NO_SECOND_LOOK", SAFETY, STUCK),
+    ("bakery", "REPEATERS=0 FAULT_TOKEN_STAYS_CURRENT", SAFETY, STUCK),
+    ("bakery", "REPEATERS=0 FAULT_SILENT_TICKET", SAFETY, STUCK),
+    ("bakery", "REPEATERS=0 PERMITS=2 FAULT_SILENT_DOOR", SAFETY, STUCK),
+    ("bakery", "REPEATERS=0 DEATHS=1 FAULT_REAPER_TRUSTS_BELL", SAFETY, STUCK),
+    ("bakery", "TIMERS REPEATERS=0 DEATHS=1 FAULT_NO_PROBE", LIVENESS, STARVATION),
+    ("bakery", "TIMERS FAULT_IGNORE_WAITERS", LIVENESS, STARVATION),
+    ("filter", "TIMERS FAULT_TOP_SHOWS_LATE", SAFETY, OVERLAP),
+    ("filter", "TIMERS FAULT_LEVEL_AFTER_FLAG", SAFETY, OVERLAP),
+    ("filter", "REPEATERS=0 FAULT_SILENT_LEAVE", SAFETY, STUCK),
+    ("filter", "REPEATERS=0 FAULT_SILENT_WAIT", SAFETY, STUCK),
+    ("filter", "TIMERS FAULT_ZERO_NEVER_CLIMBS", LIVENESS, STARVATION),
+    ("owner_death", "FAULT_NO_GENERATION", SAFETY, DEATH_MISSED),
+    ("owner_death", "FAULT_NO_PROGRESS_CHECK", SAFETY, FALSE_ALARM),
+]
+
+# Too slow for every run.
+LONG_CHECKS = [
+]
+
+INCOMPLETE = ["max search depth too small", "out of memory", "MEMLIM bound", "VECTORSZ",
+              "Search not completed"]
+
+
+def run(directory, *command):
+    done = subprocess.run(command, cwd=directory, text=True, stdout=subprocess.PIPE,
+                          stderr=subprocess.STDOUT)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def verify(directory, model, switches, kind, optimise):
+    """Returns the verifier's report."""
+    for source in Path(__file__).parent.glob("*.pml"):
+        shutil.copy(source, directory)
+    names = switches.split()
+    text = "".join(source.read_text() for source in directory.glob("*.pml"))
+    for name in names:
+        assert re.search(rf"\b{name.split('=')[0]}\b", text), f"no model knows {name}"
+    live = kind == LIVENESS
+    if live:
+        names.append("LIVENESS")
+    run(directory, "spin", *(f"-D{name}" for name in names), "-a", f"{model}.pml")
+    # Nearly every step touches shared memory, so partial-order reduction would gain nothing.
+    run(directory, "gcc", "-O1" if optimise else "-O0", "-w", "-DNOREDUCE", "-DMEMLIM=3800",
+        "-DNFAIR=3" if live else "-DSAFETY", "-o", "pan", "pan.c")
+    return run(directory, "./pan", "-n", "-m3000000", "-w24", *(["-a", "-f"] if live else []))
+
+
+@pytest.mark.parametrize("model, switches, kind, expected", [
+    pytest.param(*row, id="-".join([row[0], row[2], *row[1].split()]))
+    for row in CHECKS + (LONG_CHECKS if os.environ.get("LONG_MODELS") else [])])
+def test_model(tmp_path, model, switches, kind, expected):
+    report = verify(tmp_path, model, switches, kind, optimise=expected is SOUND)
+    states = re.search(r"(\S+) states, stored", report)
+    assert states, report
+    print(f"{model} {kind} {switches}: {states[1]} states")
+    if expected is SOUND:
+        assert "Full statespace search" in report and "errors: 0\n" in report, report
+        assert not any(sign in report for sign in INCOMPLETE), report
+    else:
+        assert f"pan:1: {expected}" in re.sub(" +", " ", report), report
