@@ -1,10 +1,6 @@
 /* shm/algorithms/bakery.c. The switches are listed in docs/models.md. */
 #include "shared.pml"
 
-#if N > 3 && (PERMITS == 1 || DEATHS || defined(LIVENESS))
-#error "four processes are modelled only for the safety of several permits, without deaths"
-#endif
-
 mtype = { RAISE, CHECK_ALONE, MARK_ALONE, READ_FLAGS, READ_LABEL, PUBLISH, READ_AHEAD, SURVEY };
 
 #define CHOOSING 0
@@ -109,7 +105,7 @@ inline read_label(ties) {
 #if defined(FAULT_CHOOSING_SORTS_LAST)
 #define IS_BEHIND (label[other] == CHOOSING || EARLIER(label[me], me, label[other], other))
 #elif defined(FAULT_NO_TIE_BREAK)
-#define IS_BEHIND (label[me] <= label[other])
+#define IS_BEHIND (label[me] < label[other])
 #elif defined(FIX_COUNT_DOORWAYS)
 #define IS_BEHIND (EARLIER(label[me], me, label[other], other) || \
                    label[other] == CHOOSING && HAS(moved[me], other))
@@ -161,7 +157,7 @@ inline decide() {
 #endif
         enter();
         forget();
-#if PERMITS > 1 && !defined(FAULT_SILENT_ENTRY)
+#if PERMITS > 1
         ring(RING_LOAD, me, LEAVE)
 #else
         at = LEAVE
@@ -171,8 +167,7 @@ inline decide() {
         obstruct((second_last == NONE -> last : second_last), conflicting);
 #else
         /* With three processes the distance is always 1, so all of `ahead` are suspects. */
-        obstruct((chooser != NONE -> chooser : (COUNT(conflicting) == PERMITS -> DOOR : last)),
-                 ahead);
+        obstruct((chooser != NONE -> chooser : DOOR), ahead);
 #endif
         end_survey();
         at = PARK

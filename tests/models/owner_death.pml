@@ -87,9 +87,7 @@ active [N] proctype member() {
     :: d_step { at == HOLD && last_death == seen -> at = REPAIR }
     :: d_step { at == HOLD -> forget(); at = SET_IDLE }
     :: d_step { at == REPAIR ->
-#ifdef FAULT_REPAIR_LATEST
-            repaired_death = last_death;
-#else
+#ifndef FAULT_REPAIR_NOT_STORED
             repaired_death = seen;
 #endif
             unrepaired = unrepaired & ~known[me];

@@ -4,9 +4,7 @@
  * segment, with the private work around it, so a process can be delayed or die between any two.
  * A model defines lowered(), forget(), tidy() and its own steps, then includes steps.pml. */
 
-#ifndef N
 #define N 3
-#endif
 #ifndef PERMITS
 #define PERMITS 1
 #endif
@@ -32,8 +30,8 @@
 #define BIT(id) (1 << (id))
 #define EVERYBODY (BIT(N) - 1)
 #define HAS(set, id) (((set) >> (id)) & 1)
-#define COUNT(set) (HAS(set, 0) + HAS(set, 1) + HAS(set, 2) + HAS(set, 3))
-#define LOWEST(set) (HAS(set, 0) -> 0 : (HAS(set, 1) -> 1 : (HAS(set, 2) -> 2 : 3)))
+#define COUNT(set) (HAS(set, 0) + HAS(set, 1) + HAS(set, 2))
+#define LOWEST(set) (HAS(set, 0) -> 0 : (HAS(set, 1) -> 1 : 2))
 #define ADD(set, id) set = set | BIT(id)
 #define DROP(set, id) set = set & ~BIT(id)
 #define OTHERS(id) (flags & ~BIT(id))
