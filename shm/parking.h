@@ -20,6 +20,7 @@ struct fl_contender {
     uint32_t id;
     bool shared;
     uint64_t claim;    /* own copy of the ticket or level */
+    uint32_t doorways; /* a count, for Bakery */
     uint64_t deadline; /* on the caller's CLOCK_MONOTONIC; 0 for a try */
     struct fl_parking parking;
     uint64_t next_census;

@@ -3,34 +3,44 @@
  *
  * Accesses are sequentially consistent except where marked. A process writes only its own flag
  * and ticket, so lowering its flag is all the repair that its death needs. */
+#include <string.h>
+
 #include "shm/algorithm.h"
 #include "shm/bell.h"
 
 /* A ticket is a label times two, plus one for shared mode. A process still choosing sorts
- * before everybody, which does the work of the textbook's `choosing` array. */
+ * before everybody, which does the work of the textbook's `choosing` array. In place of a label
+ * its ticket has a count of its doorways, above the bits of any label. */
 enum {
     LABEL_CHOOSING = 0,
     LABEL_ALONE = 1,
+    DOORWAY_SHIFT = 49,
+    DOORWAY_COUNTS = (1 << 15) - 1,
 };
 
 /* No real queue gets this far, so such a label is damage, and must not make ours wrap. */
-#define LABEL_LIMIT (UINT64_C(1) << 48)
+#define LABEL_LIMIT (UINT64_C(1) << 47)
 
 static uint64_t ticket_for(uint64_t label, bool shared)
 {
     return label << 1 | shared;
 }
 
+static uint64_t choosing_ticket(struct fl_contender *self)
+{
+    self->doorways = self->doorways == DOORWAY_COUNTS ? 1 : self->doorways + 1;
+    return (uint64_t)self->doorways << DOORWAY_SHIFT | ticket_for(LABEL_CHOOSING, self->shared);
+}
+
 static uint64_t label_of(uint64_t ticket)
 {
-    return ticket >> 1;
+    return ticket % (UINT64_C(1) << DOORWAY_SHIFT) >> 1;
 }
 
 /* Orders by label, then by ID. */
 static uint64_t place_of(uint64_t ticket, uint32_t id)
 {
-    uint64_t label = label_of(ticket);
-    return (label < LABEL_LIMIT ? label : LABEL_LIMIT + 1) * FL_MAX_CAPACITY + id;
+    return label_of(ticket) * FL_MAX_CAPACITY + id;
 }
 
 static uint64_t highest_label(const struct fl_contender *self)
@@ -61,7 +71,7 @@ static bool doorway(struct fl_contender *self)
     /* Release, for a waiter that still believes our last flag and passes us on this value: it
      * must see our last critical section. Raising the flag then publishes the value, so nobody
      * pairs the new flag with the old ticket. Partner: the ticket load in survey. */
-    atomic_store_explicit(ticket, ticket_for(LABEL_CHOOSING, self->shared), memory_order_release);
+    atomic_store_explicit(ticket, choosing_ticket(self), memory_order_release);
     fl_flag_raise(segment, self->id);
     if (segment->permits == 1 && fl_flags_alone(segment, self->id)) {
         /* Release, as above. It may show late: either label blocks the same rivals, and only a
@@ -73,6 +83,21 @@ static bool doorway(struct fl_contender *self)
     return false;
 }
 
+/* Those that may be ahead of us. Whoever is once seen gone or behind us stays behind us. */
+struct ahead {
+    struct fl_ids ids;
+    uint16_t doorway_seen[FL_MAX_CAPACITY];
+};
+
+/* One that has begun another doorway since we last looked will see our ticket. Without this, a
+ * rival that we happened always to catch choosing could keep us out for ever. */
+static bool has_come_again(struct ahead *ahead, uint32_t id, uint64_t ticket)
+{
+    uint16_t before = ahead->doorway_seen[id];
+    ahead->doorway_seen[id] = (uint16_t)(ticket >> DOORWAY_SHIFT);
+    return before && before != ahead->doorway_seen[id];
+}
+
 struct survey {
     uint32_t earlier;
     uint32_t conflicting;
@@ -82,25 +107,25 @@ struct survey {
     uint64_t second_last;
 };
 
-/* Whoever is seen gone or behind us stays behind us, so `ahead` only shrinks. */
-static struct survey survey(const struct fl_contender *self, struct fl_ids *ahead)
+static struct survey survey(const struct fl_contender *self, struct ahead *ahead)
 {
     const _Atomic uint64_t *tickets = self->segment->claims;
     uint64_t own_place = place_of(self->claim, self->id);
     struct survey found = {.chooser = FL_NOBODY};
-    fl_flags_keep_raised(self->segment, ahead);
-    FL_EACH_ID (other, ahead) {
+    fl_flags_keep_raised(self->segment, &ahead->ids);
+    FL_EACH_ID (other, &ahead->ids) {
         uint64_t ticket = tickets[other.id];
         uint64_t place = place_of(ticket, other.id);
-        if (place > own_place) {
-            fl_ids_remove(ahead, other.id);
+        bool choosing = label_of(ticket) == LABEL_CHOOSING;
+        if (place > own_place || (choosing && has_come_again(ahead, other.id, ticket))) {
+            fl_ids_remove(&ahead->ids, other.id);
             continue;
         }
         found.earlier++;
         if (ticket & self->claim & 1)
             continue;
         found.conflicting++;
-        if (label_of(ticket) == LABEL_CHOOSING)
+        if (choosing)
             found.chooser = other.id;
         if (place >= found.last) {
             found.second_last = found.last;
@@ -152,13 +177,15 @@ static struct fl_obstacle behind_permits(const struct fl_contender *self,
 static int wait_for_turn(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
-    struct fl_ids ahead;
+    struct ahead ahead;
     /* Whoever raises a flag after this read will see our ticket, and take a later one. */
-    fl_flags_read_others(segment, self->id, &ahead);
+    fl_flags_read_others(segment, self->id, &ahead.ids);
+    memset(ahead.doorway_seen, 0, sizeof *ahead.doorway_seen * 64 * ahead.ids.word_count);
     struct survey found;
     while ((found = survey(self, &ahead)).conflicting >= segment->permits) {
-        struct fl_obstacle obstacle = segment->permits == 1 ? behind_all(segment, &found)
-                                                            : behind_permits(self, &found, &ahead);
+        struct fl_obstacle obstacle = segment->permits == 1
+                                          ? behind_all(segment, &found)
+                                          : behind_permits(self, &found, &ahead.ids);
         int error = fl_park(self, &obstacle);
         if (error)
             return error;
@@ -166,7 +193,7 @@ static int wait_for_turn(struct fl_contender *self)
     if (segment->permits > 1) {
         fl_bell_ring(&segment->bells[self->id]);
         /* A dead holder blocks nobody while permits remain, but we must still hear of it. */
-        fl_take_census(self, &ahead, found.earlier);
+        fl_take_census(self, &ahead.ids, found.earlier);
     }
     return 0;
 }

@@ -72,11 +72,14 @@ static void mark_held(const struct fl_contender *self)
 static bool doorway(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
+    /* Look first: a rival that kept trying from the top could keep a waiter out for ever. */
+    bool hopeful = fl_flags_alone(segment, self->id);
     /* Relaxed: raising the flag publishes it, so rivals_from never pairs the new flag with an
      * old, lower level. */
-    atomic_store_explicit(&segment->claims[self->id], LEVEL_TOP, memory_order_relaxed);
+    atomic_store_explicit(&segment->claims[self->id], hopeful ? LEVEL_TOP : 1,
+                          memory_order_relaxed);
     fl_flag_raise(segment, self->id);
-    if (fl_flags_alone(segment, self->id)) {
+    if (hopeful && fl_flags_alone(segment, self->id)) {
         mark_held(self);
         return true;
     }

@@ -12,9 +12,14 @@ byte label[N];
 byte next_label[N];           /* the highest seen so far, plus one */
 byte last_label[N];           /* the label in survey.last */
 
-#ifdef FIX_COUNT_DOORWAYS
 byte noted[N];                /* choosers whose count of doorways a waiter remembers */
 byte moved[N];                /* those whose count has changed since */
+
+/* Only these can come to another doorway, so only their counts matter. */
+#ifdef REUSE
+#define REPEATERS_OR_HEIRS EVERYBODY
+#else
+#define REPEATERS_OR_HEIRS REPEATERS
 #endif
 
 hidden int used;
@@ -62,10 +67,8 @@ inline end_survey() {
 inline forget() {
     end_survey();
     ahead = 0;
-#ifdef FIX_COUNT_DOORWAYS
     noted[me] = 0;
     moved[me] = 0;
-#endif
     next_label[me] = 0
 }
 
@@ -80,9 +83,7 @@ inline begin(shared) {
 #ifdef ORDER
     before[me] = queued;
 #endif
-#ifdef FIX_COUNT_DOORWAYS
     EACH(i) { moved[i] = moved[i] | noted[i] & BIT(me) }
-#endif
     tidy();
     at = RAISE
 }
@@ -106,11 +107,9 @@ inline read_label(ties) {
 #define IS_BEHIND (label[other] == CHOOSING || EARLIER(label[me], me, label[other], other))
 #elif defined(FAULT_NO_TIE_BREAK)
 #define IS_BEHIND (label[me] < label[other])
-#elif defined(FIX_COUNT_DOORWAYS)
+#else
 #define IS_BEHIND (EARLIER(label[me], me, label[other], other) || \
                    label[other] == CHOOSING && HAS(moved[me], other))
-#else
-#define IS_BEHIND EARLIER(label[me], me, label[other], other)
 #endif
 
 #ifdef FAULT_READER_IGNORES_WRITERS
@@ -122,14 +121,14 @@ inline read_label(ties) {
 inline survey_one() {
     other = LOWEST(scan[me]);
     DROP(scan[me], other);
+#ifndef FAULT_DOORWAYS_NOT_COUNTED
+    noted[me] = noted[me] | (label[other] == CHOOSING && HAS(REPEATERS_OR_HEIRS, other)) << other;
+#endif
     if
     :: IS_BEHIND -> DROP(ahead, other)
     :: !IS_BEHIND && IS_COMPATIBLE -> skip
     :: else ->
         ADD(conflicting, other);
-#ifdef FIX_COUNT_DOORWAYS
-        noted[me] = noted[me] | (label[other] == CHOOSING) << other;
-#endif
 #if BELLS
         chooser = (PERMITS > 1 && label[other] == CHOOSING -> other : chooser);
         if
@@ -144,10 +143,8 @@ inline survey_one() {
 }
 
 inline decide() {
-#ifdef FIX_COUNT_DOORWAYS
     noted[me] = noted[me] & ahead;
     moved[me] = moved[me] & ahead;
-#endif
     if
     :: scan[me] -> at = SURVEY
 #ifdef FAULT_EXTRA_PERMIT

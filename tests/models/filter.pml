@@ -108,22 +108,19 @@ active [N] proctype contender() {
     byte claim, seen, foremost = NONE, foremost_level, preference;
 
     do
-    /* A relaxed store that the next step publishes: however late, it lands in this order. */
     :: d_step { at == IDLE ->
             ADD(asking, me);
-#if defined(FIX_LOOK_BEFORE_TOP)
+#ifndef FAULT_ALWAYS_HOPEFUL
             claim = (OTHERS(me) -> 1 : 0);
-            at = STORE_LEVEL
-#elif defined(FAULT_LEVEL_AFTER_FLAG)
+#endif
+#ifdef FAULT_LEVEL_AFTER_FLAG
             at = RAISE
 #else
-            level[me] = TOP;
-            at = RAISE
+            at = STORE_LEVEL
 #endif
         }
-#ifdef FIX_LOOK_BEFORE_TOP
+    /* A relaxed store that the next step publishes: however late, it lands in this order. */
     :: d_step { at == STORE_LEVEL -> level[me] = (claim -> claim : TOP); at = RAISE }
-#endif
     :: d_step { at == RAISE -> ADD(flags, me); at = (claim -> SET_VICTIM : CHECK_ALONE) }
     :: d_step { at == CHECK_ALONE && !OTHERS(me) -> hold() }
     :: d_step { at == CHECK_ALONE && OTHERS(me) -> claim = 1; at = SET_LEVEL }

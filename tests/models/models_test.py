@@ -17,7 +17,7 @@ OVERTAKE = "assertion violated !(overtakes)"
 DEATH_MISSED = "assertion violated !(death_missed)"
 FALSE_ALARM = "assertion violated !(false_alarm)"
 STUCK = "invalid end state"
-STARVATION = "acceptance cycle"
+STARVATION = LIVELOCK = "acceptance cycle"
 
 # Model, switches, kind of check, expected result.
 CHECKS = [
@@ -41,16 +41,26 @@ CHECKS = [
     ("filter", "TIMERS", LIVENESS, SOUND),
     ("filter", "TIMERS REPEATERS=0 DEATHS=1", LIVENESS, SOUND),
     ("owner_death", "", SAFETY, SOUND),
+    ("owner_death", "PERMITS=2", SAFETY, SOUND),
+    ("bakery", "TIMERS PERMITS=2", LIVENESS, SOUND),
+    ("bakery", "TIMERS QUITTERS=1", LIVENESS, SOUND),
+    ("filter", "TIMERS QUITTERS=1", LIVENESS, SOUND),
+    ("peterson", "ORDER QUITTERS=3 DEATHS=2 REUSE", SAFETY, SOUND),
+    ("peterson", "QUITTERS=1", LIVENESS, SOUND),
+    ("peterson", "TIMERS DEATHS=2 REUSE", LIVENESS, SOUND),
+    ("dekker4", "", SAFETY, SOUND),
 
-    # Limits of the C as written, and the changes that lift them.
-    ("bakery", "TIMERS PERMITS=2", LIVENESS, STARVATION),
-    ("bakery", "TIMERS QUITTERS=1", LIVENESS, STARVATION),
-    ("filter", "TIMERS QUITTERS=1", LIVENESS, STARVATION),
+    # The textbook's livelock, and a limit of the C that docs/models.md explains.
+    ("dekker4", "", LIVENESS, LIVELOCK),
     ("filter", "REPEATERS=0 DEATHS=1", SAFETY, STUCK),
-    ("owner_death", "PERMITS=2", SAFETY, DEATH_MISSED),
-    ("owner_death", "PERMITS=2 FIX_COUNT_MARKS", SAFETY, SOUND),
 
     # Seeded faults.
+    ("bakery", "TIMERS QUITTERS=1 FAULT_DOORWAYS_NOT_COUNTED", LIVENESS, STARVATION),
+    ("filter", "TIMERS QUITTERS=1 FAULT_ALWAYS_HOPEFUL", LIVENESS, STARVATION),
+    ("owner_death", "PERMITS=2 FAULT_MARKS_NOT_COUNTED", SAFETY, DEATH_MISSED),
+    ("peterson", "FAULT_VICTIM_BEFORE_FLAG", SAFETY, OVERLAP),
+    ("peterson", "FAULT_SILENT_VICTIM", SAFETY, STUCK),
+    ("dekker4", "FAULT_FLAG_STAYS_DOWN", SAFETY, OVERLAP),
     ("bakery", "TIMERS FAULT_CHOOSING_SORTS_LAST", SAFETY, OVERLAP),
     ("bakery", "TIMERS FAULT_LOWEST_LABEL_NOT_RESERVED", SAFETY, OVERLAP),
     ("bakery", "TIMERS SHARED FAULT_READER_IGNORES_WRITERS", SAFETY, OVERLAP),
@@ -70,7 +80,7 @@ CHECKS = [
     ("filter", "REPEATERS=0 FAULT_SILENT_WAIT", SAFETY, STUCK),
     ("filter", "TIMERS FAULT_ZERO_NEVER_CLIMBS", LIVENESS, STARVATION),
     ("owner_death", "FAULT_NO_GENERATION", SAFETY, DEATH_MISSED),
-    ("owner_death", "FAULT_NO_PROGRESS_CHECK", SAFETY, DEATH_MISSED),
+    ("owner_death", "FAULT_NO_PROGRESS_CHECK", SAFETY, FALSE_ALARM),
     ("owner_death", "FAULT_REPAIR_NOT_STORED", SAFETY, FALSE_ALARM),
 ]
 
@@ -79,9 +89,6 @@ LONG_CHECKS = [
     ("bakery", "TIMERS SHARED", LIVENESS, SOUND),
     ("bakery", "TIMERS REPEATERS=0 DEATHS=1 SHARED", LIVENESS, SOUND),
     ("filter", "TIMERS REPEATERS=0 DEATHS=2", LIVENESS, SOUND),
-    ("bakery", "TIMERS PERMITS=2 FIX_COUNT_DOORWAYS", LIVENESS, SOUND),
-    ("bakery", "TIMERS QUITTERS=1 FIX_COUNT_DOORWAYS", LIVENESS, SOUND),
-    ("filter", "TIMERS QUITTERS=1 FIX_LOOK_BEFORE_TOP", LIVENESS, SOUND),
 ]
 
 INCOMPLETE = ["max search depth too small", "out of memory", "MEMLIM bound", "VECTORSZ",

@@ -43,7 +43,7 @@ hidden byte death_missed, false_alarm;
 #define DEATH (generation[slot] * N + slot)
 #endif
 #define NAME_OF(value) ((value) % 16)
-#ifdef FIX_COUNT_MARKS
+#ifndef FAULT_MARKS_NOT_COUNTED
 #define MARK ((last / 16 + 1) % 16 * 16 + DEATH)
 #else
 #define MARK DEATH

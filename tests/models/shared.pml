@@ -4,7 +4,9 @@
  * segment, with the private work around it, so a process can be delayed or die between any two.
  * A model defines lowered(), forget(), tidy() and its own steps, then includes steps.pml. */
 
+#ifndef N
 #define N 3
+#endif
 #ifndef PERMITS
 #define PERMITS 1
 #endif

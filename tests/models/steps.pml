@@ -93,7 +93,9 @@
 #ifndef FAULT_NO_PROBE
 :: d_step { CAN_REAP(0) -> reap(0) }
 :: d_step { CAN_REAP(1) -> reap(1) }
+#if N > 2
 :: d_step { CAN_REAP(2) -> reap(2) }
+#endif
 #endif
 :: d_step { at == READ_PID ->
         if
@@ -122,7 +124,7 @@
 /* A newcomer reaps the slot if it looks owned, locks it, and cleans it again. */
 :: d_step { at == DEAD && HAS(named, me) -> reap(me) }
 :: d_step { (at == TAKE_SLOT || at == DEAD && !HAS(named, me)) &&
-            reading[0] != me && reading[1] != me && reading[2] != me ->
+            reading[0] != me && reading[1] != me && reading[N - 1] != me ->
         ADD(owned, me);
         cleaning = true;
         at = LEAVE }
