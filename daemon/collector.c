@@ -34,7 +34,7 @@ static void on_checked(void *context, const struct interval *intervals, size_t c
     struct watched *lock = context;
     for (size_t i = 0; i < count; i++)
         lock->feeds[intervals[i].id].unchecked--;
-    figures_add(&lock->figures, &lock->segment, intervals, count);
+    figures_add(lock, intervals, count);
     viewers_trace(lock, intervals, count);
 }
 
@@ -79,6 +79,30 @@ struct feed *collector_feed(struct watched *lock, uint32_t id)
             .next = fl_min(audited, fl_outbox_head(&lock->segment, added)), .socket = -1};
     }
     return &lock->feeds[id];
+}
+
+void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int socket,
+                     uint32_t visible_pid)
+{
+    /* While we still have the last owner's label to give its intervals. */
+    if (collector_feed(lock, hello->id)->unchecked)
+        collector_sweep(lock);
+    struct feed *feed = &lock->feeds[hello->id];
+    feed->socket = socket;
+    feed->visible_pid = visible_pid;
+    feed->label_pid = hello->pid;
+    memset(feed->label, 0, sizeof feed->label);
+    if (hello->label.len)
+        memcpy(feed->label, hello->label.data, fl_min(hello->label.len, sizeof feed->label - 1));
+}
+
+void collector_label(const struct watched *lock, const struct interval *interval,
+                     char label[FL_LABEL_SIZE])
+{
+    const struct feed *feed = &lock->feeds[interval->id];
+    fl_slot_read_label(&lock->segment, (uint32_t)interval->id, interval->pid, label);
+    if (!*label && feed->label_pid == interval->pid)
+        memcpy(label, feed->label, FL_LABEL_SIZE);
 }
 
 static struct interval interval_from(const uint64_t *words, uint32_t id)

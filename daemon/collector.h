@@ -11,6 +11,14 @@ void collector_stop(struct watched *lock);
 /* `id` must have been below fl_used_ids. The pointer lasts until the next call. */
 struct feed *collector_feed(struct watched *lock, uint32_t id);
 
+/* Notes the process-ID's new owner, whose reports will come by `socket`. */
+void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int socket,
+                     uint32_t visible_pid);
+
+/* Empty if it is no longer known. */
+void collector_label(const struct watched *lock, const struct interval *interval,
+                     char label[FL_LABEL_SIZE]);
+
 /* False if the slot has recorded no such intervals. */
 bool collector_take_report(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
                            size_t count);

@@ -2,10 +2,10 @@
 
 #include <stdlib.h>
 
+#include "daemon/collector.h"
 #include "daemon/messages.h"
 #include "proto/memory.h"
 #include "shm/clock.h"
-#include "shm/snapshot.h"
 
 struct process_tally {
     uint32_t pid;
@@ -41,9 +41,10 @@ static void free_past(struct past_process *past)
     free(past);
 }
 
-static struct process_tally *
-begin_process(struct figures *figures, const struct fl_segment *segment, uint32_t id, uint32_t pid)
+static struct process_tally *begin_process(struct watched *lock, const struct interval *first)
 {
+    struct figures *figures = &lock->figures;
+    uint32_t id = (uint32_t)first->id;
     figures->processes = grow(figures->processes, &figures->process_capacity, id + 1,
                               sizeof(struct process_tally *));
     struct process_tally **place = &figures->processes[id];
@@ -55,8 +56,8 @@ begin_process(struct figures *figures, const struct fl_segment *segment, uint32_
         free(*place);
     }
     *place = must(calloc(1, sizeof **place));
-    (*place)->pid = pid;
-    fl_slot_read_label(segment, id, pid, (*place)->label);
+    (*place)->pid = first->pid;
+    collector_label(lock, first, (*place)->label);
     return *place;
 }
 
@@ -69,14 +70,14 @@ static void add_to_window(struct figures *figures, const struct interval *checke
     }
 }
 
-void figures_add(struct figures *figures, const struct fl_segment *segment,
-                 const struct interval *checked, size_t count)
+void figures_add(struct watched *lock, const struct interval *checked, size_t count)
 {
+    struct figures *figures = &lock->figures;
     for (const struct interval *each = checked; each < checked + count; each++) {
         struct process_tally *process =
             each->id < figures->process_capacity ? figures->processes[each->id] : NULL;
         if (!process || process->pid != each->pid)
-            process = begin_process(figures, segment, (uint32_t)each->id, each->pid);
+            process = begin_process(lock, each);
         tally_add(&process->tally, each);
         tally_add(&figures->tally, each);
         histogram_add(&figures->waits_this_second, each->enter_ns - each->request_ns);

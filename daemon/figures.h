@@ -4,12 +4,13 @@
 
 #include "daemon/audit/tally.h"
 #include "proto/arena.h"
-#include "shm/segment.h"
+
+struct watched;
 
 enum {
     HISTORY_SECONDS = 120,
     WINDOW_INTERVALS = 400,
-    REMEMBERED_PROCESSES = 32, /* beyond the latest owner of each process-ID */
+    REMEMBERED_PROCESSES = 64, /* beyond the latest owner of each process-ID */
 };
 
 struct second {
@@ -39,9 +40,7 @@ struct figures {
     size_t window_count;
 };
 
-/* The segment supplies the labels. */
-void figures_add(struct figures *figures, const struct fl_segment *segment,
-                 const struct interval *checked, size_t count);
+void figures_add(struct watched *lock, const struct interval *checked, size_t count);
 
 void figures_close_second(struct figures *figures, uint64_t now);
 

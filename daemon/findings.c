@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "daemon/collector.h"
 #include "daemon/output.h"
-#include "daemon/watched.h"
 #include "shm/clock.h"
 
 /* For each lock and kind: a burst of 100 lines, then 10 a second. */
@@ -47,7 +47,7 @@ void findings_log(struct watched *lock, enum finding_kind kind, const struct par
     for (size_t i = 0; i < count; i++) {
         const struct interval *interval = &parties[i].interval;
         char label[FL_LABEL_SIZE];
-        fl_slot_read_label(&parties[i].lock->segment, (uint32_t)interval->id, interval->pid, label);
+        collector_label(parties[i].lock, interval, label);
         finding->processes[i] = describe_involved(arena, parties[i].lock->name, label, interval);
     }
     finding->time = wall_time(arena);

@@ -54,9 +54,7 @@ void sender_greet(struct connection *connection, const Fairlock__Hello *hello)
         return;
     }
     connection->sender = memcpy(must(malloc(sizeof sender)), &sender, sizeof sender);
-    struct feed *feed = collector_feed(lock, sender.id);
-    feed->socket = connection->socket;
-    feed->visible_pid = (uint32_t)connection->peer.user.pid;
+    collector_greet(lock, hello, connection->socket, (uint32_t)connection->peer.user.pid);
 }
 
 void sender_report(struct connection *connection, const Fairlock__Report *report)

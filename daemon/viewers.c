@@ -129,11 +129,10 @@ void viewer_subscribe(struct connection *connection, const Fairlock__Subscribe *
     viewer->period_ns = subscribe->period_ms * FL_MILLISECOND;
     viewer->due_ns = fl_now() + viewer->period_ns;
     viewer->tracing = subscribe->trace;
-    connection->paused = true;
     if (viewer->period_ns) {
-        registry_scan(connection->daemon);
-        status_send(connection, &viewer->subscribed);
+        viewer_ask(connection, subscribe->view);
     } else {
+        connection->paused = true;
         status_send_end(connection);
     }
 }

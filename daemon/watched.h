@@ -31,6 +31,8 @@ struct feed {
     uint64_t last_exit_ns; /* no interval yet to come entered before this */
     int socket;            /* of its owner, or -1 */
     uint32_t visible_pid;  /* that owner's PID in our PID namespace, or 0 */
+    uint32_t label_pid;    /* from the latest Hello */
+    char label[FL_LABEL_SIZE];
     struct hold hold;
     struct wait wait;
 };

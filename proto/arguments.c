@@ -180,6 +180,12 @@ struct fl_namespace chosen_namespace(void)
     return space;
 }
 
+void export_namespace(void)
+{
+    if (namespace_option)
+        setenv("FAIRLOCK_NAMESPACE", chosen_namespace().name, true);
+}
+
 int exit_status_for(int error)
 {
     switch (error) {

@@ -38,6 +38,9 @@ const char *name_operand(struct command_line *line, bool required);
 
 void expect_no_operands(struct command_line *line);
 
+/* For a program that we are about to run: puts any --namespace into the environment. */
+void export_namespace(void);
+
 /* From --namespace, the environment or the default. */
 struct fl_namespace chosen_namespace(void);
 

@@ -9,6 +9,8 @@ static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "\n"
                            "  run         run a command under a lock\n"
                            "  status      show who holds, who waits, and what the audit found\n"
+                           "  top         watch the locks in a terminal\n"
+                           "  dashboard   watch them in a browser, and serve /metrics\n"
                            "  create      create a lock ahead of use\n"
                            "  remove      remove a lock that is not in use\n"
                            "  prune       remove all locks that are not in use\n"
@@ -25,8 +27,10 @@ static const struct {
     const char *name;
     int (*run)(int count, char **words);
 } commands[] = {
-    {"run", command_run},       {"status", command_status},         {"create", command_create},
-    {"remove", command_remove}, {"prune", command_prune},           {"stress", command_stress},
+    {"run", command_run},       {"status", command_status},
+    {"create", command_create}, {"remove", command_remove},
+    {"prune", command_prune},   {"stress", command_stress},
+    {"top", command_view},      {"dashboard", command_view},
     {"trace", command_trace},   {"algorithms", command_algorithms},
 };
 

@@ -10,6 +10,7 @@
 #include "proto/frame.h"
 #include "shm/bell.h"
 #include "shm/descriptor.h"
+#include "shm/snapshot.h"
 
 enum {
     BATCH_RECORDS = FL_OUTBOX_RECORDS / 2,
@@ -39,11 +40,15 @@ static bool say_hello(int socket, const struct fl_member *member)
     hello.lock = fl_bytes_of(member->segment.name);
     hello.inode = member->segment.inode;
     hello.id = member->contender.id;
+    hello.pid = member->pid;
+    char label[FL_LABEL_SIZE];
+    fl_slot_read_label(&member->segment, hello.id, hello.pid, label);
+    hello.label = fl_bytes_of(label);
     Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
     request.version = FL_WIRE_VERSION;
     request.body_case = FAIRLOCK__REQUEST__BODY_HELLO;
     request.hello = &hello;
-    uint8_t frame[FL_MAX_NAME + ENVELOPE_SIZE];
+    uint8_t frame[FL_MAX_NAME + FL_LABEL_SIZE + ENVELOPE_SIZE];
     size_t size = fl_frame_pack(&request.base, frame);
     return send_quietly(socket, frame, size) == (ssize_t)size;
 }

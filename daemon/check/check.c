@@ -127,8 +127,8 @@ static bool check_all(const struct trace_file *trace, struct checker_rules rules
     }
     if (as_json)
         print_json(json_pack("{s:O}", "locks", locks));
-    else if (!trace->locks)
-        puts("The trace has no intervals.");
+    if (!trace->locks)
+        warnx("the trace has no intervals");
     json_decref(locks);
     return clean;
 }

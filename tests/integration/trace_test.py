@@ -150,7 +150,7 @@ def test_standard_input_and_the_report_for_people(world):
     result = world.call("fairlockd", "check", "-", "--fcfs", input=TEXT, status=1)
     assert "process 2 entered while process 1 was inside" in result.stdout
     assert "order is not checked for 2 intervals" in result.stderr
-    assert "no intervals" in world.call("fairlockd", "check", "-", input="").stdout
+    assert "no intervals" in world.call("fairlockd", "check", "-", input="").stderr
     assert "No such file" in world.call("fairlockd", "check", "absent", status=65).stderr
     assert "directory" in world.call("fairlockd", "check", ".", status=65).stderr
 

@@ -3,6 +3,7 @@
 import glob
 import json
 import os
+import re
 import secrets
 import select
 import signal
@@ -118,17 +119,19 @@ class Actor(Child):
         return self
 
 
-class Daemon(Child):
+class Server(Child):
+    def stop(self):
+        self.resume()
+        self.terminate()
+        self.end()
+
+
+class Daemon(Server):
     log = None
 
     def findings(self, kind=None):
         lines = self.log.read_text().split("\n")[:-1]
         return [each for each in map(json.loads, lines) if kind in (None, each["kind"])]
-
-    def stop(self):
-        self.resume()
-        self.terminate()
-        self.end()
 
 
 class World:
@@ -184,6 +187,14 @@ class World:
         assert "auditing namespace" in daemon.line(daemon.stderr)
         return daemon
 
+    def dashboard(self, *arguments):
+        server = self.spawn("fairlock", "dashboard", "--listen", "127.0.0.1:0", *arguments,
+                            kind=Server)
+        server.url = server.line()
+        server.port, server.token = re.fullmatch(r"http://127.0.0.1:(\d+)/\?token=(.+)",
+                                                 server.url).groups()
+        return server
+
     def status(self, *name):
         return json.loads(self.cli("status", "--json", "--", *name).stdout)
 
@@ -235,7 +246,7 @@ class World:
             if child.stdin:
                 child.stdin.close()
         for child in unchecked:
-            child.stop() if isinstance(child, Daemon) else child.end()
+            child.stop() if isinstance(child, Server) else child.end()
 
     def clean_up(self):
         for child in self.children:

@@ -1,0 +1,16 @@
+/* `fairlock top` and `fairlock dashboard`, which `fairlock` hands over to this program. */
+#include <signal.h>
+#include <string.h>
+
+#include "client/dashboard/commands.h"
+#include "proto/arguments.h"
+
+int main(int count, char **words)
+{
+    signal(SIGPIPE, SIG_IGN);
+    if (count > 1 && strcmp(words[1], "top") == 0)
+        return command_top(count - 1, words + 1);
+    if (count > 1 && strcmp(words[1], "dashboard") == 0)
+        return command_dashboard(count - 1, words + 1);
+    usage_error("run this as `fairlock top` or `fairlock dashboard`");
+}

@@ -1,0 +1,155 @@
+#include "client/dashboard/metrics.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "proto/finding_kind.h"
+
+/* Writes "NAME{lock="..."" and leaves the braces open. */
+static void begin_sample(struct evbuffer *out, const char *name, const char *suffix,
+                         const Fairlock__Lock *lock)
+{
+    struct safe_text text = valid_utf8(lock->name.data, lock->name.len);
+    evbuffer_add_printf(out, "%s%s{lock=\"", name, suffix);
+    for (const char *next = text.text; *next;) {
+        size_t plain = strcspn(next, "\\\"\n");
+        evbuffer_add(out, next, plain);
+        next += plain;
+        if (*next)
+            evbuffer_add_printf(out, "\\%c", *next == '\n' ? 'n' : *next);
+        next += *next != '\0';
+    }
+    evbuffer_add(out, "\"", 1);
+}
+
+static void write_value(struct evbuffer *out, const char *name, const char *suffix,
+                        const Fairlock__Lock *lock, double value)
+{
+    begin_sample(out, name, suffix, lock);
+    evbuffer_add_printf(out, "} %.15g\n", value);
+}
+
+static void write_heading(struct evbuffer *out, const char *name, const char *type,
+                          const char *help)
+{
+    evbuffer_add_printf(out, "# HELP %s %s\n# TYPE %s %s\n", name, help, name, type);
+}
+
+static double seconds(uint64_t ns)
+{
+    return (double)ns / 1e9;
+}
+
+static double longest(Fairlock__Member *const *members, size_t count, bool holding)
+{
+    uint64_t most = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint64_t ns = holding ? members[i]->held_ns : members[i]->waited_ns;
+        most = ns > most ? ns : most;
+    }
+    return seconds(most);
+}
+
+struct scalar {
+    const char *name;
+    const char *type;
+    const char *help;
+    double value;
+};
+
+/* The lock's metric number `index`; its name is NULL after the last. */
+static struct scalar scalar_of(const Fairlock__Lock *lock, size_t index)
+{
+    const Fairlock__Audit *audit = lock->audit;
+    const struct scalar scalars[] = {
+        {"fairlock_holders", "gauge", "Processes inside.", lock->holder_count},
+        {"fairlock_waiters", "gauge", "Processes in the queue.", lock->waiter_count},
+        {"fairlock_permits", "gauge", "Holders that the lock has room for.", lock->permits},
+        {"fairlock_consistent", "gauge", "0 from a death inside until it is repaired.",
+         lock->consistent},
+        {"fairlock_current_hold_seconds", "gauge", "How long the present holder has been inside.",
+         longest(lock->holders, lock->n_holders, true)},
+        {"fairlock_current_wait_seconds", "gauge", "How long the front of the queue has waited.",
+         longest(lock->waiters, lock->n_waiters, false)},
+        {"fairlock_fairness_ratio", "gauge", "Share of entries that passed no earlier request.",
+         audit->fairness},
+        {"fairlock_intervals_total", "counter", "Intervals checked.", (double)audit->intervals},
+        {"fairlock_unaudited_intervals_total", "counter",
+         "Intervals lost before they could be checked.", (double)audit->unaudited},
+        {"fairlock_unrecorded_entries_total", "counter", "Entries made with the audit off.",
+         (double)audit->unrecorded},
+        {0},
+    };
+    return scalars[index];
+}
+
+static void write_scalars(struct evbuffer *out, const struct status *status)
+{
+    struct scalar metric;
+    for (size_t index = 0; (metric = scalar_of(status->locks[0], index)).name; index++) {
+        write_heading(out, metric.name, metric.type, metric.help);
+        for (size_t i = 0; i < status->count; i++)
+            write_value(out, metric.name, "", status->locks[i],
+                        scalar_of(status->locks[i], index).value);
+    }
+}
+
+static uint64_t count_of(const Fairlock__Lock *lock, enum finding_kind kind)
+{
+    return *finding_count(lock->audit->findings, kind);
+}
+
+static uint64_t is_active(const Fairlock__Lock *lock, enum finding_kind kind)
+{
+    bool active = kind == FINDING_SEGMENT_LOST && *lock->problem;
+    for (size_t i = 0; i < lock->audit->n_active; i++)
+        active |= strcmp(lock->audit->active[i], finding_name(kind)) == 0;
+    return active;
+}
+
+static void write_by_kind(struct evbuffer *out, const struct status *status, const char *name,
+                          uint64_t (*value)(const Fairlock__Lock *, enum finding_kind))
+{
+    for (size_t i = 0; i < status->count; i++) {
+        for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
+            begin_sample(out, name, "", status->locks[i]);
+            evbuffer_add_printf(out, ",kind=\"%s\"} %" PRIu64 "\n", finding_name(kind),
+                                value(status->locks[i], kind));
+        }
+    }
+}
+
+static void write_histogram(struct evbuffer *out, const char *name, const Fairlock__Lock *lock,
+                            const Fairlock__Distribution *spread)
+{
+    double bound = seconds(1024);
+    for (size_t i = 0; i < spread->n_buckets; i++, bound *= 4) {
+        begin_sample(out, name, "_bucket", lock);
+        evbuffer_add_printf(out, ",le=\"%.15g\"} %" PRIu64 "\n", bound, spread->buckets[i]);
+    }
+    begin_sample(out, name, "_bucket", lock);
+    evbuffer_add_printf(out, ",le=\"+Inf\"} %" PRIu64 "\n", lock->audit->intervals);
+    write_value(out, name, "_sum", lock, seconds(spread->sum_ns));
+    write_value(out, name, "_count", lock, (double)lock->audit->intervals);
+}
+
+void write_metrics(struct evbuffer *out, const struct status *status)
+{
+    write_heading(out, "fairlock_daemon_up", "gauge", "1 if fairlockd answered.");
+    evbuffer_add_printf(out, "fairlock_daemon_up %d\n", status != NULL);
+    if (!status || status->count == 0)
+        return;
+    write_scalars(out, status);
+    write_heading(out, "fairlock_findings_total", "counter", "Findings of the audit.");
+    write_by_kind(out, status, "fairlock_findings_total", count_of);
+    write_heading(out, "fairlock_finding_active", "gauge", "1 while a finding's cause lasts.");
+    write_by_kind(out, status, "fairlock_finding_active", is_active);
+    write_heading(out, "fairlock_wait_seconds", "histogram", "Time from request to entry.");
+    for (size_t i = 0; i < status->count; i++)
+        write_histogram(out, "fairlock_wait_seconds", status->locks[i],
+                        status->locks[i]->audit->wait);
+    write_heading(out, "fairlock_hold_seconds", "histogram", "Time from entry to exit.");
+    for (size_t i = 0; i < status->count; i++)
+        write_histogram(out, "fairlock_hold_seconds", status->locks[i],
+                        status->locks[i]->audit->hold);
+}

@@ -1,0 +1,167 @@
+/* `fairlock top`: its keys and its life. top_screen.c draws it. */
+#include <curses.h>
+#include <err.h>
+#include <locale.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "client/dashboard/commands.h"
+#include "client/dashboard/health.h"
+#include "client/dashboard/subscription.h"
+#include "client/dashboard/top_screen.h"
+#include "proto/arguments.h"
+#include "proto/memory.h"
+
+static const char help[] =
+    "Usage: fairlock top [--namespace NAME]\n"
+    "\n"
+    "Watch every lock in the terminal, trouble first. Needs a running fairlockd.\n"
+    "\n"
+    "  Up, Down, j, k, Page Up, Page Down, Home, End   select a lock\n"
+    "  Enter   give the selected lock the whole screen, or go back\n"
+    "  q       quit\n"
+    "\n"
+    "Example:\n"
+    "  fairlock top --namespace lab\n";
+
+enum {
+    KEY_ESCAPE = 27,
+    ESCAPE_DELAY_MS = 50,
+};
+
+struct top {
+    struct subscription subscription; /* its focus is the selected lock */
+    bool chosen;                      /* by the user; until then the worst lock is selected */
+    bool zoomed;
+};
+
+/* The selection follows its lock as the order changes. */
+static size_t move_selection(struct top *top, Fairlock__Lock **locks, size_t count, long by)
+{
+    char *focus = top->subscription.focus;
+    long index = 0;
+    for (size_t i = 0; i < count && top->chosen; i++) {
+        if (fl_bytes_equal(locks[i]->name, focus))
+            index = (long)i;
+    }
+    index = index + by < (long)count ? index + by : (long)count - 1;
+    index = index > 0 ? index : 0;
+    if (count && !fl_bytes_equal(locks[index]->name, focus)) {
+        snprintf(focus, sizeof top->subscription.focus, "%.*s", (int)locks[index]->name.len,
+                 (const char *)locks[index]->name.data);
+        subscription_refocus(&top->subscription);
+    }
+    return (size_t)index;
+}
+
+static void redraw(struct top *top, long move_by)
+{
+    const struct status *status = subscription_status(&top->subscription);
+    struct top_view view = {.space = top->subscription.space->name, .zoomed = top->zoomed};
+    if (status) {
+        view.locks = trouble_first(status);
+        view.count = status->count;
+        view.selected = move_selection(top, view.locks, view.count, move_by);
+    }
+    top_screen_draw(&view);
+    free(view.locks);
+}
+
+static void on_status(const struct status *status, void *top)
+{
+    (void)status;
+    redraw(top, 0);
+}
+
+static long movement_of(int key)
+{
+    switch (key) {
+    case KEY_UP:
+    case 'k':
+        return -1;
+    case KEY_DOWN:
+    case 'j':
+        return 1;
+    case KEY_PPAGE:
+        return -LINES / 2;
+    case KEY_NPAGE:
+        return LINES / 2;
+    case KEY_HOME:
+        return INT32_MIN;
+    case KEY_END:
+        return INT32_MAX / 2;
+    default:
+        return 0;
+    }
+}
+
+static void on_keys(evutil_socket_t input, short what, void *context)
+{
+    (void)what;
+    struct top *top = context;
+    struct pollfd terminal = {.fd = input};
+    bool quit = poll(&terminal, 1, 0) == 1; /* it has hung up */
+    for (int key; (key = getch()) != ERR;) {
+        quit |= key == 'q' || key == 'Q';
+        top->chosen |= key != KEY_RESIZE;
+        if (key == '\n' || key == KEY_ENTER || key == KEY_ESCAPE)
+            top->zoomed = !top->zoomed && key != KEY_ESCAPE;
+        redraw(top, movement_of(key));
+    }
+    if (quit)
+        event_base_loopbreak(top->subscription.events);
+}
+
+static void on_resize(evutil_socket_t number, short what, void *top)
+{
+    (void)number, (void)what;
+    struct winsize size;
+    if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &size) == 0)
+        resizeterm(size.ws_row, size.ws_col);
+    clearok(curscr, true);
+    redraw(top, 0);
+}
+
+int command_top(int count, char **words)
+{
+    struct command_line line = {.count = count, .words = words, .help = help};
+    next_option(&line);
+    expect_no_operands(&line);
+    struct fl_namespace space = chosen_namespace();
+    if (!isatty(STDIN_FILENO) || !isatty(STDOUT_FILENO))
+        usage_error("top needs a terminal; `fairlock status` writes to anything");
+    setlocale(LC_CTYPE, "");
+    SCREEN *screen = newterm(NULL, stdout, stdin);
+    if (!screen)
+        errx(EX_UNAVAILABLE, "cannot drive this kind of terminal; check TERM");
+    cbreak();
+    noecho();
+    nodelay(stdscr, true);
+    keypad(stdscr, true);
+    set_escdelay(ESCAPE_DELAY_MS);
+    top_screen_prepare();
+
+    struct event_base *events = must(event_base_new());
+    struct top top = {
+        .subscription = {
+            .events = events, .space = &space, .on_status = on_status, .context = &top}};
+    struct event *keys = must(event_new(events, STDIN_FILENO, EV_READ | EV_PERSIST, on_keys, &top));
+    struct event *resizes = must(evsignal_new(events, SIGWINCH, on_resize, &top));
+    event_add(keys, NULL);
+    event_add(resizes, NULL);
+    subscription_start(&top.subscription);
+    run_until_told(events);
+
+    subscription_stop(&top.subscription);
+    event_free(keys);
+    event_free(resizes);
+    event_base_free(events);
+    endwin();
+    delscreen(screen);
+    return 0;
+}

@@ -1,0 +1,20 @@
+/* Draws `fairlock top`, at any size. */
+#ifndef FAIRLOCK_CLIENT_DASHBOARD_TOP_SCREEN_H
+#define FAIRLOCK_CLIENT_DASHBOARD_TOP_SCREEN_H
+
+#include <stdbool.h>
+
+#include "proto/fairlock.pb-c.h"
+
+struct top_view {
+    const char *space;
+    Fairlock__Lock **locks; /* NULL while there is no daemon */
+    size_t count;
+    size_t selected;
+    bool zoomed;
+};
+
+void top_screen_prepare(void);
+void top_screen_draw(const struct top_view *view);
+
+#endif

@@ -1,0 +1,120 @@
+#include "client/dashboard/update.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "client/dashboard/health.h"
+
+enum {
+    MOST_ROWS = 100,
+    MOST_MEMBERS = 50,
+    MOST_PROCESSES = 100,
+};
+
+bool name_from_key(const char *key, char name[FL_MAX_NAME + 1])
+{
+    size_t length = strlen(key);
+    if (length % 2 || length / 2 > FL_MAX_NAME || strspn(key, "0123456789abcdef") != length)
+        return false;
+    for (size_t i = 0; i < length / 2; i++)
+        name[i] = (char)strtoul((char[]){key[2 * i], key[2 * i + 1], '\0'}, NULL, 16);
+    name[length / 2] = '\0';
+    return true;
+}
+
+static json_t *key_of(ProtobufCBinaryData name)
+{
+    char key[2 * FL_MAX_NAME + 1] = "";
+    for (size_t i = 0; i < name.len && i < FL_MAX_NAME; i++)
+        sprintf(key + 2 * i, "%02x", name.data[i]);
+    return json_string(key);
+}
+
+static json_t *row_of(const Fairlock__Lock *lock)
+{
+    const Fairlock__Audit *audit = lock->audit;
+    struct health health = health_of(lock);
+    uint64_t p99 = audit->recent->wait_p99_ns ? audit->recent->wait_p99_ns : audit->wait->p99_ns;
+    return json_pack(
+        "{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I}", "key", key_of(lock->name), "name",
+        bytes_to_json(lock->name), "algorithm", printable(lock->algorithm).text, "severity",
+        health.severity, "state", printable(health.word).text, "holder",
+        message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
+        lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
+        "wait_p99_ns", (json_int_t)p99, "findings", findings_with_coverage(audit).text, "checked",
+        (json_int_t)audit->intervals, "unchecked", (json_int_t)unchecked_turns(audit));
+}
+
+static json_t *rows_of(const struct status *status, const char *filter, size_t *matching)
+{
+    json_t *rows = json_array();
+    Fairlock__Lock **locks = trouble_first(status);
+    for (size_t i = 0; i < status->count; i++) {
+        if (strcasestr(valid_utf8(locks[i]->name.data, locks[i]->name.len).text, filter) &&
+            ++*matching <= MOST_ROWS)
+            json_array_append_new(rows, row_of(locks[i]));
+    }
+    free(locks);
+    return rows;
+}
+
+static json_t *totals_of(const struct status *status)
+{
+    json_int_t trouble = 0, warnings = 0, holders = 0, waiters = 0;
+    json_int_t rate = 0, checked = 0, unchecked = 0;
+    for (size_t i = 0; i < status->count; i++) {
+        const Fairlock__Lock *lock = status->locks[i];
+        trouble += health_of(lock).severity == SEVERITY_TROUBLE;
+        warnings += health_of(lock).severity == SEVERITY_WARNING;
+        holders += lock->holder_count;
+        waiters += lock->waiter_count;
+        rate += (json_int_t)lock->audit->recent->rate;
+        checked += (json_int_t)lock->audit->intervals;
+        unchecked += (json_int_t)unchecked_turns(lock->audit);
+    }
+    return json_pack("{s:I,s:I,s:I,s:I,s:I,s:I,s:I,s:I}", "locks", (json_int_t)status->count,
+                     "trouble", trouble, "warnings", warnings, "holders", holders, "waiters",
+                     waiters, "rate", rate, "checked", checked, "unchecked", unchecked);
+}
+
+static int busiest_first(const void *left, const void *right)
+{
+    const Fairlock__Process *a = *(Fairlock__Process *const *)left;
+    const Fairlock__Process *b = *(Fairlock__Process *const *)right;
+    if (a->acquisitions != b->acquisitions)
+        return a->acquisitions < b->acquisitions ? 1 : -1;
+    return (a->pid < b->pid) - (a->pid > b->pid);
+}
+
+static size_t at_most(size_t count, size_t limit)
+{
+    return count < limit ? count : limit;
+}
+
+static json_t *detail_of(const Fairlock__Lock *whole)
+{
+    Fairlock__Lock lock = *whole;
+    Fairlock__Audit audit = *whole->audit;
+    if (audit.n_processes)
+        qsort(audit.processes, audit.n_processes, sizeof(Fairlock__Process *), busiest_first);
+    audit.n_processes = at_most(audit.n_processes, MOST_PROCESSES);
+    lock.n_holders = at_most(lock.n_holders, MOST_MEMBERS);
+    lock.n_waiters = at_most(lock.n_waiters, MOST_MEMBERS);
+    lock.audit = &audit;
+    return json_pack("{s:o,s:o}", "row", row_of(whole), "lock", message_to_json(&lock.base));
+}
+
+json_t *update_for_page(const struct status *status, const char *space, const char *focus,
+                        const char *filter)
+{
+    if (!status)
+        return json_pack("{s:b,s:s}", "daemon", false, "namespace", space);
+    size_t matching = 0;
+    json_t *rows = *focus ? json_array() : rows_of(status, filter, &matching);
+    const Fairlock__Lock *focused = status_find(status, fl_bytes_of(focus));
+    return json_pack("{s:b,s:s,s:I,s:o,s:o,s:I,s:o}", "daemon", true, "namespace", space, "now_ns",
+                     (json_int_t)status->end->now_ns, "totals", totals_of(status), "rows", rows,
+                     "matching", (json_int_t)matching, "detail",
+                     focused ? detail_of(focused) : json_null());
+}

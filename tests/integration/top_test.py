@@ -1,0 +1,56 @@
+"""`fairlock top`, in tmux."""
+
+from terminal import Terminal
+from world import until
+
+
+def test_it_needs_a_terminal(world):
+    assert "terminal" in world.cli("top", status=64).stderr
+
+
+def test_select_resize_reconnect_and_quit(world):
+    with Terminal(world) as terminal:
+        terminal.type(f"FAIRLOCK_NAMESPACE= fairlock --namespace {world.namespace} top; echo is-$?")
+        terminal.await_text(f"no daemon in namespace {world.namespace}")
+        daemon = world.daemon()
+        terminal.await_text("No locks yet")
+        holder = world.actor("calm", label="holder-one").do("count 3", "acquire")
+        waiter = world.enqueue(world.actor("calm", label="waiter-one"), name="calm")
+        world.actor("wounded").do("acquire").murder()
+        screen = terminal.await_text("died while it held")
+        rows = [line.split()[:2] for line in screen.splitlines()[1:4]]
+        assert rows == [["STATE", "LOCK"], ["unrepaired", "wounded"], ["ok", "calm"]]
+        assert all(word in screen for word in ["HOLDER", "QUEUE", "RATE/s", "P99", "1 owner_died"])
+        assert "waiter-one" not in screen
+
+        terminal.press("Down")
+        screen = terminal.await_text(f"{waiter.pid} waiter-one  [ticket 2]")
+        assert "died while it held" not in screen
+        terminal.press("Enter")
+        assert "wounded" not in terminal.await_text("Enter back")
+        terminal.press("Enter")
+
+        for size in (40, 12), (3, 2), (20, 6):
+            terminal.resize(*size)
+        until(lambda: terminal.screen().splitlines()[1].split() == ["LOCK", "QUEUE"])
+        terminal.resize(120, 30)
+        terminal.await_text("P99 WAIT")
+
+        daemon.murder()
+        terminal.await_text("no daemon")
+        world.daemon()
+        terminal.await_text("waiter-one")
+        terminal.press("q")
+        terminal.await_text("is-0")
+    holder.do("release")
+    assert waiter.answer() == "OK"
+
+
+def test_names_stay_text_and_wide_characters_keep_the_columns(world):
+    world.daemon()
+    for name in '<script>"\n\033[2J', "日本語", "plain":
+        world.hold("--label", name, name=name)
+    with Terminal(world, "env", "NO_COLOR=1", "fairlock", "top", size=(130, 24)) as terminal:
+        rows = terminal.await_text('<script>"\\n\\x1b[2J').splitlines()[2:5]
+        columns = {row.index("nothing checked") + 2 * len("日本語") * ("日" in row) for row in rows}
+        assert len(columns) == 1 and "\033[3" not in terminal.screen("-e").replace("\033[39", "")
