@@ -187,8 +187,8 @@ static fairlock *enter_after_death(void)
 /* Every process-ID can be had again, nobody is left flagged, and the turn was recorded once. */
 static void check_aftermath(pid_t victim_pid, uint32_t in_use)
 {
-    fairlock *handles[8] = {0};
-    for (uint32_t i = 0; i < options.capacity - in_use; i++)
+    fairlock *handles[8] = {open_lock()};
+    for (uint32_t i = 1; i < options.capacity - in_use; i++)
         handles[i] = open_lock();
     const struct fl_segment *segment = &handles[0]->member.segment;
     assert_int_equal(__builtin_popcountll(segment->common->flags[0]), in_use);

@@ -66,7 +66,8 @@ def test_bad_requests_and_options_are_named(world):
 def test_the_page_fetches_nothing_from_outside(world):
     response = get(world.dashboard(), "/")
     assert "default-src 'none'" in response.getheader("Content-Security-Policy")
-    assert re.findall(r"https?://[^\"]+", response.read().decode()) == ["http://www.w3.org/2000/svg"]
+    page = response.read().decode()
+    assert re.findall(r"https?://[^\"]+", page) == ["http://www.w3.org/2000/svg"]
 
 
 def test_the_token_file_is_made_private_and_then_reused(world):

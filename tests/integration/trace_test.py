@@ -67,7 +67,7 @@ def test_the_perfetto_format_is_a_whole_json_trace(world):
     events = json.loads(finish(trace))["traceEvents"]
     names = {each["pid"]: each["args"]["name"] for each in events if each["ph"] == "M"}
     slices = [(names[each["pid"]], each["name"]) for each in events if each["ph"] == "X"]
-    assert sorted(slices) == sorted([(name, what) for name in "AB" for what in ("wait", "hold")] * 3)
+    assert sorted(slices) == [(name, what) for name in "AB" for what in ["hold"] * 3 + ["wait"] * 3]
 
 
 def test_a_slow_reader_is_told_how_many_it_lost(world):
