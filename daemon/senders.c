@@ -62,9 +62,9 @@ void sender_report(struct connection *connection, const Fairlock__Report *report
     struct watched *lock = connection->sender ? lock_of(connection->sender) : NULL;
     if (!lock)
         connection_refuse(connection, "a Report needs a Hello for a lock that still exists");
-    else if (report->n_words % FL_RECORD_WORDS != 0 ||
+    else if (report->records.len % sizeof(struct fl_record) != 0 ||
              !collector_take_report(lock, connection->sender->id, report->first_sequence,
-                                    report->words, report->n_words / FL_RECORD_WORDS))
+                                    (const void *)report->records.data, report->records.len / sizeof(struct fl_record)))
         connection_refuse(connection, "the Report does not match the outbox");
 }
 

@@ -34,16 +34,17 @@ static inline bool fl_flag_is_raised(const struct fl_segment *segment, uint32_t 
     return segment->common->flags[id / 64] & fl_id_bit(id);
 }
 
-/* Whether no flag is raised, except perhaps that of `id`. */
-static inline bool fl_flags_alone(const struct fl_segment *segment, uint32_t id)
+/* Whether no flag is raised, except perhaps that bit of that word. */
+static inline bool fl_flags_only(const struct fl_common *common, const _Atomic uint64_t *own_word,
+                                 uint64_t own_bit)
 {
-    _Atomic uint64_t *flags = segment->common->flags;
-    uint32_t word_count = (fl_used_ids(segment) + 63) / 64;
-    uint64_t others = flags[id / 64] & ~fl_id_bit(id);
-    for (uint32_t word = 0; word < word_count; word++) {
-        if (word != id / 64)
-            others |= flags[word];
-    }
+    uint64_t others = *own_word & ~own_bit;
+    /* The remainder only guards against damage. */
+    uint32_t last = (common->used_ids - 1) % FL_MAX_CAPACITY / 64;
+    if (last == 0)
+        return others == 0;
+    for (const _Atomic uint64_t *word = common->flags; word <= common->flags + last; word++)
+        others |= word == own_word ? 0 : *word;
     return others == 0;
 }
 

@@ -19,7 +19,7 @@ enum {
 /* A member that writes at most one record does not need memory for a whole ring. */
 static int reserve_outbox(struct fl_member *member, const struct fl_membership *membership)
 {
-    struct fl_outbox *outbox = &member->segment.outboxes[member->contender.id];
+    struct fl_outbox *outbox = member->outbox;
     if (membership->recorded && !membership->wraps_command)
         return fl_segment_reserve(&member->segment, outbox, sizeof *outbox);
     return fl_segment_reserve(&member->segment,
@@ -33,6 +33,9 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
     member->pid = slot->pid;
     member->recorded = membership->recorded && fl_clock_is_shared();
     member->timed = member->recorded || membership->wraps_command;
+    member->inlined = member->segment.algorithm == &fl_bakery && member->segment.permits == 1 &&
+                      member->timed == member->recorded;
+    member->unrecorded = slot->unrecorded;
     slot->pid_namespace = fl_namespace_id("pid");
     slot->command_pid = 0;
     slot->enter_ns = 0;
@@ -53,6 +56,9 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
     if (error)
         return error;
     member->slot = &segment->slots[member->contender.id];
+    member->outbox = &segment->outboxes[member->contender.id];
+    member->contender.common = segment->common;
+    member->contender.own = fl_places_of(segment, member->contender.id);
     member->sequence = fl_outbox_head(segment, member->contender.id);
     error = reserve_outbox(member, membership);
     /* Last: from here on our slot keeps removers out, and our presence keeps twins out. */
@@ -138,37 +144,4 @@ void fl_member_disown(struct fl_member *member)
 {
     fl_close(&member->directory);
     fl_close(&member->segment.fd);
-}
-
-int fl_member_queue(struct fl_member *member)
-{
-    const struct fl_segment *segment = &member->segment;
-    member->record.doorway_ns = fl_now();
-    if (!member->timed)
-        fl_publish(&member->slot->request_ns, member->record.doorway_ns);
-    fl_publish(&member->slot->doorway_ns, member->record.doorway_ns);
-    fl_member_set_phase(member, FL_WAITING);
-    member->contender.parking = (struct fl_parking){0};
-    int error = segment->algorithm->wait(&member->contender);
-    if (error) {
-        /* Idle first, or the audit would see later arrivals pass a waiter. */
-        fl_member_set_phase(member, FL_IDLE);
-        segment->algorithm->withdraw(segment, member->contender.id);
-    }
-    return error;
-}
-
-void fl_member_abandon(struct fl_member *member)
-{
-    fl_slot_feign_death(&member->segment, member->contender.id);
-    member->sequence = fl_outbox_head(&member->segment, member->contender.id);
-}
-
-void fl_member_repair(struct fl_member *member)
-{
-    struct fl_common *common = member->segment.common;
-    /* With several permits another holder can die while we are inside. That is not ours to clear.
-     */
-    if (common->last_death == member->seen_death)
-        common->repaired_death = member->seen_death;
 }

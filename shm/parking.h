@@ -14,9 +14,26 @@ struct fl_parking {
     uint64_t grace_ends;
 };
 
+/* Where a process-ID's state lies, worked out once: an uncontended turn is so short that
+ * following pointers to it would be much of the cost. */
+struct fl_own_places {
+    _Atomic uint64_t *flag_word;
+    uint64_t flag_bit;
+    _Atomic uint64_t *claim;
+    fl_bell *bell;
+};
+
+static inline struct fl_own_places fl_places_of(const struct fl_segment *segment, uint32_t id)
+{
+    return (struct fl_own_places){&segment->common->flags[id / 64], fl_id_bit(id),
+                                  &segment->claims[id], &segment->bells[id]};
+}
+
 /* One process-ID, as the algorithms see it. */
 struct fl_contender {
     const struct fl_segment *segment;
+    struct fl_common *common;
+    struct fl_own_places own;
     uint32_t id;
     bool shared;
     uint64_t claim;    /* own copy of the ticket or level */
@@ -30,6 +47,12 @@ struct fl_contender {
     uint64_t (*on_tick)(void *context);
     void *tick_context;
 };
+
+/* Whether no flag is raised, except perhaps our own. */
+static inline bool fl_is_alone(const struct fl_contender *self)
+{
+    return fl_flags_only(self->common, self->own.flag_word, self->own.flag_bit);
+}
 
 /* Why a contender cannot enter yet. */
 struct fl_obstacle {

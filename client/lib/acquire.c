@@ -3,8 +3,12 @@
 
 #include "client/lib/handle.h"
 #include "shm/failure.h"
+#include "shm/turn.h"
 
-static int refuse(const fairlock *lock)
+/* Kept out of line and reached by tail calls, so that the usual path saves no registers. */
+#define FL_APART static __attribute__((noinline))
+
+FL_APART __attribute__((cold)) int refuse(const fairlock *lock)
 {
     if (!lock)
         return fl_fail(EINVAL, "the handle is NULL");
@@ -15,20 +19,38 @@ static int refuse(const fairlock *lock)
     return fl_fail(EPERM, "this handle does not hold the lock");
 }
 
-static int refuse_shared(const struct fl_segment *segment)
+FL_APART __attribute__((cold)) int refuse_shared(const struct fl_segment *segment)
 {
     return fl_fail(EINVAL, "shared mode needs a bakery lock with one permit; this is %s with %u",
                    segment->algorithm->name, segment->permits);
 }
 
-static int explain(int error)
+FL_APART __attribute__((cold)) int explain(int error)
 {
+    if (error == EOWNERDEAD)
+        return fl_fail(error, "you hold the lock, but an earlier holder died inside");
     if (error == ECANCELED)
         return fl_fail(error, "the request was cancelled");
     return fl_fail(error, "timed out waiting for the lock");
 }
 
-static int acquire(fairlock *lock, bool shared, uint64_t deadline)
+FL_APART __attribute__((cold)) int back_out_of_wreck(fairlock *lock)
+{
+    fl_turn_end(&lock->member, lock->member.recorded);
+    return fl_fail(EPROTO, "the segment is damaged: it was overwritten");
+}
+
+FL_INLINE int entered(fairlock *lock)
+{
+    /* Only now, since a wipe may have taken the flags of those ahead while we waited. */
+    if (!fl_segment_has_magic(&lock->member.segment))
+        return back_out_of_wreck(lock);
+    bool damaged = fl_turn_finds_damage(&lock->member);
+    lock->state = FL_HANDLE_HELD;
+    return damaged ? explain(EOWNERDEAD) : 0;
+}
+
+FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
 {
     if (!lock || lock->state != FL_HANDLE_FREE)
         return refuse(lock);
@@ -39,18 +61,35 @@ static int acquire(fairlock *lock, bool shared, uint64_t deadline)
     if (!error && member->sequence >= lock->reporter.room_until)
         error = fl_reporter_await_room(&lock->reporter, member, deadline);
     if (!error)
-        error = fl_member_enter(member, shared, deadline);
-    if (error)
-        return explain(error);
-    /* After entering, since a wipe may have taken the flags of those ahead while we waited. */
-    if (!fl_segment_has_magic(&member->segment)) {
-        fl_member_exit(member);
-        return fl_fail(EPROTO, "the segment is damaged: it was overwritten");
-    }
-    lock->state = FL_HANDLE_HELD;
-    if (fl_member_found_damage(member))
-        return fl_fail(EOWNERDEAD, "you hold the lock, but an earlier holder died inside");
-    return 0;
+        error = fl_turn_begin(member, shared, deadline);
+    return error ? explain(error) : entered(lock);
+}
+
+FL_APART int acquire_after_shortcut(fairlock *lock, uint64_t deadline)
+{
+    int error = fl_turn_go_on_after_shortcut(&lock->member, deadline);
+    return error ? explain(error) : entered(lock);
+}
+
+FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
+{
+    struct fl_member *member = &lock->member;
+    /* With others about, the shortcut's reading of the clock would hold them up. */
+    if (member->sequence >= lock->reporter.room_until || !fl_is_alone(&member->contender))
+        return acquire_in_full(lock, shared, deadline);
+    return fl_turn_shortcut(member, shared, true) ? entered(lock)
+                                                  : acquire_after_shortcut(lock, deadline);
+}
+
+FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
+{
+    if (!lock || lock->state != FL_HANDLE_FREE || !lock->member.inlined ||
+        lock->member.contender.cancelled)
+        return acquire_in_full(lock, shared, deadline);
+    if (lock->member.recorded)
+        return acquire_recorded(lock, shared, deadline);
+    return fl_turn_shortcut(&lock->member, shared, false) ? entered(lock)
+                                                          : acquire_after_shortcut(lock, deadline);
 }
 
 static int try_acquire(fairlock *lock, bool shared)
@@ -99,20 +138,28 @@ int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns)
     return acquire(lock, true, deadline_ns);
 }
 
-int fairlock_release(fairlock *lock)
+FL_APART int release_recorded(fairlock *lock)
 {
-    if (!lock || lock->state != FL_HANDLE_HELD)
-        return refuse(lock);
-    fl_member_exit(&lock->member);
-    lock->state = FL_HANDLE_FREE;
+    fl_turn_end(&lock->member, true);
     if (fl_reporter_is_due(&lock->reporter, &lock->member))
         fl_reporter_flush(&lock->reporter, &lock->member);
     return 0;
 }
 
+int fairlock_release(fairlock *lock)
+{
+    if (!lock || lock->state != FL_HANDLE_HELD)
+        return refuse(lock);
+    lock->state = FL_HANDLE_FREE;
+    if (lock->member.recorded)
+        return release_recorded(lock);
+    fl_turn_end(&lock->member, false);
+    return 0;
+}
+
 void fl_handle_abandon(fairlock *lock)
 {
-    fl_member_abandon(&lock->member);
+    fl_turn_abandon(&lock->member);
     lock->state = FL_HANDLE_FREE;
 }
 
@@ -120,7 +167,7 @@ int fairlock_mark_consistent(fairlock *lock)
 {
     if (!lock || lock->state != FL_HANDLE_HELD)
         return refuse(lock);
-    fl_member_repair(&lock->member);
+    fl_turn_repair(&lock->member);
     return 0;
 }
 

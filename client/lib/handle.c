@@ -8,6 +8,7 @@
 #include "client/lib/shelter.h"
 #include "shm/descriptor.h"
 #include "shm/failure.h"
+#include "shm/turn.h"
 
 /* Guarded by the shelter. */
 static fairlock *open_handles;
@@ -96,7 +97,7 @@ void fairlock_close(fairlock *lock)
     if (!lock)
         return;
     if (lock->state == FL_HANDLE_HELD)
-        fl_member_exit(&lock->member);
+        fl_turn_end(&lock->member, lock->member.recorded);
     int token = fl_shelter_enter();
     fl_reporter_finish(&lock->reporter, &lock->member);
     if (lock->state != FL_HANDLE_FORKED)

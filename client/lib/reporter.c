@@ -103,8 +103,7 @@ static bool fill_batch(struct fl_reporter *reporter, const struct fl_member *mem
 
     Fairlock__Report report = FAIRLOCK__REPORT__INIT;
     report.first_sequence = first;
-    report.n_words = count * FL_RECORD_WORDS;
-    report.words = batch->words;
+    report.records = (ProtobufCBinaryData){count * sizeof(struct fl_record), (uint8_t *)batch->words};
     Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
     request.version = FL_WIRE_VERSION;
     request.body_case = FAIRLOCK__REQUEST__BODY_REPORT;

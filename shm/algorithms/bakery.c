@@ -3,38 +3,18 @@
  *
  * Accesses are sequentially consistent except where marked. A process writes only its own flag
  * and ticket, so lowering its flag is all the repair that its death needs. */
+#include "shm/algorithms/bakery.h"
+
 #include <string.h>
 
 #include "shm/algorithm.h"
-#include "shm/bell.h"
-
-/* A ticket is a label times two, plus one for shared mode. A process still choosing sorts
- * before everybody, which does the work of the textbook's `choosing` array. In place of a label
- * its ticket has a count of its doorways, above the bits of any label. */
-enum {
-    LABEL_CHOOSING = 0,
-    LABEL_ALONE = 1,
-    DOORWAY_SHIFT = 49,
-    DOORWAY_COUNTS = (1 << 15) - 1,
-};
 
 /* No real queue gets this far, so such a label is damage, and must not make ours wrap. */
 #define LABEL_LIMIT (UINT64_C(1) << 47)
 
-static uint64_t ticket_for(uint64_t label, bool shared)
-{
-    return label << 1 | shared;
-}
-
-static uint64_t choosing_ticket(struct fl_contender *self)
-{
-    self->doorways = self->doorways == DOORWAY_COUNTS ? 1 : self->doorways + 1;
-    return (uint64_t)self->doorways << DOORWAY_SHIFT | ticket_for(LABEL_CHOOSING, self->shared);
-}
-
 static uint64_t label_of(uint64_t ticket)
 {
-    return ticket % (UINT64_C(1) << DOORWAY_SHIFT) >> 1;
+    return ticket % (UINT64_C(1) << FL_DOORWAY_SHIFT) >> 1;
 }
 
 /* Orders by label, then by ID. */
@@ -48,7 +28,7 @@ static uint64_t highest_label(const struct fl_contender *self)
     const _Atomic uint64_t *tickets = self->segment->claims;
     struct fl_ids others;
     fl_flags_read_others(self->segment, self->id, &others);
-    uint64_t highest = LABEL_ALONE;
+    uint64_t highest = FL_LABEL_ALONE;
     FL_EACH_ID (other, &others) {
         uint64_t label = label_of(tickets[other.id]);
         if (label > highest && label < LABEL_LIMIT)
@@ -57,30 +37,22 @@ static uint64_t highest_label(const struct fl_contender *self)
     return highest;
 }
 
-__attribute__((noinline)) static void take_ticket(struct fl_contender *self)
+void fl_bakery_take_ticket(struct fl_contender *self)
 {
-    self->claim = ticket_for(highest_label(self) + 1, self->shared);
-    self->segment->claims[self->id] = self->claim;
-    fl_bell_ring(&self->segment->bells[self->id]);
+    self->claim = fl_ticket(highest_label(self) + 1, self->shared);
+    *self->own.claim = self->claim;
+    fl_bell_ring(self->own.bell);
 }
 
 static bool doorway(struct fl_contender *self)
 {
-    const struct fl_segment *segment = self->segment;
-    _Atomic uint64_t *ticket = &segment->claims[self->id];
-    /* Release, for a waiter that still believes our last flag and passes us on this value: it
-     * must see our last critical section. Raising the flag then publishes the value, so nobody
-     * pairs the new flag with the old ticket. Partner: the ticket load in survey. */
-    atomic_store_explicit(ticket, choosing_ticket(self), memory_order_release);
-    fl_flag_raise(segment, self->id);
-    if (segment->permits == 1 && fl_flags_alone(segment, self->id)) {
-        /* Release, as above. It may show late: either label blocks the same rivals, and only a
-         * try, which gives up on this one, tells them apart. */
-        atomic_store_explicit(ticket, ticket_for(LABEL_ALONE, self->shared), memory_order_release);
-        return true;
-    }
-    take_ticket(self);
-    return false;
+    fl_bakery_start_choosing(self, self->shared);
+    bool alone = self->segment->permits == 1 && fl_is_alone(self);
+    if (alone)
+        fl_bakery_take_lowest(self, self->shared);
+    else
+        fl_bakery_take_ticket(self);
+    return alone;
 }
 
 /* Those that may be ahead of us. Whoever is once seen gone or behind us stays behind us. */
@@ -94,7 +66,7 @@ struct ahead {
 static bool has_come_again(struct ahead *ahead, uint32_t id, uint64_t ticket)
 {
     uint16_t before = ahead->doorway_seen[id];
-    ahead->doorway_seen[id] = (uint16_t)(ticket >> DOORWAY_SHIFT);
+    ahead->doorway_seen[id] = (uint16_t)((ticket >> FL_DOORWAY_SHIFT) + 1);
     return before && before != ahead->doorway_seen[id];
 }
 
@@ -116,7 +88,7 @@ static struct survey survey(const struct fl_contender *self, struct ahead *ahead
     FL_EACH_ID (other, &ahead->ids) {
         uint64_t ticket = tickets[other.id];
         uint64_t place = place_of(ticket, other.id);
-        bool choosing = label_of(ticket) == LABEL_CHOOSING;
+        bool choosing = label_of(ticket) == FL_LABEL_CHOOSING;
         if (place > own_place || (choosing && has_come_again(ahead, other.id, ticket))) {
             fl_ids_remove(&ahead->ids, other.id);
             continue;
@@ -152,7 +124,7 @@ static struct fl_obstacle behind_all(const struct fl_segment *segment, const str
         .bell = &segment->bells[second_last == FL_NOBODY ? last : second_last],
         .distance = found->earlier,
         .suspects = {last, second_last},
-        .settled = found->last > place_of(ticket_for(LABEL_ALONE, false), 0)};
+        .settled = found->last > place_of(fl_ticket(FL_LABEL_ALONE, false), 0)};
 }
 
 /* With several permits any departure admits the first waiter, which therefore listens at the
@@ -200,8 +172,7 @@ static int wait_for_turn(struct fl_contender *self)
 
 static void leave(const struct fl_segment *segment, uint32_t id)
 {
-    fl_flag_lower(segment, id);
-    fl_bell_ring(&segment->bells[id]);
+    fl_bakery_step_out(fl_places_of(segment, id));
     if (segment->permits > 1)
         fl_bell_ring(&segment->common->door);
 }

@@ -73,13 +73,13 @@ static bool doorway(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
     /* Look first: a rival that kept trying from the top could keep a waiter out for ever. */
-    bool hopeful = fl_flags_alone(segment, self->id);
+    bool hopeful = fl_is_alone(self);
     /* Relaxed: raising the flag publishes it, so rivals_from never pairs the new flag with an
      * old, lower level. */
     atomic_store_explicit(&segment->claims[self->id], hopeful ? LEVEL_TOP : 1,
                           memory_order_relaxed);
     fl_flag_raise(segment, self->id);
-    if (hopeful && fl_flags_alone(segment, self->id)) {
+    if (hopeful && fl_is_alone(self)) {
         mark_held(self);
         return true;
     }
@@ -128,7 +128,7 @@ static int wait_for_turn(struct fl_contender *self)
 static void leave(const struct fl_segment *segment, uint32_t id)
 {
     fl_flag_lower(segment, id);
-    if (fl_flags_alone(segment, id))
+    if (fl_flags_only(segment->common, segment->common->flags, 0))
         return;
     struct rivals rivals = rivals_from(segment, id, 0);
     wake_foremost(segment, &rivals);

@@ -28,7 +28,7 @@ def objects(tmp_path_factory):
 def frames_seeds(world):
     return [frame(status=View(only=b"L", focus=b"L")),
             frame(subscribe=Subscribe(view=View(), period_ms=5, trace=True)) * 2,
-            frame(hello=Hello(lock=b"L", inode=1)) + frame(report=Report(words=range(10)))]
+            frame(hello=Hello(lock=b"L", inode=1)) + frame(report=Report(records=bytes(80)))]
 
 
 def segment_seeds(world):

@@ -128,7 +128,7 @@ def test_a_death_inside_is_raised_once(world, audit):
     (frame(version=2, status=View()), "version"),
     (frame(), "does not know"),
     (frame(status=View(only=b"x" * 1025)), "1024"),
-    (frame(report=Report(words=[1, 2, 3, 4, 5])), "Hello"),
+    (frame(report=Report(records=bytes(40))), "Hello"),
     (frame(hello=Hello(lock=b"L", inode=1)), "no such lock"),
 ], ids=range(9))
 def test_a_bad_frame_closes_that_connection_only(world, sent, reason):
@@ -146,7 +146,7 @@ def test_a_report_of_intervals_that_were_never_recorded_is_refused(world):
     world.actor().do("count 1")
     with Peer(world.socket) as peer:
         peer.send(hello=Hello(lock=b"L", inode=world.segment().stat().st_ino))
-        peer.send(report=Report(first_sequence=2 ** 64 - 1, words=[1, 2, 3, 4, 5] * 2))
+        peer.send(report=Report(first_sequence=2 ** 64 - 1, records=bytes(80)))
         assert "does not match" in peer.refusal()
     assert (world.audit()["intervals"], world.audit()["unaudited"]) == (1, 0)
 

@@ -44,7 +44,7 @@ inline start_scan(why) {
     at = READ_FLAGS
 }
 
-/* The scan on leaving only chooses a bell. It finds nobody where fl_flags_alone would. */
+/* The scan on leaving only chooses a bell. It finds nobody where fl_flags_only would. */
 inline lowered() {
 #if BELLS && !defined(FAULT_SILENT_LEAVE)
     start_scan(TO_LEAVE)
