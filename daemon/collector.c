@@ -15,6 +15,7 @@
 /* A client announces a phase and then reads the clock, with no fence between, so the news can
  * trail the stamp by the time that a store takes to leave its processor. This is ample. */
 #define STORE_DELAY (100 * FL_MICROSECOND)
+#define REPORT_PATIENCE (50 * FL_MILLISECOND)
 
 enum {
     SWEEP_EVERY = 4096, /* intervals; few enough to stay in cache */
@@ -137,6 +138,7 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
 {
     struct feed *feed = &lock->feeds[id];
     uint64_t now = fl_now() + STORE_DELAY;
+    feed->missed_since_ns = 0;
     skip_to(lock, feed, first);
     for (; feed->next < first + count; feed->next++) {
         struct interval interval =
@@ -159,10 +161,15 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
     fl_bell_ring(&lock->segment.slots[id].room);
 }
 
-static bool has_unread_reports(const struct feed *feed)
+/* They may be in the socket, or in one that we have yet to accept. */
+static bool reports_may_come(struct feed *feed)
 {
     int bytes = 0;
-    return feed->socket >= 0 && ioctl(feed->socket, FIONREAD, &bytes) == 0 && bytes > 0;
+    if (feed->socket >= 0 && ioctl(feed->socket, FIONREAD, &bytes) == 0 && bytes > 0)
+        return true;
+    if (!feed->missed_since_ns)
+        feed->missed_since_ns = fl_now();
+    return fl_now() - feed->missed_since_ns < REPORT_PATIENCE;
 }
 
 /* Takes the records below `end`, unless some are overwritten and may yet come by socket. */
@@ -173,7 +180,7 @@ static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bo
     uint64_t first = feed->next > fl_outbox_oldest(end) ? feed->next : fl_outbox_oldest(end);
     size_t count = (size_t)(end - first);
     size_t overwritten = fl_outbox_read(&lock->segment, id, first, count, words);
-    if (first + overwritten > feed->next && patient && has_unread_reports(feed))
+    if (first + overwritten > feed->next && patient && reports_may_come(feed))
         return;
     take(lock, id, first + overwritten, words + overwritten * FL_RECORD_WORDS, count - overwritten);
 }
@@ -187,9 +194,13 @@ bool collector_take_report(struct watched *lock, uint32_t id, uint64_t first, co
     if (first > collector_feed(lock, id)->next)
         take_from_outbox(lock, id, first, false);
     take(lock, id, first, words, count);
+    return true;
+}
+
+void collector_sweep_if_due(struct watched *lock)
+{
     if (checker_pending(lock->checker) >= lock->sweep_at_pending)
         collector_sweep(lock);
-    return true;
 }
 
 void collector_probe(struct watched *lock)

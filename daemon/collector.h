@@ -29,6 +29,9 @@ void collector_probe(struct watched *lock);
 /* Reads every slot, takes the unsent tails, and checks all that can be checked. */
 void collector_sweep(struct watched *lock);
 
+/* Sweeps if many intervals have come in. No report may be read but not yet taken. */
+void collector_sweep_if_due(struct watched *lock);
+
 /* The last sweep, of a lock that nobody uses any more. */
 void collector_drain(struct watched *lock);
 

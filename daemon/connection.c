@@ -135,6 +135,7 @@ static void on_readable(evutil_socket_t socket, short what, void *context)
     }
     size_t used = handle_frames(connection, bytes, available);
     keep_unread(connection, bytes + used, available - used);
+    sender_pause(connection);
     settle_account(connection);
     if (connection->doomed || (ended && !connection->paused))
         destroy(connection);

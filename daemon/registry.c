@@ -145,8 +145,9 @@ void registry_scan(struct daemon *daemon)
     struct watched *following;
     HASH_ITER (hh, daemon->locks, lock, following) {
         struct stat file;
-        if (!lock->checker && fl_elapsed(lock->lost_ns, fl_now()) > MOURNING &&
-            lstat(lock->path, &file) != 0)
+        if (lock->checker)
+            inspect(lock);
+        else if (fl_elapsed(lock->lost_ns, fl_now()) > MOURNING && lstat(lock->path, &file) != 0)
             drop(lock);
     }
 }
@@ -156,7 +157,11 @@ void registry_sweep(struct daemon *daemon)
     struct watched *lock;
     struct watched *following;
     HASH_ITER (hh, daemon->locks, lock, following) {
-        if (!lock->checker || !inspect(lock) || !lock->checker)
+        if (!lock->checker)
+            continue;
+        /* A quiet lock's file is left to the scan, or an idle daemon would not be idle. */
+        bool quiet = lock->active_count == 0 && fl_segment_has_magic(&lock->segment);
+        if (!quiet && (!inspect(lock) || !lock->checker))
             continue;
         collector_probe(lock);
         uint64_t now = fl_now();

@@ -9,6 +9,7 @@ struct watched *registry_find(const struct daemon *daemon, const char *path);
 /* Attaches the segment at `path`, unless we already have the one with that inode. */
 void registry_notice(struct daemon *daemon, const char *path, ino_t inode);
 
+/* Looks for new segments, and at the files of those that we have. */
 void registry_scan(struct daemon *daemon);
 
 /* Brings every lock's audit up to the present. */

@@ -1,5 +1,6 @@
 #include "daemon/senders.h"
 
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <utlist.h>
@@ -10,7 +11,7 @@
 #include "shm/clock.h"
 #include "shm/slots.h"
 
-#define FIRST_RETRY (20 * FL_MICROSECOND)
+#define FIRST_RETRY (200 * FL_MICROSECOND)
 #define LAST_RETRY (50 * FL_MILLISECOND)
 
 /* Names its lock rather than pointing at it, since either may go first. */
@@ -64,8 +65,16 @@ void sender_report(struct connection *connection, const Fairlock__Report *report
         connection_refuse(connection, "a Report needs a Hello for a lock that still exists");
     else if (report->records.len % sizeof(struct fl_record) != 0 ||
              !collector_take_report(lock, connection->sender->id, report->first_sequence,
-                                    (const void *)report->records.data, report->records.len / sizeof(struct fl_record)))
+                                    (const void *)report->records.data,
+                                    report->records.len / sizeof(struct fl_record)))
         connection_refuse(connection, "the Report does not match the outbox");
+}
+
+void sender_pause(const struct connection *connection)
+{
+    struct watched *lock = connection->sender ? lock_of(connection->sender) : NULL;
+    if (lock)
+        collector_sweep_if_due(lock);
 }
 
 static bool is_cleared(const struct sender *sender)
@@ -76,6 +85,19 @@ static bool is_cleared(const struct sender *sender)
            fl_slot_reap(&lock->segment, sender->id);
 }
 
+/* The kernel closes a dying process's socket a moment before it drops the byte lock. That moment
+ * is shorter than a timer's round trip, so we stay for it. */
+static bool is_cleared_promptly(const struct sender *sender)
+{
+    uint64_t until = fl_deadline_after(FIRST_RETRY);
+    while (!is_cleared(sender)) {
+        if (fl_local_now() > until)
+            return false;
+        sched_yield();
+    }
+    return true;
+}
+
 static void forget(struct sender *sender)
 {
     DL_DELETE(sender->daemon->departed, sender);
@@ -83,7 +105,6 @@ static void forget(struct sender *sender)
     free(sender);
 }
 
-/* The kernel may close a dying process's socket a moment before it drops the byte lock. */
 static void look_again(evutil_socket_t unused, short what, void *context)
 {
     (void)unused, (void)what;
@@ -104,7 +125,7 @@ void sender_depart(struct connection *connection)
     struct watched *lock = lock_of(sender);
     if (lock && collector_feed(lock, sender->id)->socket == connection->socket)
         collector_feed(lock, sender->id)->socket = -1;
-    if (is_cleared(sender)) {
+    if (is_cleared_promptly(sender)) {
         free(sender);
         return;
     }

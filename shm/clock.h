@@ -58,6 +58,11 @@ static inline uint64_t fl_min(uint64_t a, uint64_t b)
     return a < b ? a : b;
 }
 
+static inline uint64_t fl_max(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
 static inline struct timespec fl_timespec(uint64_t ns)
 {
     return (struct timespec){.tv_sec = (time_t)(ns / FL_SECOND), .tv_nsec = (long)(ns % FL_SECOND)};

@@ -5,15 +5,22 @@
 #include <stdio.h>
 #include <string.h>
 
-static _Thread_local char explanation[512];
+static _Thread_local char formatted[512];
+static _Thread_local const char *explanation = "";
+
+int fl_result(int code, const char *literal)
+{
+    explanation = literal;
+    return code;
+}
 
 int fl_fail(int code, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(explanation, sizeof explanation, format, arguments);
+    vsnprintf(formatted, sizeof formatted, format, arguments);
     va_end(arguments);
-    return code;
+    return fl_result(code, formatted);
 }
 
 int fl_fail_errno(const char *format, ...)

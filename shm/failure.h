@@ -5,6 +5,9 @@
 /* Keeps the explanation and returns `code`. */
 __attribute__((cold, format(printf, 2, 3))) int fl_fail(int code, const char *format, ...);
 
+/* As fl_fail, for everyday results: it only points at the text, which must be a literal. */
+int fl_result(int code, const char *literal);
+
 /* As fl_fail, with errno as the code and its text appended. */
 __attribute__((cold, format(printf, 1, 2))) int fl_fail_errno(const char *format, ...);
 

@@ -43,7 +43,8 @@ struct fl_common {
     _Atomic uint32_t removed;  /* unlinked on purpose, while nobody used it */
     _Atomic uint64_t last_death;
     _Atomic uint64_t repaired_death; /* the lock is consistent when these two are equal */
-    uint8_t spare_read_mostly[104];
+    _Atomic uint64_t no_yield_until; /* a hint: yielding has just proved slow */
+    uint8_t spare_read_mostly[96];
     fl_bell door; /* for a waiter that any departure may admit */
     _Atomic uint32_t turn;
     uint8_t spare_written[120];

@@ -15,7 +15,7 @@ struct fl_membership {
 struct fl_member {
     struct fl_contender contender;
     struct fl_slot *slot;
-    uint64_t sequence;   /* of the next record */
+    uint64_t sequence; /* of the next record */
     struct fl_outbox *outbox;
     uint64_t unrecorded; /* own copy of the slot's */
     uint64_t seen_death; /* the last death, as of our entry */
@@ -23,7 +23,7 @@ struct fl_member {
     uint32_t pid;
     bool recorded;
     bool timed;
-    bool inlined; /* a Bakery with one permit, whose uncontended turn makes no call */
+    bool inlined;  /* a Bakery with one permit, whose uncontended turn makes no call */
     int directory; /* holds our presence */
     struct fl_segment segment;
 };

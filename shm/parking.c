@@ -8,8 +8,8 @@
 #include "shm/slots.h"
 
 enum {
-    SPIN_ROUNDS = 40,
-    YIELD_ROUNDS = 12,
+    SPIN_ROUNDS = 300, /* about as long as a context switch */
+    YIELD_ROUNDS = 30,
     SPINS_BETWEEN_YIELDS = 1024,
 };
 
@@ -19,6 +19,8 @@ enum {
 #define PROBE_PERIOD_PER_PLACE (40 * FL_MILLISECOND)
 #define LONGEST_PROBE_PERIOD (3 * FL_SECOND)
 #define CENSUS_PERIOD_PER_ID (200 * FL_MICROSECOND)
+#define DEAR_YIELD (2 * FL_MILLISECOND)
+#define YIELD_BACKOFF 16
 #define GRACE (20 * FL_MILLISECOND)
 
 static void relax(void)
@@ -84,20 +86,32 @@ void fl_cancel(struct fl_contender *self)
         fl_bell_ring_always(bell);
 }
 
-static bool stay_awake(struct fl_contender *self, const struct fl_obstacle *obstacle)
+/* A yield is cheaper than a sleep and a wake, but only among contenders: any other busy process
+ * keeps the processor for a whole time slice, and no release can call us back. */
+static bool yield_if_cheap(struct fl_contender *self)
+{
+    uint64_t before = fl_now();
+    if (before < self->common->no_yield_until || self->deadline != FL_FOREVER)
+        return false;
+    sched_yield();
+    uint64_t away = fl_now() - before;
+    if (away > DEAR_YIELD)
+        self->common->no_yield_until = before + fl_min(away * YIELD_BACKOFF, FL_SECOND);
+    return true;
+}
+
+static bool stay_awake(struct fl_contender *self, enum fl_prelude prelude)
 {
     struct fl_parking *parking = &self->parking;
-    if (obstacle->distance > 1 || self->deadline == 0 ||
-        parking->rounds_awake >= SPIN_ROUNDS + YIELD_ROUNDS)
+    if (self->deadline == 0)
         return false;
-    /* A yield can cost a whole time slice, which a caller with a deadline may not have. */
-    if (parking->rounds_awake >= SPIN_ROUNDS && self->deadline != FL_FOREVER)
-        return false;
-    if (parking->rounds_awake++ < SPIN_ROUNDS)
+    if (prelude == FL_SPIN_FIRST && parking->spins < SPIN_ROUNDS) {
+        parking->spins++;
+        parking->was_brief = true;
         relax();
-    else
-        sched_yield();
-    return true;
+        return true;
+    }
+    return prelude == FL_YIELD_FIRST && parking->yields++ < YIELD_ROUNDS && yield_if_cheap(self);
 }
 
 /* Past the deadline, a dead process must still not be the reason for failing. */
@@ -151,10 +165,12 @@ int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)
     struct fl_parking *parking = &self->parking;
     if (fl_take_cancel(self))
         return ECANCELED;
-    if (stay_awake(self, obstacle))
+    parking->was_brief = false;
+    if (stay_awake(self, obstacle->prelude))
         return 0;
     if (self->deadline && parking->announced != obstacle->bell) {
         parking->announced = obstacle->bell;
+        parking->was_brief = true;
         parking->token = fl_bell_announce(obstacle->bell);
         return 0;
     }
@@ -171,7 +187,7 @@ int fl_spin(struct fl_contender *self)
     if (fl_take_cancel(self))
         return ECANCELED;
     relax();
-    if (++self->parking.rounds_awake % SPINS_BETWEEN_YIELDS != 0)
+    if (++self->parking.spins % SPINS_BETWEEN_YIELDS != 0)
         return 0;
     sched_yield(); /* or on one processor each turn would take a whole time slice */
     return fl_local_now() >= self->deadline ? ETIMEDOUT : 0;

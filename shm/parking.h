@@ -6,7 +6,9 @@
 
 /* The state of one wait; zero at its start. */
 struct fl_parking {
-    uint32_t rounds_awake;
+    uint32_t spins;
+    uint32_t yields;
+    bool was_brief; /* the last fl_park only spun or announced */
     uint32_t token;
     fl_bell *announced;
     uint64_t probe_at;
@@ -54,10 +56,18 @@ static inline bool fl_is_alone(const struct fl_contender *self)
     return fl_flags_only(self->common, self->own.flag_word, self->own.flag_bit);
 }
 
+/* What is worth doing before going to sleep. */
+enum fl_prelude {
+    FL_JUST_SLEEP,
+    FL_SPIN_FIRST,  /* our turn is near, and those ahead can run without us */
+    FL_YIELD_FIRST, /* our turn is near, but somebody ahead needs this processor */
+};
+
 /* Why a contender cannot enter yet. */
 struct fl_obstacle {
     fl_bell *bell;     /* rung when it is worth looking again */
     uint32_t distance; /* 1 when next in line */
+    enum fl_prelude prelude;
     /* The processes whose death could be the cause: two by ID (or FL_NOBODY), or a whole set. */
     uint32_t suspects[2];
     const struct fl_ids *suspect_set;

@@ -41,7 +41,8 @@ FL_INLINE void fl_turn_announce(struct fl_slot *slot, uint64_t progress)
     fl_publish(&slot->progress, progress | FL_DOORWAY);
 }
 
-FL_INLINE void fl_turn_step_inside(struct fl_member *member, struct fl_slot *slot, uint64_t progress)
+FL_INLINE void fl_turn_step_inside(struct fl_member *member, struct fl_slot *slot,
+                                   uint64_t progress)
 {
     if (!(progress & FL_PROGRESS_RECORDED))
         atomic_store_explicit(&slot->unrecorded, ++member->unrecorded, memory_order_relaxed);

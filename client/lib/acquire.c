@@ -28,10 +28,10 @@ FL_APART __attribute__((cold)) int refuse_shared(const struct fl_segment *segmen
 FL_APART __attribute__((cold)) int explain(int error)
 {
     if (error == EOWNERDEAD)
-        return fl_fail(error, "you hold the lock, but an earlier holder died inside");
+        return fl_result(error, "you hold the lock, but an earlier holder died inside");
     if (error == ECANCELED)
-        return fl_fail(error, "the request was cancelled");
-    return fl_fail(error, "timed out waiting for the lock");
+        return fl_result(error, "the request was cancelled");
+    return fl_result(error, "timed out waiting for the lock");
 }
 
 FL_APART __attribute__((cold)) int back_out_of_wreck(fairlock *lock)
@@ -95,7 +95,7 @@ FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
 static int try_acquire(fairlock *lock, bool shared)
 {
     int result = acquire(lock, shared, 0);
-    return result == ETIMEDOUT ? fl_fail(EBUSY, "the lock is busy") : result;
+    return result == ETIMEDOUT ? fl_result(EBUSY, "the lock is busy") : result;
 }
 
 int fairlock_acquire(fairlock *lock)

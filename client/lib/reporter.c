@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 
@@ -103,7 +104,8 @@ static bool fill_batch(struct fl_reporter *reporter, const struct fl_member *mem
 
     Fairlock__Report report = FAIRLOCK__REPORT__INIT;
     report.first_sequence = first;
-    report.records = (ProtobufCBinaryData){count * sizeof(struct fl_record), (uint8_t *)batch->words};
+    report.records =
+        (ProtobufCBinaryData){count * sizeof(struct fl_record), (uint8_t *)batch->words};
     Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
     request.version = FL_WIRE_VERSION;
     request.body_case = FAIRLOCK__REQUEST__BODY_REPORT;
@@ -155,6 +157,9 @@ void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *mem
     }
     schedule(reporter, member, done ? BATCH_RECORDS : RETRY_RECORDS);
     fl_shelter_leave(token);
+    /* The socket is full, and perhaps only because the daemon wants our processor. */
+    if (!done && reporter->sent > fl_outbox_oldest(member->sequence))
+        sched_yield();
 }
 
 void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *member,

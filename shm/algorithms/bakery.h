@@ -7,7 +7,8 @@
 
 /* A ticket is a label times two, plus one for shared mode. A process still choosing sorts
  * before everybody, which does the work of the textbook's `choosing` array. In place of a label
- * its ticket has a count of its doorways, above the bits of any label. */
+ * its ticket has a count of its doorways, above the bits of any label. In those same bits a
+ * waiter's ticket says which processor it last ran on, as a hint. */
 enum {
     FL_LABEL_CHOOSING = 0,
     FL_LABEL_ALONE = 1,
@@ -24,7 +25,7 @@ static inline void fl_bakery_start_choosing(struct fl_contender *self, bool shar
     uint64_t count = ++self->doorways;
     /* Release, for a waiter that still believes our last flag and passes us on this value: it
      * must see our last critical section. Raising the flag then publishes the value, so nobody
-     * pairs the new flag with the old ticket. Partner: the ticket load in survey. */
+     * pairs the new flag with the old ticket. Partner: the ticket load in survey_beyond. */
     atomic_store_explicit(self->own.claim,
                           count << FL_DOORWAY_SHIFT | fl_ticket(FL_LABEL_CHOOSING, shared),
                           memory_order_release);

@@ -117,6 +117,7 @@ static int wait_for_turn(struct fl_contender *self)
         wake_foremost(segment, &rivals);
         struct fl_obstacle obstacle = {.bell = &segment->bells[self->id],
                                        .distance = rivals.count,
+                                       .prelude = rivals.count == 1 ? FL_SPIN_FIRST : FL_JUST_SLEEP,
                                        .suspects = {rivals.foremost, FL_NOBODY},
                                        .settled = rivals.foremost_level == LEVEL_HELD};
         int error = fl_park(self, &obstacle);

@@ -36,6 +36,7 @@ static int wait_for_turn(struct fl_contender *self)
     while (must_wait(self)) {
         struct fl_obstacle obstacle = {.bell = &self->segment->bells[other],
                                        .distance = 1,
+                                       .prelude = FL_SPIN_FIRST,
                                        .suspects = {other, FL_NOBODY},
                                        .settled = self->segment->claims[other]};
         int error = fl_park(self, &obstacle);

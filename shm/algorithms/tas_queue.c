@@ -4,7 +4,6 @@
 
 static int sleep_until_taken(struct fl_contender *self)
 {
-    /* Never next in line, so never spinning. */
     struct fl_obstacle taken = {.bell = &self->segment->common->door,
                                 .distance = 2,
                                 .suspects = {FL_NOBODY, FL_NOBODY},

@@ -39,7 +39,7 @@ static void audit(const struct fl_header *header, const uint8_t *body, size_t si
     arena_free(&arena);
     registry_sweep(&daemon);
     unlink(path);
-    registry_sweep(&daemon);
+    registry_scan(&daemon);
     registry_finish(&daemon);
 }
 

@@ -1,7 +1,16 @@
 /* shm/algorithms/bakery.c. The switches are listed in docs/models.md. */
+#if !defined(TIMERS) && (!defined(PERMITS) || PERMITS == 1)
+/* still_has_place. Without bells it only repeats a verdict, so there it is left out. */
+#define GLANCES
+#define look_after_announcing() \
+    if :: watched_label[me] == CHOOSING -> unpark(LOOK) :: else -> at = GLANCE_AT_FLAG fi
+#endif
 #include "shared.pml"
 
-mtype = { RAISE, CHECK_ALONE, MARK_ALONE, READ_FLAGS, READ_LABEL, PUBLISH, READ_AHEAD, SURVEY };
+mtype = {
+    RAISE, CHECK_ALONE, MARK_ALONE, READ_FLAGS, READ_LABEL, PUBLISH, READ_AHEAD, SURVEY,
+    GLANCE_AT_FLAG, GLANCE_AT_TICKET
+};
 
 #define CHOOSING 0
 #define ALONE 1
@@ -12,6 +21,7 @@ byte label[N];
 byte next_label[N];           /* the highest seen so far, plus one */
 byte last_label[N];           /* the label in survey.last */
 
+byte watched_label[N];        /* that of the ticket on whose bell we wait */
 byte noted[N];                /* choosers whose count of doorways a waiter remembers */
 byte moved[N];                /* those whose count has changed since */
 
@@ -32,7 +42,8 @@ inline shift_labels(floor, by) {
     EACH(i) {
         SHIFT(label[i], floor, by);
         SHIFT(next_label[i], floor, by);
-        SHIFT(last_label[i], floor, by)
+        SHIFT(last_label[i], floor, by);
+        SHIFT(watched_label[i], floor, by)
     }
 }
 
@@ -44,7 +55,7 @@ inline tidy() {
     used = 0;
     EACH(i) {
         label[i] = (HAS(scanned, i) -> label[i] : CHOOSING);
-        used = used | BIT(label[i]) | BIT(next_label[i]) | BIT(last_label[i])
+        used = used | BIT(label[i]) | BIT(next_label[i]) | BIT(last_label[i]) | BIT(watched_label[i])
     }
     rank = FIRST + 1;
     used = used >> rank;
@@ -67,6 +78,7 @@ inline end_survey() {
 inline forget() {
     end_survey();
     ahead = 0;
+    watched_label[me] = 0;
     noted[me] = 0;
     moved[me] = 0;
     next_label[me] = 0
@@ -133,10 +145,17 @@ inline survey_one() {
         chooser = (PERMITS > 1 && label[other] == CHOOSING -> other : chooser);
         if
         :: last == NONE || label[other] >= last_label[me] ->
+#ifdef GLANCES
+            watched_label[me] = (last == NONE -> label[other] : last_label[me]);
+#endif
             second_last = last;
             last = other;
             last_label[me] = label[other]
-        :: else -> second_last = other
+        :: else ->
+#ifdef GLANCES
+            watched_label[me] = label[other];
+#endif
+            second_last = other
         fi
 #endif
     fi
@@ -219,10 +238,29 @@ active [N] proctype contender() {
 
     :: d_step { at == READ_AHEAD -> ahead = OTHERS(me); at = LOOK }
     :: d_step { at == LOOK && asleep[me] == NONE ->
+            watched_label[me] = 0;
             ahead = ahead & flags;
             scan[me] = ahead;
             decide() }
     :: d_step { at == SURVEY -> survey_one(); decide() }
+#ifdef GLANCES
+    :: d_step { at == GLANCE_AT_FLAG ->
+            if
+            :: HAS(flags, bell) -> ADD(scan[me], bell); at = GLANCE_AT_TICKET
+            :: else -> unpark(LOOK)
+            fi }
+    :: d_step { at == GLANCE_AT_TICKET ->
+            scan[me] = 0;
+            if
+#ifdef FAULT_GLANCE_AT_FLAG_ONLY
+            :: true -> at = PARK
+#else
+            :: label[bell] == watched_label[me] -> at = PARK
+            :: else -> unpark(LOOK)
+#endif
+            fi;
+            tidy() }
+#endif
     :: d_step { at == LOWERED ->
 #ifdef FAULT_SILENT_DOOR
             at = AFTER_LEAVING

@@ -125,6 +125,10 @@ inline unpark(continuation) {
     at = continuation
 }
 
+#ifndef look_after_announcing
+#define look_after_announcing() unpark(LOOK)
+#endif
+
 inline reap(id) {
 #ifndef FAULT_REAP_WITHOUT_LOCK
     reading[me] = id;

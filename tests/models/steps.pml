@@ -25,7 +25,7 @@
 #ifdef FAULT_NO_SECOND_LOOK
         skip
 #else
-        unpark(LOOK)
+        look_after_announcing()
 #endif
     }
 :: d_step { at == PARK && token[me] == bell -> asleep[me] = bell; token[me] = NONE; unpark(LOOK) }

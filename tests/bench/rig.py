@@ -1,0 +1,57 @@
+"""A namespace with a real daemon, in which to run `measure`."""
+
+import glob
+import json
+import os
+import subprocess
+import time
+from pathlib import Path
+
+BIN = Path("bazel-bin/tree/bin").absolute()
+MEASURE = Path("bazel-bin/tests/bench/measure").absolute()
+
+
+class Rig:
+    def __init__(self, daemon=True):
+        self.namespace = f"bench-{os.getpid()}-{time.monotonic_ns() % 10 ** 9}"
+        self.environment = {**os.environ, "FAIRLOCK_NAMESPACE": self.namespace}
+        self.daemon = None
+        if daemon:
+            self.daemon = subprocess.Popen([BIN / "fairlockd"], env=self.environment,
+                                           stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+            assert b"auditing" in self.daemon.stderr.readline()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.daemon:
+            self.daemon.terminate()
+            assert self.daemon.wait() == 0
+        for path in glob.glob(f"/dev/shm/fairlock.{self.namespace}.*"):
+            os.unlink(path)
+
+    def output(self, *command, audit="1"):
+        return subprocess.check_output(list(map(str, command)),
+                                       env={**self.environment, "FAIRLOCK_AUDIT": audit})
+
+    def cli(self, *arguments):
+        return self.output(BIN / "fairlock", *arguments)
+
+    def measure(self, what, peer, count, milliseconds=0, idle=0, audit="1"):
+        return json.loads(self.output(MEASURE, what, peer, count, idle, milliseconds, audit=audit))
+
+    def settle_audit(self, turns):
+        """Checks that the audit found nothing and knows of every turn. Returns the unaudited."""
+        audit = json.loads(self.cli("status", "--json"))["locks"][0]["audit"]
+        assert not any(audit["findings"].values()), audit["findings"]
+        assert audit["intervals"] + audit["unaudited"] + audit["unrecorded"] == turns, audit
+        self.cli("prune")
+        return audit["unaudited"]
+
+    def daemon_seconds(self):
+        return int(Path(f"/proc/{self.daemon.pid}/schedstat").read_text().split()[0]) / 1e9
+
+    def daemon_peak_mb(self):
+        status = Path(f"/proc/{self.daemon.pid}/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) / 1024
