@@ -44,8 +44,8 @@ static void add_lock(struct survey *survey, struct watched *lock, uint64_t now)
     size_t first = survey->graph.node_count;
     if (lock->active_count < 2)
         return; /* a lock in a cycle has a holder and a waiter */
-    for (const struct fl_observation *seen = lock->active; seen < lock->active + lock->active_count;
-         seen++) {
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *seen = &lock->active[i];
         bool holding = seen->phase == FL_INSIDE;
         if (!holding &&
             (seen->phase != FL_WAITING || fl_elapsed(seen->doorway_ns, now) < SETTLED_WAIT))

@@ -14,8 +14,8 @@ static const struct fl_observation *waiter_with_room(const struct watched *lock)
     const struct fl_observation *first = NULL;
     uint32_t holders = 0;
     bool all_shared = true;
-    for (const struct fl_observation *each = lock->active; each < lock->active + lock->active_count;
-         each++) {
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
         if (fl_is_holding(each)) {
             holders++;
             all_shared &= each->shared;
@@ -40,8 +40,8 @@ static void raise_stall(struct watched *lock, const struct fl_observation *first
     struct party parties[NAMED_WAITERS] = {{lock, unfinished_interval(first)}};
     size_t count = 1;
     struct sentence cause = {""};
-    for (const struct fl_observation *each = lock->active; each < lock->active + lock->active_count;
-         each++) {
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
         if (fl_is_holding(each))
             continue;
         struct party party = {lock, unfinished_interval(each)};

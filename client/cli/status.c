@@ -15,12 +15,13 @@
 #include "shm/fault_guard.h"
 
 static const char help[] =
-    "Usage: fairlock status [NAME] [--json]\n"
+    "Usage: fairlock status [NAME] [--json | --names]\n"
     "\n"
     "Show who holds each lock, who waits, and what fairlockd's audit has found. With a NAME,\n"
     "also show that lock's waits, holds and fairness, for each process, and its latest findings.\n"
     "\n"
     "  --json            one JSON object, for programs\n"
+    "  --names           only the names, one a line\n"
     "  --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
     "\n"
     "Example:\n"
@@ -116,26 +117,33 @@ static void print_as_json(const struct status *found, const char *space, bool da
 
 int command_status(int count, char **words)
 {
-    static const struct option long_options[] = {{"json", no_argument, NULL, OPTION_FIRST_LONG},
-                                                 {0}};
+    enum {
+        FOR_PEOPLE,
+        AS_JSON = OPTION_FIRST_LONG,
+        NAMES_ONLY,
+    };
+    static const struct option long_options[] = {
+        {"json", no_argument, NULL, AS_JSON}, {"names", no_argument, NULL, NAMES_ONLY}, {0}};
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = long_options};
-    bool as_json = false;
-    while (next_option(&line) != -1)
-        as_json = true;
+    int form = FOR_PEOPLE;
+    for (int option; (option = next_option(&line)) != -1;)
+        form = option;
     const char *name = name_operand(&line, false);
     expect_no_operands(&line);
 
     struct listing listing = {.space = chosen_namespace()};
-    struct link link;
+    struct link link = {.socket = -1};
     fl_fault_guard_install();
     fl_clock_calibrate();
-    bool daemon = ask_daemon(&link, &listing.space, name);
+    bool daemon = form != NAMES_ONLY && ask_daemon(&link, &listing.space, name);
     read_segments(&listing, name);
     sort(&listing.found);
     merge_audits(&listing.found, &link.status);
     sort(&listing.found);
-    if (as_json)
+    if (form == NAMES_ONLY)
+        print_names(&listing.found);
+    else if (form == AS_JSON)
         print_as_json(&listing.found, listing.space.name, daemon);
     else
         print_status(&listing.found, listing.space.name, daemon, name);

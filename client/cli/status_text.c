@@ -149,3 +149,9 @@ void print_status(const struct status *status, const char *space, bool daemon, c
     if (!daemon && status->count)
         puts("\nNo daemon is running: locks work, but nothing audits them. Start fairlockd.");
 }
+
+void print_names(const struct status *status)
+{
+    for (size_t i = 0; i < status->count; i++)
+        puts(shown(status->locks[i]->name).text);
+}

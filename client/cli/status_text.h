@@ -7,4 +7,6 @@
 /* `name` is the lock that was asked about, or NULL. */
 void print_status(const struct status *status, const char *space, bool daemon, const char *name);
 
+void print_names(const struct status *status);
+
 #endif

@@ -4,8 +4,8 @@ static void mark_holders(const struct wait_graph *graph)
 {
     for (size_t i = 0; i < graph->node_count; i++)
         graph->nodes[i].stuck &= !graph->nodes[i].holding;
-    for (const struct wait_link *link = graph->links; link < graph->links + graph->link_count;
-         link++) {
+    for (size_t i = 0; i < graph->link_count; i++) {
+        const struct wait_link *link = &graph->links[i];
         if (graph->nodes[link->waiter].stuck) {
             graph->nodes[link->holder].stuck = true;
             graph->nodes[link->holder].next = link->waiter;

@@ -244,13 +244,18 @@ static void kill_at_each_step(void **state)
     path = (struct path){0};
     step = reached = deaths_told = 0;
     play_once();
-    for (; step < path.count; step++)
+    size_t tried = 0;
+    for (; step < path.count; step++) {
+        if (stepper_is_repetition(&path, step))
+            continue;
         play_once();
+        tried++;
+    }
     free(path.addresses);
     printf("%s: killed at %zu of %zu steps; %zu left EOWNERDEAD\n", trial->name, reached,
            path.count, deaths_told);
     /* A run can stray from the recorded path, as when the clock's read has to be retried. */
-    assert_true(path.count > 50 && reached >= path.count * 9 / 10);
+    assert_true(tried > 50 && reached >= tried * 9 / 10);
     assert_true(deaths_told > 0 || trial->kind->shared);
 }
 
@@ -292,6 +297,7 @@ int main(void)
                 (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
     }
 
+    setlinebuf(stdout);
     char space[FL_MAX_NAMESPACE];
     snprintf(space, sizeof space, "test-steps-%d", getpid());
     snprintf(segment_path, sizeof segment_path, FL_DIRECTORY "/fairlock.%s.L", space);

@@ -12,6 +12,8 @@ enum {
     CUE = SIGUSR1,
     END = SIGUSR2,
     LONGEST_PATH = 200000,
+    FIRST_VISITS = 20,
+    LAST_VISITS = 3,
     BREAKPOINT = 0xCC,
 };
 
@@ -97,12 +99,25 @@ struct path stepper_record(const struct tracee *child)
     return path;
 }
 
+static size_t visits(const struct path *path, uintptr_t address, size_t from, size_t to)
+{
+    size_t count = 0;
+    for (size_t i = from; i < to; i++)
+        count += path->addresses[i] == address;
+    return count;
+}
+
+bool stepper_is_repetition(const struct path *path, size_t step)
+{
+    uintptr_t address = path->addresses[step];
+    return visits(path, address, 0, step) >= FIRST_VISITS &&
+           visits(path, address, step + 1, path->count) >= LAST_VISITS;
+}
+
 bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step)
 {
     uintptr_t address = path->addresses[step];
-    size_t earlier_visits = 0;
-    for (size_t i = 0; i < step; i++)
-        earlier_visits += path->addresses[i] == address;
+    size_t earlier_visits = visits(path, address, 0, step);
     long code = ptrace(PTRACE_PEEKTEXT, child->pid, address, 0L);
     for (;;) {
         assert_int_equal(ptrace(PTRACE_POKETEXT, child->pid, address, (code & ~0xFFL) | BREAKPOINT),

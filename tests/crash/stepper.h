@@ -33,6 +33,10 @@ void stepper_attach(const struct tracee *child);
 /* Single-steps the child to stepper_end. */
 struct path stepper_record(const struct tracee *child);
 
+/* Whether the step is deep in a long loop, such as a spin: its instruction has already run many
+ * times, and will run several more. */
+bool stepper_is_repetition(const struct path *path, size_t step);
+
 /* Leaves the child stopped just before that step. False if it got to the end by another way. */
 bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step);
 

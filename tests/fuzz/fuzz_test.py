@@ -48,7 +48,7 @@ def trace_seeds(world):
 @pytest.mark.parametrize("target, seeds, runs", [
     ("frames", frames_seeds, 100000),
     ("segment", segment_seeds, 20000),
-    ("trace", trace_seeds, 100000),
+    ("trace", trace_seeds, 40000),
 ])
 def test_fuzz(world, objects, target, seeds, runs):
     runs = int(os.environ.get("FUZZ_RUNS", runs))

@@ -1,5 +1,6 @@
 """The installed tree, moved away from where it was put."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -20,7 +21,7 @@ int main(void)
 
 @pytest.fixture
 def prefix(world):
-    world.call(Path("tools/copy-tree").absolute(), TREE, world.scratch / "first")
+    world.call(Path("tools/copy-tree").absolute(), TREE, *[world.scratch / "first"] * 2)
     moved = (world.scratch / "first").rename(world.scratch / "moved")
     world.environment.update(PATH=f"{moved}/bin:/usr/bin:/bin", LD_LIBRARY_PATH=f"{moved}/lib",
                              PKG_CONFIG_PATH=f"{moved}/lib/pkgconfig")
@@ -39,3 +40,85 @@ def test_a_program_built_against_it_locks_and_is_audited(world, prefix, flags):
 def test_stress_finds_its_daemon(world, prefix):
     result = world.call(prefix / "bin/fairlock", "stress", "--iterations", "10", env={"PATH": ""})
     assert "CLEAN" in result.stdout
+
+
+@pytest.mark.parametrize("example, output, findings", [
+    ("counter", "The counter is 40000.\n", {}),
+    ("repair", "A holder died, leaving 70 + 0. Rolling back.\nTransferred 10: 90 + 10.\n",
+     {"owner_died": 1}),
+])
+def test_the_examples_build_as_they_say_and_run(world, prefix, example, output, findings):
+    world.daemon()
+    source = (prefix / f"share/doc/fairlock/examples/{example}.c").read_text()
+    (world.scratch / f"{example}.c").write_text(source)
+    result = world.call("sh", "-c", re.search(r"cc .*", source)[0])
+    assert (result.stdout, result.stderr) == (output, "")
+    assert world.findings(world.cli("status", "--names").stdout.strip()) == findings
+
+
+@pytest.mark.parametrize("compiler", ["cc -std=c99 -x c", "c++ -std=c++11 -x c++"])
+def test_the_header_stands_alone(world, prefix, compiler):
+    program = ("#include <fairlock.h>\nint main(void) { fairlock_options options = "
+               "FAIRLOCK_OPTIONS_INIT; return options.size != sizeof options || "
+               "fairlock_release(0) == 0; }\n")
+    world.call("sh", "-c", f"{compiler} -pedantic -Wall -Wextra -Werror - "
+               "$(pkg-config --cflags --libs fairlock) && ./a.out", input=program)
+
+
+def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
+    declared = set(re.findall(r"(fairlock_\w+)\(", (prefix / "include/fairlock.h").read_text()))
+    for flag, file, version in ("-D", "so", "@@FAIRLOCK_1.0"), ("-g", "a", ""):
+        listing = world.call("nm", flag, "--defined-only", prefix / f"lib/libfairlock.{file}")
+        assert set(re.findall(r" [^A] (\S+)", listing.stdout)) == {
+            name + version for name in declared}
+    dynamic = world.call("readelf", "-d", prefix / "lib/libfairlock.so").stdout
+    assert {name for name in re.findall(r"\[(\S+?)\.so", dynamic) if "ld-linux" not in name} == {
+        "libfairlock", "libc", "libprotobuf-c"}
+    assert all((prefix / f"share/man/man3/{name}.3").exists() for name in declared)
+
+
+def test_every_command_has_help_with_an_example_a_version_and_a_place_in_the_manual(world, prefix):
+    names = re.findall(r"^  ([a-z]+)  ", world.cli("--help").stdout, re.MULTILINE)
+    assert len(names) == 10
+    version = world.call("pkg-config", "--modversion", "fairlock").stdout
+    for command in [["fairlock"], ["fairlockd"], ["fairlockd", "check"],
+                    *(["fairlock", name] for name in names)]:
+        text = world.call(*command, "--help").stdout
+        assert text.startswith("Usage: " + " ".join(command)) and "\nExample:\n" in text
+        assert world.call(*command, "--version").stdout == "fairlock " + version
+        manual = (prefix / f"share/man/man1/{command[0]}.1").read_text().replace("\\", "")
+        flags = [] if "stress" in command else re.findall(r"--[a-z-]+", text.split("Example")[0])
+        assert [word for word in flags + command if word not in manual] == []
+
+
+@pytest.mark.parametrize("typed, offered", [
+    ("st", ["status", "stress"]),
+    ("run ''", ["\\$\\(touch\\ x\\)", "backup", "bank\\ job"]),
+    ("run -w 5 -n ban", ["bank\\ job"]),
+    ("remove bac", ["backup"]),
+    ("status --namespace test-absent ''", []),
+    ("run --max", ["--max-hold"]),
+    ("stress --algorithm lock", ["lock-one", "lock-two"]),
+    ("run backup tools-that-do-not-exi", []),
+    ("run backup fairlockd''", ["fairlockd"]),
+])
+def test_completion_knows_commands_options_and_lock_names(world, prefix, typed, offered):
+    for name in "backup", "bank job", "$(touch x)":
+        world.cli("create", name)
+    script = f"""
+        source /usr/share/bash-completion/bash_completion
+        source {prefix}/share/bash-completion/completions/fairlock
+        COMP_WORDS=(fairlock {typed}) COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
+        COMP_LINE=${{COMP_WORDS[*]}} COMP_POINT=${{#COMP_LINE}}
+        _fairlock fairlock
+        printf '%s\\n' "${{COMPREPLY[@]}}"
+    """
+    lines = world.call("bash", "-c", script).stdout.splitlines()
+    assert sorted(set(filter(None, lines))) == offered and not (world.scratch / "x").exists()
+
+
+def test_the_units_start_the_installed_daemon(world, prefix):
+    units = list((prefix / "lib/systemd").glob("*/*.service"))
+    assert len(units) == 3
+    assert all(f'ExecStart="{world.scratch}/first/bin/fairlockd" ' in unit.read_text()
+               for unit in units)

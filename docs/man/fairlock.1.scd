@@ -1,0 +1,185 @@
+fairlock(1)
+
+# NAME
+
+fairlock - run commands under fair, crash-safe, audited locks
+
+# SYNOPSIS
+
+*fairlock run* [_options_] _name_ [*--*] _command_ [_argument_...]++
+*fairlock run* [_options_] _name_ *-c* _string_++
+*fairlock status* [_name_] [*--json* | *--names*]++
+*fairlock create* _name_ [_settings_]++
+*fairlock remove* _name_++
+*fairlock prune*++
+*fairlock top*++
+*fairlock dashboard* [*--listen* _address_:_port_] [*--token-file* _file_] [*--allow-host* _name_]++
+*fairlock trace* [_name_] [*--format* *jsonl*|*perfetto*] [*--duration* _D_]++
+*fairlock stress* [_options_]++
+*fairlock algorithms*
+
+# DESCRIPTION
+
+A lock serves the processes of one machine in the order in which they ask, and
+survives the death of any of them. It is created on first use. Its _name_ is 1 to
+1,024 bytes of anything, and is not a file: a fairlock does not exclude a
+*flock*(1) on the same path. *fairlockd*(1) audits the locks, but they work
+without it.
+
+Every command takes *--help*, *--version* and *--namespace* _name_. A duration _D_
+is seconds (1.5 or 1,5), or has a unit: ns, us, ms, s, m, h or d.
+
+# RUN
+
+Waits for the lock, and holds it for exactly as long as the command runs. Options
+go before _name_.
+
+*-x*, *-e*, *--exclusive*
+	Hold it alone. This is the default.
+
+*-s*, *--shared*
+	Hold it with other shared holders. Needs a bakery lock with one permit.
+
+*-n*, *--nonblock*, *--nb*
+	Give up at once if it is busy.
+
+*-w*, *--timeout*, *--wait* _D_
+	Give up after _D_.
+
+*-E*, *--conflict-exit-code* _N_
+	The exit status for giving up, instead of 1.
+
+*-c*, *--command* _string_
+	Run _string_ with $SHELL -c.
+
+*--max-hold* _D_
+	After _D_, send SIGTERM to the command and all its descendants, and SIGKILL 2
+	seconds later. Then release, and exit with 124.
+
+*--label* _text_
+	What *status* shows, instead of the command line; up to 255 bytes. Whoever
+	may open the lock can read it.
+
+*--verbose*
+	Say on standard error what it waits for. Without this it is silent, except
+	for a progress line on a terminal after a second.
+
+*-o*, *--close*
+	Accepted for the sake of *flock*(1). Its *-u*, *-F* and descriptor form are
+	refused.
+
+It also takes the settings of *create*.
+
+A background child of the command does not keep the lock. If *fairlock* itself is
+killed, the command stays protected until it ends, which then counts as a death
+inside. Up to two small processes named lock-keeper see to that.
+
+SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2 and SIGALRM reach the command
+once. They do not reach its children: a shell that dies of one leaves its current
+child running without the lock, so use *exec*, or signal the process group. While
+waiting, these signals end the wait. Ctrl-Z leaves the queue, and *fg* joins it
+again at the back.
+
+A *run* inside the command of another *run* on the same lock fails with 75 if it
+could never get in. With *-n* it is simply busy.
+
+# OTHER COMMANDS
+
+*create*
+	Creates a lock ahead of use. If it exists, the settings given must match.
+
+	*--algorithm* _A_: bakery (default), filter or peterson.++
+*-j*, *--permits* _N_: how many may hold it at once (1).++
+*--capacity* _N_: how many may have it open at once (1,024; at most 4,096).++
+*--mode* _M_, *--group* _G_: who may use it, whatever the umask (0600, or 0660
+	with a group). Other users also need a namespace that is not private.
+
+*remove*, *prune*
+	Remove one lock, or all, unless some process has it open.
+
+*status*
+	Shows who holds, who waits, and what the audit found. With _name_, adds
+	percentiles and fairness for each process, and the latest findings.
+	*--names* lists only the names.
+
+*top*, *dashboard*
+	Watch all locks in a terminal, or in a browser and with Prometheus.
+	*dashboard* prints its URL, which holds the token that it requires.
+
+*trace*
+	Streams intervals until interrupted, for *fairlockd check* or for Perfetto.
+
+*stress*
+	Increments a shared counter under a scratch lock, audited by a private
+	daemon, and exits with 1 on a finding or a lost update. *--algorithm all*
+	compares every algorithm, and exits with 1 only on a fault that is not a
+	known weakness. See *fairlock stress --help*.
+
+*algorithms*
+	Lists each algorithm, what it promises and what it does not.
+
+# EXIT STATUS
+
+*run* exits with the command's status, or 128 + _N_ for signal _N_. Otherwise:
+
+*1*
+	Busy or timed out (see *-E*); for *remove*, no such lock.
+
+*64*
+	Bad usage.
+
+*65*
+	The lock is damaged, or exists with other settings.
+
+*66*
+	No permission.
+
+*69*
+	The command cannot be run; or there is no daemon, or no port, for a command
+	that needs one.
+
+*71*, *74*
+	Another failure of the system; output could not be written.
+
+*73*
+	No space in /dev/shm.
+
+*75*
+	Not now: no free process-ID, a deleted segment still in use, the caller's
+	own ancestor holds the lock, or the lock to remove is in use.
+
+*124*
+	The command reached *--max-hold*.
+
+# ENVIRONMENT
+
+*FAIRLOCK_NAMESPACE*
+	Up to 32 of A-Z a-z 0-9 \_ -. The default, u_uid_, is private to that user.
+
+*FAIRLOCK_AUDIT*
+	1 (default) records intervals and never waits for the daemon; strict waits
+	rather than lose one; 0 records nothing.
+
+*FAIRLOCK_OWNER_DIED*
+	Set to 1 for the command if an exclusive holder died inside, or its command
+	was killed by a signal. It stays so until a command, shared or not, exits
+	with 0.
+
+*NO_COLOR*
+	Turns colour off.
+
+# FILES
+
+/dev/shm/fairlock._namespace_._name_
+	A lock's segment.
+
+# EXAMPLES
+
+```
+fairlock run -n -E 0 sync ./sync.sh      # skip if still running
+fairlock run -j 2 gpu ./train --seed 7   # two at a time, in order
+```
+
+# SEE ALSO
+
+*fairlockd*(1), *fairlock*(3), *flock*(1)

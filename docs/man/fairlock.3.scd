@@ -1,0 +1,107 @@
+fairlock(3)
+
+# NAME
+
+fairlock - fair, crash-safe, audited locks between processes
+
+# SYNOPSIS
+
+```
+#include <fairlock.h>
+
+int fairlock_open(const char *name, const fairlock_options *options,
+                  fairlock **out);
+void fairlock_close(fairlock *lock);
+
+int fairlock_acquire(fairlock *lock);
+int fairlock_try_acquire(fairlock *lock);
+int fairlock_acquire_for(fairlock *lock, uint64_t timeout_ns);
+int fairlock_acquire_until(fairlock *lock, uint64_t deadline_ns);
+
+int fairlock_acquire_shared(fairlock *lock);
+int fairlock_try_acquire_shared(fairlock *lock);
+int fairlock_acquire_shared_for(fairlock *lock, uint64_t timeout_ns);
+int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns);
+
+int fairlock_release(fairlock *lock);
+int fairlock_mark_consistent(fairlock *lock);
+void fairlock_cancel(fairlock *lock);
+uint32_t fairlock_id(const fairlock *lock);
+const char *fairlock_last_error(void);
+```
+
+Build with $(pkg-config --cflags --libs fairlock).
+
+# DESCRIPTION
+
+A handle is one contender for one lock, and one thread uses it at a time.
+*fairlock_open* creates the lock if need be. _options_ may be NULL; otherwise start
+it from FAIRLOCK_OPTIONS_INIT, and set any of _algorithm_, _capacity_, _permits_,
+_mode_, _group_, _name_space_, _label_ and _audit_. *fairlock_close* releases first, if
+the lock is held.
+
+Times are nanoseconds on CLOCK_MONOTONIC. Signals do not interrupt a wait.
+*fairlock_cancel* ends the handle's current acquire, or else its next; it is safe in
+a signal handler and from another thread. The shared calls need a bakery lock with
+one permit.
+
+*fairlock_id* is the handle's slot in the lock. *fairlock_last_error* explains the
+calling thread's last result other than 0.
+
+The library starts no thread, installs no signal handler and prints nothing.
+Read the caveats at the top of fairlock.h.
+
+# RETURN VALUE
+
+0, or one of these.
+
+*EOWNERDEAD*
+	*You hold the lock*, and an exclusive holder died inside. Repair the data and
+	call *fairlock_mark_consistent*; until a holder does, every acquirer gets this.
+
+*EBUSY*, *ETIMEDOUT*, *ECANCELED*
+	Not acquired, and no longer queued. A dead process is never the cause.
+
+*EDEADLK*, *EPERM*
+	This handle already holds the lock; this handle does not hold it.
+
+*EBADF*
+	The handle came through *fork*(2). A child opens its own.
+
+*EUSERS*
+	As many handles are open as the lock's capacity allows.
+
+*EEXIST*
+	The lock exists with another algorithm, capacity or number of permits.
+
+*ESTALE*
+	The lock's segment was deleted, and others still use it.
+
+*EPROTO*
+	The segment is damaged, or has a layout that this release does not know.
+
+*EACCES*, *ENOSPC*, *EINVAL*, *ENAMETOOLONG*, *EMFILE*, *ENOMEM*
+	As usual.
+
+# EXAMPLE
+
+```
+fairlock *lock;
+int error = fairlock_open("accounts", NULL, &lock);
+if (!error)
+    error = fairlock_acquire(lock);
+if (error == EOWNERDEAD) {
+    repair();
+    error = fairlock_mark_consistent(lock);
+}
+if (error)
+    errx(1, "%s", fairlock_last_error());
+update();
+fairlock_close(lock);
+```
+
+Whole programs are in share/doc/fairlock/examples, under the prefix.
+
+# SEE ALSO
+
+*fairlock*(1), which describes the environment; *fairlockd*(1)

@@ -1,0 +1,77 @@
+fairlockd(1)
+
+# NAME
+
+fairlockd - audit fairlock's locks
+
+# SYNOPSIS
+
+*fairlockd* [*--starvation* _D_] [*--stall* _D_] [*--long-hold* _D_] [*--namespace* _name_]++
+*fairlockd check* _file_ [*--fcfs*] [*--permits* _N_] [*--starvation* _D_] [*--json*]
+
+# DESCRIPTION
+
+Audits every lock of one namespace that it can open, in the foreground, and
+writes findings to standard output as JSON Lines. It also clears dead processes
+out of the way sooner than their waiters would. Locks work without it.
+
+There is one daemon for each namespace. On SIGTERM or SIGINT it audits what is
+left, and exits with 0.
+
+*check* runs the same checker on a saved trace; - is standard input. A trace has
+one JSON object a line, in any order, with at least lock, id, enter_ns and
+exit_ns. Order and starvation can be checked where it has request_ns and
+doorway_ns too. *--fcfs* says that the lock promises arrival order.
+
+# FINDINGS
+
+*overlap*
+	A process entered while the lock had no room for it.
+
+*overtake*
+	It entered ahead of an earlier request, where arrival order is promised.
+
+*starvation*
+	A request waited longer than *--starvation* (10s), and a later one passed it.
+
+*stall*
+	Processes wait and there is room, but nobody entered for *--stall* (2s).
+
+*deadlock*
+	Holders and waiters form a cycle.
+
+*long_hold*
+	A holder was inside for longer than *--long-hold* (off by default).
+
+*owner_died*
+	A holder died inside.
+
+*segment_lost*
+	A segment was damaged, or deleted while in use.
+
+# SERVICES
+
+```
+systemctl --user enable --now fairlockd   # your private namespace
+systemctl enable --now fairlockd          # root's
+systemctl enable --now fairlockd@lab      # the namespace "lab"
+```
+
+Set thresholds in FAIRLOCKD_OPTIONS, with *systemctl edit*.
+
+# EXIT STATUS
+
+64 is bad usage, 66 no permission, and 75 that another daemon is running.
+*check* exits with 0 if the trace is clean, 1 on a finding, and 65 on a bad file.
+
+# FILES
+
+/dev/shm/fairlock-_namespace_.sock
+	The socket. Its protocol is share/fairlock/fairlock.proto, under the prefix.
+
+/dev/shm/fairlock-_namespace_.lock
+	Keeps out a second daemon.
+
+# SEE ALSO
+
+*fairlock*(1), *fairlock*(3)
