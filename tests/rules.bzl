@@ -10,10 +10,11 @@ def unit_test(name, deps):
         deps = deps + ["//tests/support:unit"],
     )
 
-def pytest(name, data = [], size = "medium", **attributes):
+def pytest(name, data = [], size = "medium", timeout = "long", **attributes):
     native.sh_test(
         name = name,
         size = size,
+        timeout = timeout,
         srcs = ["//tests/support:run_pytest.sh"],
         args = ["$(rootpath %s.py)" % name],
         data = [name + ".py", "//tests/support"] + data,

@@ -252,9 +252,9 @@ static void kill_at_each_step(void **state)
         tried++;
     }
     free(path.addresses);
-    printf("%s: killed at %zu of %zu steps; %zu left EOWNERDEAD\n", trial->name, reached,
-           path.count, deaths_told);
-    /* A run can stray from the recorded path, as when the clock's read has to be retried. */
+    printf("%s: killed at %zu of %zu chosen steps; %zu left EOWNERDEAD\n", trial->name, reached,
+           tried, deaths_told);
+    /* A run can stray from the recorded path, as when a PID has another number of digits. */
     assert_true(tried > 50 && reached >= tried * 9 / 10);
     assert_true(deaths_told > 0 || trial->kind->shared);
 }

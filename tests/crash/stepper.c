@@ -1,6 +1,7 @@
 #include "tests/crash/stepper.h"
 
 #include <signal.h>
+#include <sys/auxv.h>
 #include <sys/ptrace.h>
 #include <sys/user.h>
 #include <sys/wait.h>
@@ -14,6 +15,7 @@ enum {
     LONGEST_PATH = 200000,
     FIRST_VISITS = 20,
     LAST_VISITS = 3,
+    VDSO_SIZE = 8192,
     BREAKPOINT = 0xCC,
 };
 
@@ -91,10 +93,14 @@ static bool step_over(const struct tracee *child, uintptr_t address)
 struct path stepper_record(const struct tracee *child)
 {
     struct path path = {.addresses = calloc(LONGEST_PATH, sizeof(uintptr_t))};
+    uintptr_t address;
     do {
         assert_true(path.count < LONGEST_PATH);
-        path.addresses[path.count] = position(child);
-    } while (step_over(child, path.addresses[path.count++]));
+        address = position(child);
+        /* Reading the clock changes nothing, and under stepping it retries unpredictably. */
+        if (address - getauxval(AT_SYSINFO_EHDR) >= VDSO_SIZE)
+            path.addresses[path.count++] = address;
+    } while (step_over(child, address));
     path.count--; /* the last is behind the signal that ends the script */
     return path;
 }
