@@ -17,3 +17,11 @@ def c_binary(copts = [], **attributes):
 
 def c_test(copts = [], linkopts = [], **attributes):
     native.cc_test(copts = _COPTS + copts, linkopts = ["-lcmocka"] + linkopts, **attributes)
+
+def fuzzable_sources(generated = []):
+    """Offers the package's C to tests/fuzz, which compiles it with clang."""
+    native.filegroup(
+        name = "sources",
+        srcs = native.glob(["**/*.c", "**/*.h"]) + generated,
+        visibility = ["//tests/fuzz:__pkg__"],
+    )

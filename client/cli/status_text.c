@@ -5,11 +5,6 @@
 #include "client/cli/table.h"
 #include "proto/finding_kind.h"
 
-static struct safe_text shown(ProtobufCBinaryData bytes)
-{
-    return printable_bytes(bytes.data, bytes.len);
-}
-
 static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
 {
     if (!audit) {
@@ -31,7 +26,7 @@ static void print_overview(const struct status *status)
                                    "UNAUDITED", "FINDINGS", NULL);
     for (size_t i = 0; i < status->count; i++) {
         const Fairlock__Lock *lock = status->locks[i];
-        table_add(&table, "%s", shown(lock->name).text);
+        table_add(&table, "%s", printable_field(lock->name).text);
         table_add(&table, "%s", *lock->algorithm ? printable(lock->algorithm).text : "?");
         table_add(&table, "%u", lock->permits);
         table_add(&table, "%u", lock->holder_count);
@@ -54,7 +49,7 @@ static void add_member(struct table *table, const Fairlock__Member *member, size
     table_add(table, "%s", printable(member->mode).text);
     table_add(table, "%u", member->id);
     table_add(table, "%u", member->pid);
-    table_add(table, "%s", shown(member->label).text);
+    table_add(table, "%s", printable_field(member->label).text);
 }
 
 static void print_queue(const Fairlock__Lock *lock)
@@ -73,7 +68,7 @@ static void print_state(const Fairlock__Lock *lock)
     bool ongoing = lock->audit && lock->audit->n_active > 0;
     if (!has_queue && !ongoing && lock->consistent && !*lock->problem)
         return;
-    printf("\n%s:\n", shown(lock->name).text);
+    printf("\n%s:\n", printable_field(lock->name).text);
     if (*lock->problem)
         printf("  %s\n", printable(lock->problem).text);
     else if (!lock->consistent)
@@ -97,7 +92,7 @@ static void add_figures(struct table *table, const Fairlock__Process *process)
     add_spread(table, process->hold);
     table_add(table, "%s", count_text(process->max_overtaken).text);
     table_add(table, "%.3f", process->fairness);
-    table_add(table, "%s", shown(process->label).text);
+    table_add(table, "%s", printable_field(process->label).text);
 }
 
 static void print_figures(const Fairlock__Audit *audit)
@@ -153,5 +148,5 @@ void print_status(const struct status *status, const char *space, bool daemon, c
 void print_names(const struct status *status)
 {
     for (size_t i = 0; i < status->count; i++)
-        puts(shown(status->locks[i]->name).text);
+        puts(printable_field(status->locks[i]->name).text);
 }

@@ -89,11 +89,6 @@ __attribute__((format(printf, 3, 4))) static void put_line(int row, int style, c
     put(row, 0, COLS, text);
 }
 
-static struct safe_text shown(ProtobufCBinaryData bytes)
-{
-    return printable_bytes(bytes.data, bytes.len);
-}
-
 static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column)
 {
     struct safe_text cell = {"-"};
@@ -101,7 +96,7 @@ static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column
     if (column == STATE)
         return printable(health_of(lock).word);
     if (column == NAME)
-        return shown(lock->name);
+        return printable_field(lock->name);
     if (column == FINDINGS)
         return findings_with_coverage(lock->audit);
     if (column == QUEUE || column == RATE)
@@ -114,7 +109,7 @@ static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column
         sprintf(cell.text, "%u holders", lock->holder_count);
     else if (column == HOLDER && lock->n_holders)
         sprintf(cell.text, "%u %.1024s", lock->holders[0]->pid,
-                shown(lock->holders[0]->label).text);
+                printable_field(lock->holders[0]->label).text);
     return cell;
 }
 
@@ -160,11 +155,12 @@ static void draw_member(int row, const Fairlock__Lock *lock, size_t index)
     if (*lock->rank_name && !holds)
         snprintf(rank, sizeof rank, "  [%.16s %s]", printable(lock->rank_name).text,
                  count_text(member->rank).text);
-    put_line(
-        row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL, " %s %8s %7u %s%s%s%s",
-        holds ? "holds" : "waits", duration_text(holds ? member->held_ns : member->waited_ns).text,
-        member->pid, member->stopped ? "(stopped) " : "",
-        strcmp(member->mode, "shared") == 0 ? "(shared) " : "", shown(member->label).text, rank);
+    put_line(row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL,
+             " %s %8s %7u %s%s%s%s", holds ? "holds" : "waits",
+             duration_text(holds ? member->held_ns : member->waited_ns).text, member->pid,
+             member->stopped ? "(stopped) " : "",
+             strcmp(member->mode, "shared") == 0 ? "(shared) " : "",
+             printable_field(member->label).text, rank);
 }
 
 static int draw_queue(const Fairlock__Lock *lock, int row, int end)
@@ -185,7 +181,7 @@ static void draw_detail(const Fairlock__Lock *lock, int row, int end)
 {
     const Fairlock__Audit *audit = lock->audit;
     put_line(row++, A_BOLD | A_UNDERLINE, "%.600s: %s, %s checked, %s unchecked",
-             shown(lock->name).text,
+             printable_field(lock->name).text,
              printable(*lock->problem ? lock->problem : lock->algorithm).text,
              count_text(audit->intervals).text, count_text(unchecked_turns(audit)).text);
     int for_findings = (int)audit->n_recent_findings < (end - row) / 2

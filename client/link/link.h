@@ -3,6 +3,7 @@
 #define FAIRLOCK_CLIENT_LINK_LINK_H
 
 #include "proto/frame.h"
+#include "proto/text.h"
 #include "shm/names.h"
 
 /* One whole answer: its locks, sorted by name, and its end. Starts as zero. */
@@ -43,6 +44,12 @@ bool link_fetch_status(struct link *link, Fairlock__View *view);
 
 /* NULL if there is none of that name. */
 Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData name);
+
+/* A name or a label, made safe for a terminal. */
+static inline struct safe_text printable_field(ProtobufCBinaryData bytes)
+{
+    return printable_bytes(bytes.data, bytes.len);
+}
 
 /* For qsort, on pointers to locks. */
 int compare_lock_names(const void *left, const void *right);

@@ -46,8 +46,8 @@ static uint64_t highest_label(const struct fl_contender *self)
 
 static uint64_t with_own_processor(uint64_t ticket)
 {
-    return ticket % (UINT64_C(1) << FL_DOORWAY_SHIFT) | (uint64_t)(sched_getcpu() + 1)
-                                                            << FL_DOORWAY_SHIFT;
+    uint64_t hint = (uint64_t)sched_getcpu() + 1; /* 0 is no hint */
+    return hint << FL_DOORWAY_SHIFT | ticket % (UINT64_C(1) << FL_DOORWAY_SHIFT);
 }
 
 void fl_bakery_take_ticket(struct fl_contender *self)
