@@ -101,6 +101,7 @@ static void be_victim(void)
     if (trial->scene == CREATING)
         stepper_begin();
     fairlock *lock = open_lock();
+    lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
     if (trial->scene == WAITING)
         lock->member.contender.on_tick = cue_holder;
     if (trial->scene == REAPING)

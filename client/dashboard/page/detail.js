@@ -70,8 +70,8 @@ function showFindings(row, findings, chosen) {
 function showPlots(history) {
   showPlot("rate-plot", [{ name: "last second", values: history.map((each) => each.rate) }], count);
   showPlot("wait-plot", [
-    { name: "median", values: history.map((each) => each.wait_p50_ns || null) },
-    { name: "p99", values: history.map((each) => each.wait_p99_ns || null) },
+    { name: "median", values: history.map((each) => (each.rate ? each.wait_p50_ns : null)) },
+    { name: "p99", values: history.map((each) => (each.rate ? each.wait_p99_ns : null)) },
   ], duration);
 }
 
