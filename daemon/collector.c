@@ -249,6 +249,23 @@ static void note_active(struct watched *lock, const struct fl_observation *seen,
     }
 }
 
+/* A waiter that gave up while we read the slots may have been rightly passed by an entry that we
+ * read after it. So nothing is checked against a waiter unless it is still there. */
+static uint64_t sure_of_waiters_until(const struct watched *lock,
+                                      const struct intervals *unfinished)
+{
+    uint64_t until = NOT_YET;
+    for (size_t i = 0; i < unfinished->count; i++) {
+        const struct interval *waiter = &unfinished->items[i];
+        if (waiter->enter_ns != NOT_YET)
+            continue;
+        struct fl_observation again = fl_slot_observe(&lock->segment, (uint32_t)waiter->id);
+        if (!again.stable || again.phase < FL_WAITING || again.request_ns != waiter->request_ns)
+            until = fl_min(until, waiter->doorway_ns);
+    }
+    return until;
+}
+
 /* Tells the next daemon where to start, so that it counts what we took but never checked. */
 static void record_progress(struct watched *lock, uint32_t used)
 {
@@ -279,7 +296,8 @@ static void sweep(struct watched *lock, uint64_t horizon, bool patient)
         lock->entries += seen.entries;
         lock->figures.unrecorded += seen.unrecorded;
     }
-    checker_advance(lock->checker, horizon, &unfinished);
+    checker_advance(lock->checker, fl_min(horizon, sure_of_waiters_until(lock, &unfinished)),
+                    &unfinished);
     intervals_free(&unfinished);
     record_progress(lock, used);
     size_t pending = checker_pending(lock->checker);

@@ -23,6 +23,7 @@ struct daemon {
     struct sender *departed;    /* gone from the socket, but not yet seen dead */
     size_t buffered_bytes;      /* of all connections together */
     struct event *answer_timer;
+    uint64_t deadlock_looks;
 };
 
 /* Serves until SIGTERM or SIGINT, and returns the exit status. */

@@ -28,6 +28,7 @@ struct survey {
     struct wait_link *links;
     size_t node_capacity, contender_capacity, link_capacity;
     uint64_t own_pid_namespace;
+    uint64_t look;
 };
 
 /* The PID as we see it, or 0. A peer in a container has told us its own by connecting. */
@@ -141,22 +142,25 @@ static void log_cycle(const struct survey *survey, size_t start)
     findings_log(survey->contenders[start].lock, FINDING_DEADLOCK, parties, count, message.text);
 }
 
-/* One finding an episode, on the lock whose waiter closed the cycle. */
+/* One finding an episode, on the lock whose waiter closed the cycle. An episode lasts for as long
+ * as one of its waiters is in a cycle at every look. */
 static void on_cycle(void *context, size_t start)
 {
     const struct survey *survey = context;
     if (!is_confirmed(survey, start))
         return;
     size_t closer = survey->graph.nodes[start].holding ? survey->graph.nodes[start].next : start;
-    bool is_new = false;
+    bool is_new = true;
     size_t at = start;
     do {
         const struct contender *who = &survey->contenders[at];
         struct wait *wait = &who->lock->feeds[who->seen->id].wait;
         who->lock->findings.lasting[FINDING_DEADLOCK] = true;
         if (!survey->graph.nodes[at].holding) {
-            is_new |= wait->deadlocked_request_ns != who->seen->request_ns;
+            is_new &= wait->deadlocked_request_ns != who->seen->request_ns ||
+                      wait->deadlocked_in_look + 1 < survey->look;
             wait->deadlocked_request_ns = who->seen->request_ns;
+            wait->deadlocked_in_look = survey->look;
             if (who->seen->request_ns > survey->contenders[closer].seen->request_ns)
                 closer = at;
         }
@@ -168,7 +172,8 @@ static void on_cycle(void *context, size_t start)
 
 void deadlock_look(struct daemon *daemon, uint64_t now)
 {
-    struct survey survey = {.own_pid_namespace = fl_namespace_id("pid")};
+    struct survey survey = {.own_pid_namespace = fl_namespace_id("pid"),
+                            .look = ++daemon->deadlock_looks};
     for (struct watched *lock = daemon->locks; lock; lock = lock->hh.next) {
         lock->findings.lasting[FINDING_DEADLOCK] = false;
         add_lock(&survey, lock, now);

@@ -119,7 +119,8 @@ void watchdog_finished(struct watched *lock, const struct interval *interval)
 {
     const struct hold *hold = &lock->feeds[interval->id].hold;
     uint64_t held_ns = interval->exit_ns - interval->enter_ns;
-    if (held_ns > lock->daemon->thresholds.long_hold_ns &&
+    /* A dead holder's exit is when it was reaped, which may have been long after. */
+    if (held_ns > lock->daemon->thresholds.long_hold_ns && !interval->died &&
         !(hold->raised && hold->since_ns == interval->enter_ns))
         raise_long_hold(lock, interval, held_ns);
 }

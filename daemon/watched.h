@@ -20,6 +20,7 @@ struct hold {
 
 struct wait {
     uint64_t deadlocked_request_ns;
+    uint64_t deadlocked_in_look;
     uint64_t traced_request_ns;
     struct fl_lineage lineage;
 };

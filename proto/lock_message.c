@@ -27,7 +27,8 @@ static Fairlock__Member *describe_member(struct arena *arena, const struct fl_se
     member->rank = seen->rank;
     if (seen->enter_ns)
         member->held_ns = fl_elapsed(seen->enter_ns, now);
-    if (seen->request_ns && (seen->enter_ns || !fl_is_holding(seen)))
+    /* In the doorway the request time may still be that of an earlier turn. */
+    if (seen->request_ns && (seen->enter_ns || seen->phase == FL_WAITING))
         member->waited_ns = fl_elapsed(seen->request_ns, seen->enter_ns ? seen->enter_ns : now);
     return member;
 }

@@ -30,6 +30,14 @@ static bool drives_terminal(uint32_t character)
            (character >= 0x2066 && character <= 0x2069);
 }
 
+/* Whether these bytes spell an escape that valid_utf8 writes, and could be mistaken for one. */
+static bool spells_escape(const uint8_t *bytes, size_t size)
+{
+    return size >= 4 && bytes[0] == '\\' && bytes[1] == 'x' &&
+           ((memchr("89abcdef", bytes[2], 8) && memchr("0123456789abcdef", bytes[3], 16)) ||
+            (bytes[2] == '5' && bytes[3] == 'c') || (bytes[2] == '0' && bytes[3] == '0'));
+}
+
 static struct safe_text escape(const uint8_t *bytes, size_t size, bool for_terminal)
 {
     struct safe_text safe;
@@ -38,7 +46,8 @@ static struct safe_text escape(const uint8_t *bytes, size_t size, bool for_termi
     while (size > 0 && out + 4 <= limit) {
         uint32_t character;
         size_t length = utf8_decode(bytes, size, &character);
-        if (length && character && !(for_terminal && drives_terminal(character))) {
+        if (length && character &&
+            !(for_terminal ? drives_terminal(character) : spells_escape(bytes, size))) {
             out = mempcpy(out, bytes, length);
         } else {
             length = 1;

@@ -24,7 +24,8 @@ size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *character);
 struct safe_text printable_bytes(const uint8_t *bytes, size_t size);
 struct safe_text printable(const char *text);
 
-/* For formats that have their own quoting: only bytes that are not UTF-8 become \xNN. */
+/* For formats that have their own quoting: only bytes that are not UTF-8 become \xNN, as does a
+ * backslash that would look like one of those. Different names stay different. */
 struct safe_text valid_utf8(const uint8_t *bytes, size_t size);
 
 /* "850 ns", "1.2 ms", "3m 05s" */

@@ -46,7 +46,8 @@ static void record_last_interval(const struct fl_segment *segment, uint32_t id, 
         record.request_ns = slot->request_ns;
         record.doorway_ns = slot->doorway_ns;
         record.enter_ns = slot->enter_ns;
-        record.exit_ns = agree_on_exit(slot);
+        /* One that was leaving had finished, at a time that we cannot know. */
+        record.exit_ns = flags & FL_RECORD_DIED ? agree_on_exit(slot) : record.enter_ns;
     }
     fl_outbox_write(&segment->outboxes[id], fl_progress_sequence(progress), &record);
 }

@@ -55,8 +55,9 @@ FL_INLINE void fl_turn_step_inside(struct fl_member *member, struct fl_slot *slo
 /* For an `inlined` member. If this does not win the lock, call fl_turn_go_on_after_shortcut.
  *
  * One reading of the clock serves as request, doorway and entry if we are alone on both sides of
- * it: the last holder had left before it, and nobody had queued by then. If we are not, it still
- * serves as the request, since the ticket that we take next is behind all taken so far. */
+ * it: the last holder had left before it, and nobody who queued by then is still waiting. If we are
+ * not, it still serves as the request, since the ticket that we take next is behind all taken so
+ * far. */
 FL_INLINE bool fl_turn_shortcut(struct fl_member *member, bool shared, bool recorded)
 {
     struct fl_contender *self = &member->contender;

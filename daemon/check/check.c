@@ -178,6 +178,7 @@ int command_check(int count, char **words)
         else
             as_json = true;
     }
+    rules.entries_race = rules.first_come_first_served && rules.permits > 1;
     const char *path = next_operand(&line);
     if (!path)
         usage_error("the trace's file is missing; see --help");

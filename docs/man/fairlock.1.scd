@@ -35,7 +35,8 @@ Waits for the lock, and holds it for exactly as long as the command runs. Option
 go before _name_.
 
 *-x*, *-e*, *--exclusive*
-	Hold it alone. This is the default.
+	Take one permit, which is to be alone unless the lock has several. This is the
+	default.
 
 *-s*, *--shared*
 	Hold it with other shared holders. Needs a bakery lock with one permit.

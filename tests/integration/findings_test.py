@@ -194,3 +194,37 @@ def test_a_flood_is_counted_in_full_and_logged_in_part(world):
     assert world.findings() == {"overlap": 100000}
     until(lambda: intruder.do("count 1") and daemon.findings()[-1]["suppressed"])
     assert 100 <= len(daemon.findings()) < 2000
+
+
+def test_a_holder_that_died_long_before_it_was_reaped_is_no_long_hold(world):
+    world.actor().do("acquire").murder()
+    world.daemon("--long-hold", "1us")
+    assert world.findings() == {"owner_died": 1}
+
+
+def test_another_waiter_under_a_deadlocked_command_is_the_same_episode(world):
+    daemon = world.daemon()
+    wait = "fairlock run -w 4 {} true"
+    first, second = (
+        world.spawn("fairlock", "run", outer, "sh", "-c",
+                    f"echo; read go; {wait.format(inner)} & cat; {wait.format(inner)}; wait")
+        for outer, inner in ("AB", "BA"))
+    assert first.line() == second.line() == ""
+    for run in first, second:
+        run.stdin.write(b"go\n")
+    until(lambda: daemon.findings("deadlock"))
+    first.stdin.close()
+    until(lambda: len(world.pids("waiters", "B")) == 2)
+    let_the_daemon_look_for_deadlocks(world, "B")
+    assert len(daemon.findings()) == 1
+
+
+def test_requests_that_give_up_among_lone_turns_raise_nothing(world):
+    world.daemon()
+    steady, quitter = world.actor(), world.actor()
+    steady.begin(f"count {10 ** 15}")
+    for _ in range(5000):
+        if quitter.ask("try") == "OK":
+            quitter.do("release")
+    give_up(steady)
+    assert world.findings() == {}

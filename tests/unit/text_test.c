@@ -51,6 +51,13 @@ TEST(users_text_cannot_drive_a_terminal)
                         "\\xc0\\x9b\\xed\\xa0\\x80\\xff");
 }
 
+TEST(a_stray_byte_and_its_spelling_stay_different)
+{
+    assert_string_equal(valid_utf8((const uint8_t *)"\377", 1).text, "\\xff");
+    assert_string_equal(valid_utf8((const uint8_t *)"\\xff", 4).text, "\\x5cxff");
+    assert_string_equal(valid_utf8((const uint8_t *)"C:\\x41\n", 7).text, "C:\\x41\n");
+}
+
 TEST(the_longest_name_fits_and_anything_longer_is_cut)
 {
     uint8_t bytes[2000];
@@ -66,6 +73,7 @@ int main(void)
         cmocka_unit_test(other_durations_are_refused),
         cmocka_unit_test(numbers_read_well),
         cmocka_unit_test(users_text_cannot_drive_a_terminal),
+        cmocka_unit_test(a_stray_byte_and_its_spelling_stay_different),
         cmocka_unit_test(the_longest_name_fits_and_anything_longer_is_cut),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

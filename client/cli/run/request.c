@@ -12,7 +12,7 @@ static const char help[] =
     "\n"
     "Wait in line for the lock NAME, and hold it for exactly as long as the command runs.\n"
     "\n"
-    "  -x, -e, --exclusive   hold it alone (default)\n"
+    "  -x, -e, --exclusive   hold it alone, or take one of its permits (default)\n"
     "  -s, --shared          hold it together with other shared holders\n"
     "  -n, --nonblock        give up at once if it is busy\n"
     "  -w, --timeout D       give up after D, such as 1.5, 250ms, 5m or 2h\n"
