@@ -113,7 +113,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="fewer and shorter rounds")
     parser.add_argument("--write", action="store_true", help="replace the figures in docs/")
     options = parser.parse_args()
-    rounds, scale = (1, 1) if options.quick else (9, 5)
+    rounds, scale = (1, 1) if options.quick else (7, 5)
 
     figures = contention(rounds, 100 * scale)
     progress("commands, deaths, sleepers and the daemon")

@@ -274,7 +274,8 @@ static bool can_be_played(const struct trial *each)
         return each->kind->permits == 1 && !each->kind->shared;
     if (each->scene == RELEASING)
         return each->with_rival;
-    return each->scene == REAPING || each->kind->capacity > 2 || !each->with_rival;
+    /* The rival needs a third ID: a frozen reaper keeps the dead one from being used again. */
+    return each->kind->capacity > 2 || !each->with_rival;
 }
 
 int main(void)
