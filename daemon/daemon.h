@@ -24,6 +24,9 @@ struct daemon {
     size_t buffered_bytes;      /* of all connections together */
     struct event *answer_timer;
     uint64_t deadlock_looks;
+    struct {
+        uint64_t intervals, unaudited, findings;
+    } totals; /* of the locks that we no longer watch */
 };
 
 /* Serves until SIGTERM or SIGINT, and returns the exit status. */

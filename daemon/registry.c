@@ -34,6 +34,9 @@ static void detach(struct watched *lock)
 static void drop(struct watched *lock)
 {
     detach(lock);
+    lock->daemon->totals.intervals += tally_count(&lock->figures.tally);
+    lock->daemon->totals.unaudited += lock->figures.unaudited;
+    lock->daemon->totals.findings += finding_total(&lock->findings.counts);
     HASH_DEL(lock->daemon->locks, lock);
     figures_free(&lock->figures);
     findings_free(&lock->findings);
@@ -187,19 +190,11 @@ void registry_close_second(struct daemon *daemon)
 
 void registry_finish(struct daemon *daemon)
 {
-    uint64_t intervals = 0;
-    uint64_t unaudited = 0;
-    uint64_t findings = 0;
-    unsigned count = HASH_COUNT(daemon->locks);
     struct watched *lock;
     struct watched *following;
-    HASH_ITER (hh, daemon->locks, lock, following) {
-        intervals += tally_count(&lock->figures.tally);
-        unaudited += lock->figures.unaudited;
-        findings += finding_total(&lock->findings.counts);
+    HASH_ITER (hh, daemon->locks, lock, following)
         drop(lock);
-    }
-    warnx("stopping: %u lock%s, %s intervals audited, %s unaudited, %s finding%s", count,
-          plural(count), count_text(intervals).text, count_text(unaudited).text,
-          count_text(findings).text, plural(findings));
+    warnx("stopping: %s intervals audited, %s unaudited, %s finding%s",
+          count_text(daemon->totals.intervals).text, count_text(daemon->totals.unaudited).text,
+          count_text(daemon->totals.findings).text, plural(daemon->totals.findings));
 }

@@ -155,7 +155,8 @@ could never get in. With *-n* it is simply busy.
 # ENVIRONMENT
 
 *FAIRLOCK_NAMESPACE*
-	Up to 32 of A-Z a-z 0-9 \_ -. The default, u_uid_, is private to that user.
+	Up to 32 of A-Z a-z 0-9 \_ -. The default, such as u1000 for that UID, is
+	private to that user.
 
 *FAIRLOCK_AUDIT*
 	1 (default) records intervals and never waits for the daemon; strict waits
