@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *character)
@@ -33,9 +34,11 @@ static bool drives_terminal(uint32_t character)
 /* Whether these bytes spell an escape that valid_utf8 writes, and could be mistaken for one. */
 static bool spells_escape(const uint8_t *bytes, size_t size)
 {
-    return size >= 4 && bytes[0] == '\\' && bytes[1] == 'x' &&
-           ((memchr("89abcdef", bytes[2], 8) && memchr("0123456789abcdef", bytes[3], 16)) ||
-            (bytes[2] == '5' && bytes[3] == 'c') || (bytes[2] == '0' && bytes[3] == '0'));
+    if (size < 4 || bytes[0] != '\\' || bytes[1] != 'x')
+        return false;
+    char digits[] = {(char)bytes[2], (char)bytes[3], '\0'};
+    unsigned long byte = strtoul(digits, NULL, 16);
+    return strspn(digits, "0123456789abcdef") == 2 && (byte >= 0x80 || byte == '\\' || byte == 0);
 }
 
 static struct safe_text escape(const uint8_t *bytes, size_t size, bool for_terminal)
