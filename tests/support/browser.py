@@ -1,6 +1,5 @@
 """Headless Chromium."""
 
-import os
 import shutil
 
 from selenium import webdriver
@@ -15,7 +14,7 @@ def open_browser(profile, size=(1280, 1000)):
                  "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
                  f"user-data-dir={profile}", f"window-size={size[0]},{size[1]}"]:
         options.add_argument("--" + flag)
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")  # it will not start as root otherwise
+    # Its sandbox starts neither as root nor in a container, and it loads only our own page.
+    options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     return webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
