@@ -7,6 +7,7 @@
 
 #include "daemon/collector.h"
 #include "daemon/registry.h"
+#include "proto/frame.h"
 #include "proto/memory.h"
 #include "shm/clock.h"
 #include "shm/slots.h"
@@ -38,12 +39,11 @@ static struct watched *lock_of(const struct sender *sender)
 void sender_greet(struct connection *connection, const Fairlock__Hello *hello)
 {
     char name[FL_MAX_NAME + 1] = "";
-    if (connection->sender || hello->lock.len == 0 || hello->lock.len > FL_MAX_NAME ||
-        memchr(hello->lock.data, '\0', hello->lock.len)) {
+    if (connection->sender || hello->lock.len == 0 ||
+        !fl_bytes_copy(hello->lock, name, sizeof name)) {
         connection_refuse(connection, "a connection takes one Hello, with a lock's name");
         return;
     }
-    memcpy(name, hello->lock.data, hello->lock.len);
     struct sender sender = {
         .daemon = connection->daemon, .inode = (ino_t)hello->inode, .id = hello->id};
     fl_segment_path(&connection->daemon->space, name, sender.path);

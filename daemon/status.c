@@ -3,18 +3,9 @@
 #include <unistd.h>
 
 #include "daemon/registry.h"
+#include "proto/frame.h"
 #include "proto/lock_message.h"
 #include "shm/clock.h"
-
-static bool copy_name(ProtobufCBinaryData bytes, char name[FL_MAX_NAME + 1])
-{
-    if (bytes.len == 0)
-        return true;
-    if (bytes.len > FL_MAX_NAME || memchr(bytes.data, '\0', bytes.len))
-        return false;
-    memcpy(name, bytes.data, bytes.len);
-    return true;
-}
 
 bool view_read(struct connection *connection, const Fairlock__View *asked, struct view *view)
 {
@@ -23,7 +14,8 @@ bool view_read(struct connection *connection, const Fairlock__View *asked, struc
         return true;
     view->timeline = asked->timeline;
     view->queue_limit = asked->queue_limit;
-    if (copy_name(asked->only, view->only) && copy_name(asked->focus, view->focus))
+    if (fl_bytes_copy(asked->only, view->only, sizeof view->only) &&
+        fl_bytes_copy(asked->focus, view->focus, sizeof view->focus))
         return true;
     connection_refuse(connection, "a lock's name is at most 1024 bytes, none of them NUL");
     return false;

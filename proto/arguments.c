@@ -149,6 +149,14 @@ uint64_t duration_option(const struct command_line *line)
     return ns;
 }
 
+uint64_t positive_duration_option(const struct command_line *line)
+{
+    uint64_t ns = duration_option(line);
+    if (ns == 0)
+        usage_error("%s must be longer than 0", line->option_name);
+    return ns;
+}
+
 const char *next_operand(struct command_line *line)
 {
     return optind < line->count ? line->words[optind++] : NULL;

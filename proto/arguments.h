@@ -29,6 +29,7 @@ int next_option(struct command_line *line);
 /* These read the value of the option last returned. */
 uint64_t number_option(const struct command_line *line, uint64_t lowest, uint64_t highest);
 uint64_t duration_option(const struct command_line *line);
+uint64_t positive_duration_option(const struct command_line *line);
 
 /* The next operand, or NULL. */
 const char *next_operand(struct command_line *line);

@@ -48,3 +48,13 @@ protobuf_c_boolean fl_bytes_equal(ProtobufCBinaryData bytes, const char *text)
 {
     return bytes.len == strlen(text) && (!bytes.len || memcmp(bytes.data, text, bytes.len) == 0);
 }
+
+protobuf_c_boolean fl_bytes_copy(ProtobufCBinaryData bytes, char *text, size_t size)
+{
+    if (bytes.len >= size || (bytes.len && memchr(bytes.data, '\0', bytes.len)))
+        return 0;
+    if (bytes.len)
+        memcpy(text, bytes.data, bytes.len);
+    text[bytes.len] = '\0';
+    return 1;
+}

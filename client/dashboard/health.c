@@ -11,6 +11,11 @@ uint64_t unchecked_turns(const Fairlock__Audit *audit)
     return audit->unaudited + audit->unrecorded;
 }
 
+uint64_t latest_wait_p99(const Fairlock__Audit *audit)
+{
+    return audit->recent->wait_p99_ns ? audit->recent->wait_p99_ns : audit->wait->p99_ns;
+}
+
 struct health health_of(const Fairlock__Lock *lock)
 {
     const Fairlock__Audit *audit = lock->audit;

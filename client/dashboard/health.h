@@ -22,6 +22,9 @@ struct health health_of(const Fairlock__Lock *lock);
 /* Turns that nobody checked. */
 uint64_t unchecked_turns(const Fairlock__Audit *audit);
 
+/* That of the last second, or else of all time. */
+uint64_t latest_wait_p99(const Fairlock__Audit *audit);
+
 /* The findings, or else "none" qualified by how much was checked. */
 struct safe_text findings_with_coverage(const Fairlock__Audit *audit);
 

@@ -102,9 +102,7 @@ static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column
     if (column == QUEUE || column == RATE)
         return printable(count_text(column == QUEUE ? lock->waiter_count : recent->rate).text);
     if (column == WAIT && lock->audit->intervals)
-        return printable(
-            duration_text(recent->wait_p99_ns ? recent->wait_p99_ns : lock->audit->wait->p99_ns)
-                .text);
+        return printable(duration_text(latest_wait_p99(lock->audit)).text);
     if (column == HOLDER && lock->holder_count > 1)
         sprintf(cell.text, "%u holders", lock->holder_count);
     else if (column == HOLDER && lock->n_holders)

@@ -35,15 +35,15 @@ static json_t *row_of(const Fairlock__Lock *lock)
 {
     const Fairlock__Audit *audit = lock->audit;
     struct health health = health_of(lock);
-    uint64_t p99 = audit->recent->wait_p99_ns ? audit->recent->wait_p99_ns : audit->wait->p99_ns;
     return json_pack(
         "{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I}", "key", key_of(lock->name), "name",
         bytes_to_json(lock->name), "algorithm", printable(lock->algorithm).text, "severity",
         health.severity, "state", printable(health.word).text, "holder",
         message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
         lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
-        "wait_p99_ns", (json_int_t)p99, "findings", findings_with_coverage(audit).text, "checked",
-        (json_int_t)audit->intervals, "unchecked", (json_int_t)unchecked_turns(audit));
+        "wait_p99_ns", (json_int_t)latest_wait_p99(audit), "findings",
+        findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals, "unchecked",
+        (json_int_t)unchecked_turns(audit));
 }
 
 static json_t *rows_of(const struct status *status, const char *filter, size_t *matching)

@@ -99,9 +99,7 @@ static void take_option(struct run_request *request, const struct command_line *
         request->options.label = optarg;
         break;
     case OPTION_MAX_HOLD:
-        request->max_hold_ns = duration_option(line);
-        if (request->max_hold_ns == 0)
-            usage_error("--max-hold must be longer than 0");
+        request->max_hold_ns = positive_duration_option(line);
         break;
     default:
         take_lock_option(line, option, &request->options);

@@ -61,14 +61,6 @@ static const struct option long_options[] = {
     {0},
 };
 
-static uint64_t positive_duration(const struct command_line *line)
-{
-    uint64_t ns = duration_option(line);
-    if (ns == 0)
-        usage_error("%s must be longer than 0", line->option_name);
-    return ns;
-}
-
 static void take_option(struct plan *plan, const struct command_line *line, int option)
 {
     switch (option) {
@@ -84,7 +76,7 @@ static void take_option(struct plan *plan, const struct command_line *line, int 
         plan->iterations = number_option(line, 1, UINT64_C(1000000000000));
         break;
     case OPTION_DURATION:
-        plan->duration_ns = positive_duration(line);
+        plan->duration_ns = positive_duration_option(line);
         break;
     case OPTION_HOLD:
         plan->hold_ns = duration_option(line);
@@ -93,13 +85,13 @@ static void take_option(struct plan *plan, const struct command_line *line, int 
         plan->shared_percent = (uint32_t)number_option(line, 0, 100);
         break;
     case OPTION_KILL_EVERY:
-        plan->kill_every_ns = positive_duration(line);
+        plan->kill_every_ns = positive_duration_option(line);
         break;
     case OPTION_STARVATION:
-        plan->starvation_ns = positive_duration(line);
+        plan->starvation_ns = positive_duration_option(line);
         break;
     case OPTION_STALL:
-        plan->stall_ns = positive_duration(line);
+        plan->stall_ns = positive_duration_option(line);
         break;
 
     default:
