@@ -177,7 +177,7 @@ static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bo
 {
     static uint64_t words[(size_t)FL_OUTBOX_DEPTH * FL_RECORD_WORDS];
     struct feed *feed = &lock->feeds[id];
-    uint64_t first = feed->next > fl_outbox_oldest(end) ? feed->next : fl_outbox_oldest(end);
+    uint64_t first = fl_max(feed->next, fl_outbox_oldest(end));
     size_t count = (size_t)(end - first);
     size_t overwritten = fl_outbox_read(&lock->segment, id, first, count, words);
     if (first + overwritten > feed->next && patient && reports_may_come(feed))

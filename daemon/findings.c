@@ -20,7 +20,7 @@ bool findings_admit(struct watched *lock, enum finding_kind kind)
         log->suppressed++;
         return false;
     }
-    log->paid_until_ns = (log->paid_until_ns > now ? log->paid_until_ns : now) + COST_OF_A_LINE;
+    log->paid_until_ns = fl_max(log->paid_until_ns, now) + COST_OF_A_LINE;
     return true;
 }
 

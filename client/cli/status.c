@@ -34,12 +34,6 @@ struct listing {
     int last_error;
 };
 
-static void add(struct status *found, Fairlock__Lock *lock)
-{
-    found->locks = grow(found->locks, &found->capacity, found->count + 1, sizeof(Fairlock__Lock *));
-    found->locks[found->count++] = lock;
-}
-
 static void add_segment(const char *path, ino_t inode, void *context)
 {
     (void)inode;
@@ -47,12 +41,12 @@ static void add_segment(const char *path, ino_t inode, void *context)
     struct fl_segment segment;
     listing->last_error = fl_segment_attach(&listing->space, path, &segment);
     if (listing->last_error == 0) {
-        add(&listing->found, describe_lock(&listing->arena, &segment, 0));
+        status_add(&listing->found, describe_lock(&listing->arena, &segment, 0));
         fl_segment_detach(&segment);
     } else if (listing->last_error == EPROTO) {
         char name[FL_PATH_SIZE];
         fl_name_from_path(path, name);
-        add(&listing->found, describe_broken_lock(&listing->arena, name, fl_failure()));
+        status_add(&listing->found, describe_broken_lock(&listing->arena, name, fl_failure()));
     }
 }
 
@@ -70,12 +64,6 @@ static void read_segments(struct listing *listing, const char *name)
         fail_on_lock(name, listing->last_error);
 }
 
-static void sort(struct status *found)
-{
-    if (found->count)
-        qsort(found->locks, found->count, sizeof(Fairlock__Lock *), compare_lock_names);
-}
-
 /* A lock whose segment was deleted in use is known only to the daemon. */
 static void merge_audits(struct status *found, const struct status *audited)
 {
@@ -86,7 +74,7 @@ static void merge_audits(struct status *found, const struct status *audited)
         if (lock)
             lock->audit = audited->locks[i]->audit;
         else if (*audited->locks[i]->problem)
-            add(found, audited->locks[i]);
+            status_add(found, audited->locks[i]);
     }
 }
 
@@ -138,9 +126,9 @@ int command_status(int count, char **words)
     fl_clock_calibrate();
     bool daemon = form != NAMES_ONLY && ask_daemon(&link, &listing.space, name);
     read_segments(&listing, name);
-    sort(&listing.found);
+    status_sort(&listing.found);
     merge_audits(&listing.found, &link.status);
-    sort(&listing.found);
+    status_sort(&listing.found);
     if (form == NAMES_ONLY)
         print_names(&listing.found);
     else if (form == AS_JSON)

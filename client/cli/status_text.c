@@ -14,7 +14,7 @@ static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
         return;
     }
     table_add(table, "%s", count_text(audit->intervals).text);
-    table_add(table, "%s", count_text(audit->unaudited + audit->unrecorded).text);
+    table_add(table, "%s", count_text(unchecked_turns(audit)).text);
     table_add(table, "%s", finding_summary(audit->findings).text);
     if (finding_total(audit->findings))
         table_tone(table, TONE_BAD);

@@ -6,11 +6,6 @@
 #include "proto/finding_kind.h"
 #include "proto/memory.h"
 
-uint64_t unchecked_turns(const Fairlock__Audit *audit)
-{
-    return audit->unaudited + audit->unrecorded;
-}
-
 uint64_t latest_wait_p99(const Fairlock__Audit *audit)
 {
     return audit->recent->wait_p99_ns ? audit->recent->wait_p99_ns : audit->wait->p99_ns;

@@ -19,9 +19,6 @@ struct health {
 
 struct health health_of(const Fairlock__Lock *lock);
 
-/* Turns that nobody checked. */
-uint64_t unchecked_turns(const Fairlock__Audit *audit);
-
 /* That of the last second, or else of all time. */
 uint64_t latest_wait_p99(const Fairlock__Audit *audit);
 

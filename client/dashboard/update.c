@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "client/dashboard/health.h"
+#include "shm/clock.h"
 
 enum {
     MOST_ROWS = 100,
@@ -87,20 +88,15 @@ static int busiest_first(const void *left, const void *right)
     return (a->pid < b->pid) - (a->pid > b->pid);
 }
 
-static size_t at_most(size_t count, size_t limit)
-{
-    return count < limit ? count : limit;
-}
-
 static json_t *detail_of(const Fairlock__Lock *whole)
 {
     Fairlock__Lock lock = *whole;
     Fairlock__Audit audit = *whole->audit;
     if (audit.n_processes)
         qsort(audit.processes, audit.n_processes, sizeof(Fairlock__Process *), busiest_first);
-    audit.n_processes = at_most(audit.n_processes, MOST_PROCESSES);
-    lock.n_holders = at_most(lock.n_holders, MOST_MEMBERS);
-    lock.n_waiters = at_most(lock.n_waiters, MOST_MEMBERS);
+    audit.n_processes = (size_t)fl_min(audit.n_processes, MOST_PROCESSES);
+    lock.n_holders = (size_t)fl_min(lock.n_holders, MOST_MEMBERS);
+    lock.n_waiters = (size_t)fl_min(lock.n_waiters, MOST_MEMBERS);
     lock.audit = &audit;
     return json_pack("{s:o,s:o}", "row", row_of(whole), "lock", message_to_json(&lock.base));
 }

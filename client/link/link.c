@@ -71,6 +71,19 @@ int compare_lock_names(const void *left, const void *right)
     return order ? order : (a.len > b.len) - (a.len < b.len);
 }
 
+void status_add(struct status *status, Fairlock__Lock *lock)
+{
+    status->locks =
+        grow(status->locks, &status->capacity, status->count + 1, sizeof(Fairlock__Lock *));
+    status->locks[status->count++] = lock;
+}
+
+void status_sort(struct status *status)
+{
+    if (status->count)
+        qsort(status->locks, status->count, sizeof(Fairlock__Lock *), compare_lock_names);
+}
+
 Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData name)
 {
     Fairlock__Lock wanted = {.name = name};
@@ -102,15 +115,12 @@ static void handle(struct link *link, Fairlock__Reply *reply)
     if (reply->body_case == FAIRLOCK__REPLY__BODY_TRACE && link->on_trace) {
         link->on_trace(reply->trace, link->context);
     } else if (reply->body_case == FAIRLOCK__REPLY__BODY_LOCK && is_complete(reply->lock)) {
-        arriving->locks = grow(arriving->locks, &arriving->capacity, arriving->count + 1,
-                               sizeof(Fairlock__Lock *));
-        arriving->locks[arriving->count++] = reply->lock;
+        status_add(arriving, reply->lock);
         reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
     } else if (reply->body_case == FAIRLOCK__REPLY__BODY_END) {
         arriving->end = reply->end;
         reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
-        if (arriving->count)
-            qsort(arriving->locks, arriving->count, sizeof(Fairlock__Lock *), compare_lock_names);
+        status_sort(arriving);
         status_free(&link->status);
         link->status = *arriving;
         *arriving = (struct status){0};

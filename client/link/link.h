@@ -42,8 +42,19 @@ bool link_await_status(struct link *link);
 /* Asks for the status and waits for it. */
 bool link_fetch_status(struct link *link, Fairlock__View *view);
 
+void status_add(struct status *status, Fairlock__Lock *lock);
+
+/* By name, as status_find needs. */
+void status_sort(struct status *status);
+
 /* NULL if there is none of that name. */
 Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData name);
+
+/* Turns that nobody checked. */
+static inline uint64_t unchecked_turns(const Fairlock__Audit *audit)
+{
+    return audit->unaudited + audit->unrecorded;
+}
 
 /* A name or a label, made safe for a terminal. */
 static inline struct safe_text printable_field(ProtobufCBinaryData bytes)

@@ -30,7 +30,7 @@ static struct span span_of(const Fairlock__Finding *finding)
         const Fairlock__Interval *interval = finding->processes[i]->interval;
         uint64_t end = or_else(interval->exit_ns, finding->time_ns);
         span.from = fl_min(span.from, interval->request_ns);
-        span.to = end > span.to ? end : span.to;
+        span.to = fl_max(span.to, end);
         first_entry = fl_min(first_entry, or_else(interval->enter_ns, end));
     }
     if (strcmp(finding->kind, "overlap") == 0)
