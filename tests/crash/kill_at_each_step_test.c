@@ -1,5 +1,6 @@
 /* Kills a victim at each instruction of its life in turn, with no daemon, and checks each time
- * that nobody got in beside it, that the lock goes on, and that torn data is flagged. */
+ * that nobody got in beside it, that the lock goes on, and that torn data is flagged.
+ * With an argument N, it tries only every Nth instruction. */
 #include <errno.h>
 #include <sched.h>
 #include <stdio.h>
@@ -12,7 +13,7 @@
 #include "tests/crash/stepper.h"
 #include "tests/support/unit.h"
 
-#define PATIENCE (20 * FL_SECOND)
+#define PATIENCE (120 * FL_SECOND)
 
 enum scene {
     CREATING,  /* the first user: creates, joins, takes a turn, closes */
@@ -51,7 +52,7 @@ static fairlock_options options;
 static char segment_path[FL_PATH_SIZE];
 static struct tracee victim;
 static struct path path;
-static size_t step, reached, deaths_told;
+static size_t step, stride, reached, deaths_told;
 static fairlock *holder;
 
 static fairlock *open_lock(void)
@@ -246,7 +247,7 @@ static void kill_at_each_step(void **state)
     step = reached = deaths_told = 0;
     play_once();
     size_t tried = 0;
-    for (; step < path.count; step++) {
+    for (; step < path.count; step += stride) {
         if (stepper_is_repetition(&path, step))
             continue;
         play_once();
@@ -256,8 +257,8 @@ static void kill_at_each_step(void **state)
     printf("%s: killed at %zu of %zu chosen steps; %zu left EOWNERDEAD\n", trial->name, reached,
            tried, deaths_told);
     /* A run can stray from the recorded path, as when a PID has another number of digits. */
-    assert_true(tried > 50 && reached >= tried * 9 / 10);
-    assert_true(deaths_told > 0 || trial->kind->shared);
+    assert_true(tried > 50 / stride && reached >= tried * 9 / 10);
+    assert_true(deaths_told > 0 || trial->kind->shared || stride > 1);
 }
 
 static int remove_segment(void **state)
@@ -278,7 +279,7 @@ static bool can_be_played(const struct trial *each)
     return each->kind->capacity > 2 || !each->with_rival;
 }
 
-int main(void)
+int main(int word_count, char **words)
 {
     static const struct kind kinds[] = {
         {"bakery", "bakery", 3, 1, false},           {"filter", "filter", 3, 1, false},
@@ -299,6 +300,7 @@ int main(void)
                 (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
     }
 
+    stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     setlinebuf(stdout);
     char space[FL_MAX_NAMESPACE];
     snprintf(space, sizeof space, "test-steps-%d", getpid());

@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from world import REAL_ALGORITHMS, SANITIZED, read_counter, until
+from world import REAL_ALGORITHMS, read_counter, until
 
 each_algorithm = pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
 
@@ -59,11 +59,13 @@ def test_a_waiter_far_back_outlives_everybody_ahead(world):
 
 
 @each_algorithm
-def test_random_kills_give_no_overlap_or_stall_and_lose_no_interval(world, algorithm):
-    wanted = 500 if SANITIZED else 10000
+@pytest.mark.parametrize("wanted", [300, pytest.param(10000, marks=pytest.mark.exhaustive)])
+def test_random_kills_give_no_overlap_or_stall_and_lose_no_interval(world, algorithm, wanted):
     kills = deaths_inside = 0
-    for _ in range(30):
-        result = world.stress("--algorithm", algorithm, "--kill-every", "300us", "--duration", 4)
+    # Counted, not timed: a slow machine only takes more rounds.
+    while kills < wanted or not deaths_inside:
+        result = world.stress("--algorithm", algorithm, "--kill-every", "300us", "--stall", 30,
+                              "--duration", min(4, wanted / 600))
         audit = result["audit"]
         died = audit["findings"].pop("owner_died")
         assert died <= result["kills"] and not any(audit["findings"].values())
@@ -71,9 +73,7 @@ def test_random_kills_give_no_overlap_or_stall_and_lose_no_interval(world, algor
         assert 0 <= audit["intervals"] - result["acquisitions"] <= died
         kills += result["kills"]
         deaths_inside += died
-        if kills >= wanted and deaths_inside:
-            return
-    pytest.fail(f"only {kills} kills, {deaths_inside} of them inside")
+        assert result["kills"] > 0 and (deaths_inside or kills < 20000)
 
 
 @pytest.mark.parametrize("audit", ["1", "strict"])

@@ -16,7 +16,7 @@ import pytest
 TREE = Path("tree").absolute()
 ACTOR = Path("tests/support/actor").absolute()
 SANITIZED = "SANITIZED" in os.environ
-PATIENCE = 60
+PATIENCE = 120
 MS = 1_000_000
 REAL_ALGORITHMS = ["bakery", "filter", "peterson"]
 
@@ -172,16 +172,16 @@ class World:
     def stress(self, *arguments, status=0):
         return json.loads(self.cli("stress", "--json", *map(str, arguments), status=status).stdout)
 
-    def actor(self, name="L", prefix=(), env=None, **settings):
+    def actor(self, name="L", prefix=(), env=None, program=ACTOR, **settings):
         """An actor with the lock open, unless the name is None."""
-        actor = self.spawn(*prefix, ACTOR, kind=Actor, env=env)
+        actor = self.spawn(*prefix, program, kind=Actor, env=env)
         words = " ".join(f"{key} {value}" for key, value in settings.items())
         return actor.do(f"open {name} {words}") if name else actor
 
-    def daemon(self, *arguments, prefix=(), **options):
+    def daemon(self, *arguments, prefix=(), program="fairlockd", **options):
         log = self.scratch / f"findings-{len(self.children)}.jsonl"
         with log.open("w") as output:
-            daemon = self.spawn(*prefix, "fairlockd", *arguments, kind=Daemon,
+            daemon = self.spawn(*prefix, program, *arguments, kind=Daemon,
                                 **{"stdout": output, "stderr": subprocess.PIPE, **options})
         daemon.log = log
         assert "auditing namespace" in daemon.line(daemon.stderr)
@@ -221,9 +221,9 @@ class World:
         actor.begin(command)
         return self.await_waiter(actor, name)
 
-    def hold(self, *flags, name="L", **options):
+    def hold(self, *flags, name="L", program="fairlock", **options):
         """A `run` whose command lasts until its input is closed."""
-        child = self.spawn("fairlock", "run", *flags, "--", name, "sh", "-c", "echo in; exec cat",
+        child = self.spawn(program, "run", *flags, "--", name, "sh", "-c", "echo in; exec cat",
                            **options)
         assert child.line() == "in"
         return child

@@ -14,6 +14,10 @@ _, MOST_FILES = resource.getrlimit(resource.RLIMIT_NOFILE)
 resource.setrlimit(resource.RLIMIT_NOFILE, (MOST_FILES, MOST_FILES))
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "exhaustive: runs only with tools/test --all")
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item, call):
     yield

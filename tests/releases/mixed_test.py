@@ -1,0 +1,140 @@
+"""Each release beside today's code: on one lock, with one daemon, and as a user of the library."""
+
+import json
+import signal
+
+import pytest
+from releases import COMMITS, Side, release_tree
+from world import ACTOR, MS, REAL_ALGORITHMS, TREE, read_counter, until
+
+STRICT = {"FAIRLOCK_AUDIT": "strict"}
+TELL = "echo ${FAIRLOCK_OWNER_DIED-no}"
+
+
+@pytest.fixture(params=COMMITS, ids=lambda commit: commit[:7])
+def old(world, request):
+    tree = release_tree(request.param)
+    return Side(world, tree, tree / "actor")
+
+
+@pytest.fixture
+def new(world):
+    return Side(world, TREE, ACTOR)
+
+
+@pytest.fixture(params=["old first", "new first"])
+def sides(request, old, new):
+    """The creator, and the other."""
+    return (old, new) if request.param == "old first" else (new, old)
+
+
+@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+def test_a_released_program_runs_on_todays_library(world, old, algorithm):
+    upgraded = Side(world, TREE, old.program)
+    world.daemon()
+    first, second = upgraded.actor(algorithm=algorithm, label="old"), upgraded.actor()
+    with open(f"/proc/{first.pid}/maps") as maps:
+        assert str((TREE / "lib/libfairlock.so.1").resolve()) in maps.read()
+    first.do("count 10", "acquire")
+    assert world.lock()["holders"][0]["label"] == "old" and first.ask("try") == "EDEADLK"
+    assert (second.ask("try"), second.ask(f"for {MS}")) == ("EBUSY", "ETIMEDOUT")
+    world.enqueue(second).send_signal(signal.SIGUSR1)
+    assert second.answer() == "ECANCELED"
+    first.murder()
+    assert second.ask("acquire") == "EOWNERDEAD"
+    assert second.do("consistent", "release", "fork").ask("try") == "EBADF"
+    second.do("quit", "acquire", "close")
+    assert world.audit()["intervals"] == 13 and world.findings() == {"owner_died": 1}
+
+
+@pytest.mark.parametrize("example, last_line", [("counter", "The counter is 40000."),
+                                                ("repair", "Transferred 10: 90 + 10.")])
+def test_the_released_examples_run_on_todays_library(world, old, example, last_line):
+    world.call("cc", f"-I{old.tree}/include", old.tree / f"share/doc/fairlock/examples/{example}.c",
+               old.tree / "lib/libfairlock.so.1")
+    result = world.call("./a.out", env={"LD_LIBRARY_PATH": str(TREE / "lib")})
+    assert result.stdout.splitlines()[-1] == last_line
+
+
+@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+@pytest.mark.parametrize("auditor", [0, 1])
+def test_both_share_one_lock_and_either_daemon(world, sides, algorithm, auditor):
+    sides[auditor].daemon("--stall", "1h", "--starvation", "1h")
+    counter = world.counter()
+    actors = [side.actor(algorithm=algorithm, env=STRICT)
+              for side in sides * (1 if algorithm == "peterson" else 2)]
+    for actor in actors:
+        actor.begin(f"count 5000 {counter}")
+    assert {actor.answer() for actor in actors} == {"OK"}
+    for side in sides:
+        audit = json.loads(side.cli("status", "--json").stdout)["locks"][0]["audit"]
+        assert read_counter(counter) == audit["intervals"] == 5000 * len(actors)
+        assert audit["findings"]["overlap"] == audit["unaudited"] == 0
+
+
+@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+def test_each_reaps_the_others_dead_and_records_the_turn(world, sides, algorithm):
+    holder = sides[0].actor(algorithm=algorithm).do("acquire")
+    waiter = world.enqueue(sides[1].actor())
+    holder.murder()
+    assert waiter.answer() == "EOWNERDEAD"
+    waiter.do("consistent", "close")
+    assert sides[0].cli("run", "L", "-c", TELL).stdout == "no\n"
+    daemon = sides[0].daemon()
+    assert world.audit()["intervals"] == 3
+    assert [each["processes"][0]["pid"] for each in daemon.findings()] == [holder.pid]
+
+
+def test_one_queue_keeps_its_order_and_its_modes(world, sides):
+    reader = sides[0].actor().do("shared_acquire")
+    sides[1].cli("run", "-n", "-s", "L", "true")
+    waiters = [world.enqueue(side.actor()) for side in sides[::-1] * 2]
+    sides[0].cli("run", "-n", "-s", "L", "true", status=1)
+    for holder, waiter in zip([reader, *waiters], waiters):
+        assert waiter.is_silent()
+        holder.do("release")
+        assert waiter.answer() == "OK" and world.pids("holders") == [waiter.pid]
+
+
+def test_permits_are_counted_across_both(world, sides):
+    holders = [side.hold("-j", "2") for side in sides]
+    for side in sides:
+        side.cli("run", "-n", "L", "true", status=1)
+    holders[0].end()
+    sides[1].cli("run", "-n", "L", "true")
+
+
+def test_neither_removes_or_doubles_what_the_other_uses(world, sides):
+    holder = sides[0].hold()
+    sides[1].cli("remove", "L", status=75)
+    world.segment().unlink()
+    assert "deleted" in sides[1].cli("run", "L", "true", status=75).stderr
+    holder.end()
+    sides[1].cli("run", "L", "true")
+    sides[0].cli("prune")
+    assert world.segments() == []
+
+
+def test_a_command_nested_in_the_others_is_refused(world, sides):
+    result = sides[0].cli("run", "L", "-c", f"{sides[1].fairlock} run L true; exit $?", status=75)
+    assert "ancestor" in result.stderr
+
+
+def test_one_daemon_keeps_out_the_other(world, sides):
+    sides[0].daemon()
+    assert "already" in world.call(sides[1].tree / "bin/fairlockd", status=75).stderr
+
+
+@pytest.mark.parametrize("auditor", [0, 1])
+def test_each_checks_the_others_trace(world, sides, auditor):
+    sides[auditor].daemon()
+    with (world.scratch / "trace").open("w") as file:
+        trace = world.spawn(sides[0].fairlock, "trace", stdout=file, stderr=-1)
+    assert "tracing" in trace.line(trace.stderr)
+    for side in sides:
+        side.actor().do("count 5")
+    until(lambda: (world.scratch / "trace").read_text().count("\n") == 10)
+    trace.terminate()
+    trace.end()
+    result = world.call(sides[1].tree / "bin/fairlockd", "check", "trace", "--fcfs")
+    assert "10 intervals checked" in result.stdout
