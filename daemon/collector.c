@@ -179,7 +179,8 @@ static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bo
     struct feed *feed = &lock->feeds[id];
     uint64_t first = fl_max(feed->next, fl_outbox_oldest(end));
     size_t count = (size_t)(end - first);
-    size_t overwritten = fl_outbox_read(&lock->segment, id, first, count, words);
+    size_t overwritten =
+        fl_outbox_read(&lock->segment.outboxes[id], &lock->segment.slots[id], first, count, words);
     if (first + overwritten > feed->next && patient && reports_may_come(feed))
         return;
     take(lock, id, first + overwritten, words + overwritten * FL_RECORD_WORDS, count - overwritten);

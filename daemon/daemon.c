@@ -55,6 +55,13 @@ static void on_stop(evutil_socket_t unused, short what, void *events)
     event_base_loopbreak(events);
 }
 
+/* As under nohup. */
+static bool is_ignored(int number)
+{
+    struct sigaction action;
+    return sigaction(number, NULL, &action) == 0 && action.sa_handler == SIG_IGN;
+}
+
 static struct event_base *new_event_base(void)
 {
     struct event_config *config = must(event_config_new());
@@ -101,8 +108,9 @@ int daemon_serve(struct fl_namespace space, struct thresholds thresholds)
         event_new(daemon->events, -1, EV_PERSIST, on_tick, &service),
         evsignal_new(daemon->events, SIGTERM, on_stop, daemon->events),
         evsignal_new(daemon->events, SIGINT, on_stop, daemon->events),
+        is_ignored(SIGHUP) ? NULL : evsignal_new(daemon->events, SIGHUP, on_stop, daemon->events),
     };
-    size_t standing_count = sizeof standing / sizeof standing[0];
+    size_t standing_count = sizeof standing / sizeof standing[0] - is_ignored(SIGHUP);
     for (size_t i = 0; i < standing_count; i++)
         event_add(must(standing[i]), i == 0 ? &tick : NULL);
     viewers_start(daemon);

@@ -29,7 +29,7 @@ struct daemon {
     } totals; /* of the locks that we no longer watch */
 };
 
-/* Serves until SIGTERM or SIGINT, and returns the exit status. */
+/* Serves until SIGTERM, SIGINT or SIGHUP, and returns the exit status. */
 int daemon_serve(struct fl_namespace space, struct thresholds thresholds);
 
 static inline struct timeval timeval_of(uint64_t ns)

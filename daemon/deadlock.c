@@ -6,6 +6,7 @@
 #include "daemon/collector.h"
 #include "proto/memory.h"
 #include "shm/clock.h"
+#include "shm/kinship.h"
 #include "shm/slots.h"
 
 /* Slots are read one by one. Waits that all began this long before then were simultaneous. */
@@ -84,6 +85,9 @@ static const struct fl_lineage *lineage_of(const struct survey *survey,
 static bool depends_on(const struct survey *survey, const struct contender *holder,
                        const struct contender *waiter, bool afresh)
 {
+    /* A `run` in the background of a job on the same lock gets in once that job ends. */
+    if (holder->command && afresh && holder->lock == waiter->lock)
+        return fl_is_awaited_by(lineage_of(survey, waiter, afresh), holder->command);
     if (holder->command)
         return fl_lineage_includes(lineage_of(survey, waiter, afresh), holder->command);
     return holder->seen->pid == waiter->seen->pid && holder->seen->thread == waiter->seen->thread &&
@@ -128,14 +132,15 @@ static void log_cycle(const struct survey *survey, size_t start)
         const struct contender *who = &survey->contenders[at];
         const struct wait_node *node = &survey->graph.nodes[at];
         uint32_t pid = who->seen->pid;
+        struct safe_text name = printable(who->lock->name);
         if (node->holding)
             message = sentence("%s, held by pid %u%s", message.text, pid,
                                pid == survey->contenders[node->next].seen->pid
                                    ? ""
                                    : ", whose command started the next");
         else
-            message = sentence("%s%spid %u waits for '%.60s'", message.text,
-                               count ? "; " : "a cycle: ", pid, printable(who->lock->name).text);
+            message = sentence("%s%spid %u waits for '%.*s'", message.text,
+                               count ? "; " : "a cycle: ", pid, utf8_fit(name.text, 60), name.text);
         parties[count++] = (struct party){who->lock, unfinished_interval(who->seen)};
         at = node->next;
     } while (at != start && count < NAMED_PARTIES);

@@ -20,26 +20,38 @@ enum {
     SPARE_DESCRIPTORS = 8,
 };
 
-static bool is_named(const char *path, ino_t inode)
-{
-    struct stat named;
-    return lstat(path, &named) == 0 && named.st_ino == inode;
-}
-
 static int already_served(const struct fl_namespace *space)
 {
     return fl_fail(EBUSY, "another fairlockd is already running for namespace %s", space->name);
+}
+
+/* With fs.protected_regular, O_CREAT is refused on another user's file, even to root. */
+static int open_lock_file(const struct fl_namespace *space, const char *path)
+{
+    const int flags = O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK;
+    for (;;) {
+        int fd = open(path, flags);
+        if (fd >= 0 || errno != ENOENT)
+            return fd;
+        /* Whoever may start the next daemon must be able to open it, should we be killed. */
+        mode_t umask_before = umask(0);
+        fd = open(path, flags | O_CREAT | O_EXCL, space->is_private ? 0600 : 0644);
+        umask(umask_before);
+        if (fd >= 0 && space->is_private && fchown(fd, space->owner, (gid_t)-1) != 0)
+            warn("cannot give %s to user %u", path, space->owner);
+        if (fd >= 0 || errno != EEXIST)
+            return fd;
+    }
 }
 
 static int take_lock_file(struct listener *listener)
 {
     const struct fl_namespace *space = &listener->daemon->space;
     char path[FL_PATH_SIZE];
-    fl_daemon_path(space, "lock", path);
+    fl_daemon_path(space, listener->seat, "lock", path);
     for (;;) {
         struct stat file;
-        int fd = fl_above_stdio(
-            open(path, O_RDONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK, 0600));
+        int fd = fl_above_stdio(open_lock_file(space, path));
         if (fd < 0)
             return fl_fail_errno("cannot open %s", path);
         int error = 0;
@@ -48,7 +60,7 @@ static int take_lock_file(struct listener *listener)
         else if (flock(fd, LOCK_EX | LOCK_NB) != 0)
             error = already_served(space);
         /* A daemon that was just leaving has unlinked the file that we locked: go again. */
-        if (!error && is_named(path, file.st_ino)) {
+        if (!error && fl_path_leads_to(path, file.st_ino)) {
             listener->lock_file = fd;
             return 0;
         }
@@ -87,7 +99,7 @@ static void on_acceptable(evutil_socket_t socket, short what, void *context)
 static int bind_socket(struct listener *listener)
 {
     const struct fl_namespace *space = &listener->daemon->space;
-    struct sockaddr_un address = fl_daemon_address(space);
+    struct sockaddr_un address = fl_daemon_address(space, listener->seat);
     struct stat file;
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
@@ -113,15 +125,21 @@ static int bind_socket(struct listener *listener)
     return 0;
 }
 
-static int clear_stale_socket(const struct fl_namespace *space)
+/* The lock file alone would not do: it can be deleted under a running daemon, and it guards only
+ * its own seat. */
+static int check_no_rival(const struct listener *listener)
 {
-    /* The lock file alone would not do: it can be deleted under a running daemon. */
-    int rival = fl_dial(space, NULL);
-    if (rival >= 0) {
-        close(rival);
-        return already_served(space);
+    const struct fl_namespace *space = &listener->daemon->space;
+    for (unsigned seat = 1; seat <= fl_seat_count(space); seat++) {
+        if ((seat != listener->seat || listener->socket < 0) && fl_seat_answers(space, seat))
+            return already_served(space);
     }
-    struct sockaddr_un address = fl_daemon_address(space);
+    return 0;
+}
+
+static int clear_stale_socket(const struct listener *listener)
+{
+    struct sockaddr_un address = fl_daemon_address(&listener->daemon->space, listener->seat);
     if (unlink(address.sun_path) != 0 && errno != ENOENT)
         return fl_fail_errno("cannot remove the stale %s", address.sun_path);
     return 0;
@@ -131,26 +149,42 @@ static void drop_lock_file(struct listener *listener)
 {
     char path[FL_PATH_SIZE];
     struct stat file;
-    fl_daemon_path(&listener->daemon->space, "lock", path);
+    fl_daemon_path(&listener->daemon->space, listener->seat, "lock", path);
     if (listener->lock_file >= 0 && fstat(listener->lock_file, &file) == 0 &&
-        is_named(path, file.st_ino))
+        fl_path_leads_to(path, file.st_ino))
         unlink(path);
     fl_close(&listener->lock_file);
 }
 
-int listener_open(struct listener *listener, struct daemon *daemon)
+static int take_seat(struct listener *listener)
 {
-    *listener = (struct listener){.daemon = daemon, .lock_file = -1, .socket = -1};
     int error = take_lock_file(listener);
     if (!error)
-        error = clear_stale_socket(&daemon->space);
+        error = check_no_rival(listener);
+    if (!error)
+        error = clear_stale_socket(listener);
     if (!error)
         error = bind_socket(listener);
+    /* Of two that start at once in different seats, at least one sees the other now. */
     if (!error)
-        return 0;
-    warnx("%s", fl_failure());
-    drop_lock_file(listener);
-    return exit_status_for(error);
+        error = check_no_rival(listener);
+    if (error)
+        listener_close(listener);
+    return error;
+}
+
+int listener_open(struct listener *listener, struct daemon *daemon)
+{
+    int error = EACCES;
+    for (unsigned seat = 1;
+         seat <= fl_seat_count(&daemon->space) && (error == EACCES || error == EPERM); seat++) {
+        *listener =
+            (struct listener){.daemon = daemon, .seat = seat, .lock_file = -1, .socket = -1};
+        error = take_seat(listener);
+    }
+    if (error)
+        warnx("%s", fl_failure());
+    return error ? exit_status_for(error) : 0;
 }
 
 void listener_resume(struct listener *listener)
@@ -160,7 +194,7 @@ void listener_resume(struct listener *listener)
 
 void listener_restore(struct listener *listener)
 {
-    struct sockaddr_un address = fl_daemon_address(&listener->daemon->space);
+    struct sockaddr_un address = fl_daemon_address(&listener->daemon->space, listener->seat);
     struct stat file;
     if (lstat(address.sun_path, &file) != 0 && bind_socket(listener) == 0)
         warnx("the socket was deleted, and has been made again");
@@ -168,10 +202,12 @@ void listener_restore(struct listener *listener)
 
 void listener_close(struct listener *listener)
 {
-    struct sockaddr_un address = fl_daemon_address(&listener->daemon->space);
-    if (is_named(address.sun_path, listener->socket_inode))
-        unlink(address.sun_path);
-    event_free(listener->accepting);
+    struct sockaddr_un address = fl_daemon_address(&listener->daemon->space, listener->seat);
+    if (listener->socket >= 0) {
+        if (fl_path_leads_to(address.sun_path, listener->socket_inode))
+            unlink(address.sun_path);
+        event_free(listener->accepting);
+    }
     fl_close(&listener->socket);
     drop_lock_file(listener);
 }

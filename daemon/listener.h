@@ -6,6 +6,7 @@
 
 struct listener {
     struct daemon *daemon;
+    unsigned seat;
     int lock_file;
     int socket;
     ino_t socket_inode;

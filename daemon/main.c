@@ -27,6 +27,7 @@ enum {
 
 int main(int count, char **words)
 {
+    write_messages_whole();
     if (count > 1 && strcmp(words[1], "check") == 0)
         return command_check(count - 1, words + 1);
     static const struct option options[] = {

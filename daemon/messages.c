@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "shm/clock.h"
 
@@ -96,10 +97,13 @@ enum finding_kind kind_of_violation(enum violation kind)
 struct sentence sentence(const char *format, ...)
 {
     struct sentence result;
+    char longer[sizeof result.text + 1];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(result.text, sizeof result.text, format, arguments);
+    vsnprintf(longer, sizeof longer, format, arguments);
     va_end(arguments);
+    /* Other protobuf libraries reject a whole message for one string that is not UTF-8. */
+    *(char *)mempcpy(result.text, longer, (size_t)utf8_fit(longer, sizeof result.text - 1)) = '\0';
     return result;
 }
 

@@ -115,7 +115,7 @@ void registry_notice(struct daemon *daemon, const char *path, ino_t inode)
         return;
     struct fl_segment segment;
     struct stat file;
-    int error = fl_segment_attach(&daemon->space, path, &segment);
+    int error = fl_segment_attach(&daemon->space, path, FL_WATCHER, &segment);
     if (error == EPROTO && lstat(path, &file) == 0 &&
         !(lock && *lock->problem && lock->file.st_ino == file.st_ino)) {
         char problem[sizeof lock->problem];

@@ -3,10 +3,12 @@
 #include <stdlib.h>
 #include <utlist.h>
 
+#include "daemon/collector.h"
 #include "daemon/registry.h"
 #include "daemon/status.h"
 #include "proto/frame.h"
 #include "proto/memory.h"
+#include "shm/algorithm.h"
 #include "shm/clock.h"
 #include "shm/outbox.h"
 
@@ -49,25 +51,20 @@ void viewer_depart(struct connection *connection)
     free(connection->viewer);
 }
 
-static void send_trace(struct connection *connection, const char *name, uint64_t *words,
-                       size_t count)
+static void send_trace(struct connection *connection, Fairlock__Trace *trace)
 {
-    Fairlock__Trace trace = FAIRLOCK__TRACE__INIT;
-    trace.lock = fl_bytes_of(name);
-    trace.n_words = count * FL_TRACE_WORDS;
-    trace.words = words;
-    trace.lost = connection->viewer->lost;
+    trace->lost = connection->viewer->lost;
     connection->viewer->lost = 0;
     Fairlock__Reply reply = FAIRLOCK__REPLY__INIT;
     reply.body_case = FAIRLOCK__REPLY__BODY_TRACE;
-    reply.trace = &trace;
+    reply.trace = trace;
     connection_send(connection, &reply);
 }
 
 static void tell_of_loss(struct connection *connection)
 {
     if (connection->viewer->lost)
-        send_trace(connection, "", NULL, 0);
+        send_trace(connection, &(Fairlock__Trace)FAIRLOCK__TRACE__INIT);
 }
 
 static void look_after(struct daemon *daemon, uint64_t delay_ns)
@@ -167,6 +164,24 @@ static bool traces(const struct connection *connection, const struct watched *lo
            view_includes(connection, &connection->viewer->subscribed, lock);
 }
 
+static void add_labels(struct arena *arena, const struct watched *lock,
+                       const struct interval *checked, size_t count, Fairlock__Trace *trace)
+{
+    uint32_t *labelled_pids = arena_array(arena, lock->feed_count, sizeof *labelled_pids);
+    trace->labels = arena_array(arena, count, sizeof(Fairlock__Label *));
+    for (const struct interval *each = checked; each < checked + count; each++) {
+        if (labelled_pids[each->id] == each->pid)
+            continue;
+        labelled_pids[each->id] = each->pid;
+        char text[FL_LABEL_SIZE];
+        collector_label(lock, each, text);
+        Fairlock__Label *label = trace->labels[trace->n_labels++] = ARENA_NEW(arena, label);
+        label->id = (uint32_t)each->id;
+        label->pid = each->pid;
+        label->text = arena_bytes(arena, text);
+    }
+}
+
 static void trace_batch(struct connection *connection, const struct watched *lock,
                         const struct interval *checked, size_t count)
 {
@@ -181,7 +196,16 @@ static void trace_batch(struct connection *connection, const struct watched *loc
                                                  (each->died ? FL_RECORD_DIED : 0));
         *word++ = each->id;
     }
-    send_trace(connection, lock->name, words, count);
+    struct arena arena = {0};
+    Fairlock__Trace trace = FAIRLOCK__TRACE__INIT;
+    trace.lock = fl_bytes_of(lock->name);
+    trace.n_words = count * FL_TRACE_WORDS;
+    trace.words = words;
+    trace.permits = lock->segment.permits;
+    trace.first_come_first_served = lock->segment.algorithm->first_come_first_served;
+    add_labels(&arena, lock, checked, count, &trace);
+    send_trace(connection, &trace);
+    arena_free(&arena);
 }
 
 void viewers_trace(const struct watched *lock, const struct interval *checked, size_t count)

@@ -9,9 +9,9 @@
 #include <string.h>
 #include <sysexits.h>
 
+#include "proto/duration.h"
 #include "proto/text.h"
 #include "proto/version.h"
-#include "shm/clock.h"
 #include "shm/failure.h"
 
 #define DIGITS "0123456789"
@@ -29,6 +29,12 @@ static const struct option common_options[] = {
 };
 
 static const char *namespace_option;
+
+void write_messages_whole(void)
+{
+    static char buffer[4 * sizeof(struct safe_text)];
+    setvbuf(stderr, buffer, _IOLBF, sizeof buffer);
+}
 
 void usage_error(const char *format, ...)
 {
@@ -105,47 +111,15 @@ uint64_t number_option(const struct command_line *line, uint64_t lowest, uint64_
     return number;
 }
 
-static uint64_t unit_length(const char *name)
-{
-    static const struct {
-        const char *name;
-        uint64_t ns;
-    } units[] = {{"", FL_SECOND},         {"ns", 1},
-                 {"us", FL_MICROSECOND},  {"ms", FL_MILLISECOND},
-                 {"s", FL_SECOND},        {"m", 60 * FL_SECOND},
-                 {"h", 3600 * FL_SECOND}, {"d", 86400 * FL_SECOND}};
-    for (size_t i = 0; i < sizeof units / sizeof *units; i++) {
-        if (strcmp(name, units[i].name) == 0)
-            return units[i].ns;
-    }
-    return 0;
-}
-
-bool parse_duration(const char *text, uint64_t *ns)
-{
-    size_t whole_digits = strspn(text, DIGITS);
-    const char *fraction = text + whole_digits;
-    if (*fraction == '.' || *fraction == ',')
-        fraction++;
-    size_t fraction_digits = strspn(fraction, DIGITS);
-    uint64_t unit = unit_length(fraction + fraction_digits);
-    uint64_t whole = whole_digits ? strtoull(text, NULL, 10) : 0;
-    if (whole_digits + fraction_digits == 0 || !unit || whole >= INT64_MAX / unit)
-        return false;
-    *ns = whole * unit;
-    for (size_t i = 0; i < fraction_digits; i++) {
-        unit /= 10;
-        *ns += (uint64_t)(fraction[i] - '0') * unit;
-    }
-    return true;
-}
-
 uint64_t duration_option(const struct command_line *line)
 {
     uint64_t ns;
     if (!parse_duration(optarg, &ns))
-        usage_error("%s takes a duration such as 1.5, 250ms, 30s, 5m or 2h, not '%s'",
+        usage_error("%s takes a duration such as 1.5, 250ms, 5m, 1h30m or 00:05:00, not '%s'",
                     line->option_name, optarg);
+    if (may_group_thousands(optarg))
+        warnx("%s %s means %s: a comma is a decimal mark; for thousands, leave it out",
+              line->option_name, printable(optarg).text, duration_text(ns).text);
     return ns;
 }
 

@@ -45,8 +45,9 @@ void export_namespace(void);
 /* From --namespace, the environment or the default. */
 struct fl_namespace chosen_namespace(void);
 
-/* "1.5", "1,5", "250ms", "30s", "5m", "2h". False if it is none of those, or too long. */
-bool parse_duration(const char *text, uint64_t *ns);
+/* Call it first. Each line on standard error then takes one write, so that lines of several
+ * processes do not interleave. */
+void write_messages_whole(void);
 
 __attribute__((noreturn, format(printf, 1, 2))) void usage_error(const char *format, ...);
 

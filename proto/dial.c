@@ -7,11 +7,11 @@
 #include "shm/descriptor.h"
 #include "shm/peer.h"
 
-struct sockaddr_un fl_daemon_address(const struct fl_namespace *space)
+struct sockaddr_un fl_daemon_address(const struct fl_namespace *space, unsigned seat)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     char path[FL_PATH_SIZE];
-    fl_daemon_path(space, "sock", path);
+    fl_daemon_path(space, seat, "sock", path);
     memcpy(address.sun_path, path, strnlen(path, sizeof address.sun_path - 1));
     return address;
 }
@@ -25,16 +25,32 @@ static bool is_trusted(int fd, const struct fl_namespace *space, const struct st
     return trusted;
 }
 
-int fl_dial(const struct fl_namespace *space, const struct stat *segment)
+static int dial_seats(const struct fl_namespace *space, unsigned first, unsigned last,
+                      const struct stat *segment)
 {
-    struct sockaddr_un address = fl_daemon_address(space);
     int fd = fl_above_stdio(socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
     if (fd < 0)
         return -1;
-    int error = connect(fd, (struct sockaddr *)&address, sizeof address) == 0 ? 0 : errno;
+    int error = ENOENT;
+    for (unsigned seat = first; seat <= last && (error == ENOENT || error == ECONNREFUSED);
+         seat++) {
+        struct sockaddr_un address = fl_daemon_address(space, seat);
+        error = connect(fd, (struct sockaddr *)&address, sizeof address) == 0 ? 0 : errno;
+    }
     if (!error && is_trusted(fd, space, segment))
         return fd;
     close(fd);
     errno = error ? error : EACCES;
     return -1;
+}
+
+int fl_dial(const struct fl_namespace *space, const struct stat *segment)
+{
+    return dial_seats(space, 1, fl_seat_count(space), segment);
+}
+
+bool fl_seat_answers(const struct fl_namespace *space, unsigned seat)
+{
+    int fd = dial_seats(space, seat, seat, NULL);
+    return fd >= 0 ? close(fd) == 0 : errno == EAGAIN;
 }

@@ -24,6 +24,14 @@ size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *character)
     return *character < smallest[length] || *character > 0x10FFFF || surrogate ? 0 : length;
 }
 
+int utf8_fit(const char *text, size_t limit)
+{
+    size_t length = strnlen(text, limit);
+    while (length > 0 && (text[length] & 0xC0) == 0x80)
+        length--;
+    return (int)length;
+}
+
 static bool drives_terminal(uint32_t character)
 {
     return character < 0x20 || (character >= 0x7F && character <= 0x9F) ||
@@ -31,17 +39,30 @@ static bool drives_terminal(uint32_t character)
            (character >= 0x2066 && character <= 0x2069);
 }
 
-/* Whether these bytes spell an escape that valid_utf8 writes, and could be mistaken for one. */
-static bool spells_escape(const uint8_t *bytes, size_t size)
+enum escaping {
+    CONTROLS = 1,
+    LOOK_ALIKES = 2, /* so that different names stay different; the format quotes newlines */
+};
+
+/* Whether these bytes spell an escape that we write, and could be mistaken for one. */
+static bool spells_escape(const uint8_t *bytes, size_t size, enum escaping what)
 {
     if (size < 4 || bytes[0] != '\\' || bytes[1] != 'x')
         return false;
     char digits[] = {(char)bytes[2], (char)bytes[3], '\0'};
-    unsigned long byte = strtoul(digits, NULL, 16);
-    return strspn(digits, "0123456789abcdef") == 2 && (byte >= 0x80 || byte == '\\' || byte == 0);
+    uint32_t byte = (uint32_t)strtoul(digits, NULL, 16);
+    return strspn(digits, "0123456789abcdef") == 2 && (byte >= 0x80 || byte == '\\' || byte == 0 ||
+                                                       (what & CONTROLS && drives_terminal(byte)));
 }
 
-static struct safe_text escape(const uint8_t *bytes, size_t size, bool for_terminal)
+static bool needs_escape(const uint8_t *bytes, size_t size, uint32_t character, enum escaping what)
+{
+    if (what & LOOK_ALIKES && (character == '\\' || character == '\n'))
+        return spells_escape(bytes, size, what);
+    return character == 0 || (what & CONTROLS && drives_terminal(character));
+}
+
+static struct safe_text escape(const uint8_t *bytes, size_t size, enum escaping what)
 {
     struct safe_text safe;
     char *out = safe.text;
@@ -49,12 +70,11 @@ static struct safe_text escape(const uint8_t *bytes, size_t size, bool for_termi
     while (size > 0 && out + 4 <= limit) {
         uint32_t character;
         size_t length = utf8_decode(bytes, size, &character);
-        if (length && character &&
-            !(for_terminal ? drives_terminal(character) : spells_escape(bytes, size))) {
+        if (length && !needs_escape(bytes, size, character, what)) {
             out = mempcpy(out, bytes, length);
         } else {
             length = 1;
-            if (*bytes == '\n' || *bytes == '\t')
+            if (what == CONTROLS && (*bytes == '\n' || *bytes == '\t'))
                 out = stpcpy(out, *bytes == '\n' ? "\\n" : "\\t");
             else
                 out += sprintf(out, "\\x%02x", *bytes);
@@ -68,17 +88,22 @@ static struct safe_text escape(const uint8_t *bytes, size_t size, bool for_termi
 
 struct safe_text printable_bytes(const uint8_t *bytes, size_t size)
 {
-    return escape(bytes, size, true);
+    return escape(bytes, size, CONTROLS);
 }
 
 struct safe_text printable(const char *text)
 {
-    return escape((const uint8_t *)text, strlen(text), true);
+    return escape((const uint8_t *)text, strlen(text), CONTROLS);
 }
 
 struct safe_text valid_utf8(const uint8_t *bytes, size_t size)
 {
-    return escape(bytes, size, false);
+    return escape(bytes, size, LOOK_ALIKES);
+}
+
+struct safe_text valid_utf8_without_controls(const uint8_t *bytes, size_t size)
+{
+    return escape(bytes, size, CONTROLS | LOOK_ALIKES);
 }
 
 struct short_text duration_text(uint64_t ns)

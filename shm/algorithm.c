@@ -1,7 +1,5 @@
 #include "shm/algorithm.h"
 
-#include <string.h>
-
 extern const struct fl_algorithm fl_filter, fl_peterson, fl_dekker, fl_cas, fl_exchange, fl_tas,
     fl_tas_queue, fl_lock_one, fl_lock_two, fl_dekker_1, fl_dekker_2, fl_dekker_3, fl_dekker_4,
     fl_peterson_unfenced, fl_no_interrupts, fl_none;
@@ -15,7 +13,7 @@ const struct fl_algorithm *const fl_algorithms[] = {
 const struct fl_algorithm *fl_algorithm_named(const char *name)
 {
     const struct fl_algorithm *const *each = fl_algorithms;
-    while (*each && strcmp((*each)->name, name) != 0)
+    while (*each && !fl_is_word(name, (*each)->name))
         each++;
     return *each;
 }

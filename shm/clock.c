@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "shm/procfs.h"
@@ -23,7 +22,7 @@ static bool read_offset(uint64_t *offset)
     /* The file describes the namespace of our children, which need not be ours. */
     char text[160];
     if (own != fl_namespace_id("time_for_children") ||
-        !fl_read_text("/proc/self/timens_offsets", text, sizeof text))
+        !fl_read_process_file(fl_own_proc_entry(), "timens_offsets", text, sizeof text))
         return false;
     char *cursor = strstr(text, "monotonic");
     if (!cursor)
@@ -49,7 +48,7 @@ bool fl_clock_is_shared(void)
 
 void fl_nap(uint64_t ns)
 {
-    struct timespec length = fl_timespec(ns);
+    struct fl_kernel_time length = fl_kernel_time(ns);
     /* Not nanosleep, where a thread could be cancelled with its flag still raised. */
-    syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &length, NULL);
+    syscall(FL_SYS_CLOCK_NANOSLEEP, CLOCK_MONOTONIC, 0, &length, NULL);
 }

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <sys/syscall.h>
 #include <time.h>
 
 #define FL_MICROSECOND UINT64_C(1000)
@@ -20,11 +21,16 @@ void fl_clock_calibrate(void);
 /* False if the offset could not be learnt; such a process must not record time stamps. */
 bool fl_clock_is_shared(void);
 
+static inline uint64_t fl_nanoseconds(struct timespec time)
+{
+    return (uint64_t)time.tv_sec * FL_SECOND + (uint64_t)time.tv_nsec;
+}
+
 static inline uint64_t fl_read_clock(clockid_t clock)
 {
     struct timespec now;
     clock_gettime(clock, &now);
-    return (uint64_t)now.tv_sec * FL_SECOND + (uint64_t)now.tv_nsec;
+    return fl_nanoseconds(now);
 }
 
 /* The caller's own CLOCK_MONOTONIC, for deadlines. */
@@ -66,6 +72,26 @@ static inline uint64_t fl_max(uint64_t a, uint64_t b)
 static inline struct timespec fl_timespec(uint64_t ns)
 {
     return (struct timespec){.tv_sec = (time_t)(ns / FL_SECOND), .tv_nsec = (long)(ns % FL_SECOND)};
+}
+
+/* For raw system calls. On a 32-bit machine the C library's timespec depends on _TIME_BITS, so
+ * we use the calls that always take 64 bits. */
+struct fl_kernel_time {
+    int64_t seconds;
+    int64_t nanoseconds;
+};
+
+#ifdef SYS_futex_time64
+#define FL_SYS_FUTEX SYS_futex_time64
+#define FL_SYS_CLOCK_NANOSLEEP SYS_clock_nanosleep_time64
+#else
+#define FL_SYS_FUTEX SYS_futex
+#define FL_SYS_CLOCK_NANOSLEEP SYS_clock_nanosleep
+#endif
+
+static inline struct fl_kernel_time fl_kernel_time(uint64_t ns)
+{
+    return (struct fl_kernel_time){(int64_t)(ns / FL_SECOND), (int64_t)(ns % FL_SECOND)};
 }
 
 /* Sleeps for about this long, or until a signal. */

@@ -1,7 +1,23 @@
 #include "shm/descriptor.h"
 
 #include <errno.h>
+#include <sys/stat.h>
 #include <unistd.h>
+
+#include "shm/procfs.h"
+
+struct fl_file_id fl_file_id_of(int fd)
+{
+    struct stat file;
+    return fstat(fd, &file) == 0 ? (struct fl_file_id){file.st_dev, file.st_ino}
+                                 : (struct fl_file_id){0};
+}
+
+bool fl_path_leads_to(const char *path, ino_t inode)
+{
+    struct stat named;
+    return lstat(path, &named) == 0 && named.st_ino == inode;
+}
 
 int fl_above_stdio(int fd)
 {
@@ -19,6 +35,24 @@ void fl_close(int *fd)
     if (*fd >= 0)
         close(*fd);
     *fd = -1;
+}
+
+void fl_close_if_still(int *fd, struct fl_file_id file)
+{
+    struct fl_file_id now = *fd < 0 ? file : fl_file_id_of(*fd);
+    if (now.device == file.device && now.inode == file.inode)
+        fl_close(fd);
+    *fd = -1;
+}
+
+void fl_close_marked(void)
+{
+    const int mark = FL_OPEN_FLAGS & ~(O_CLOEXEC | O_NOCTTY); /* those that F_GETFL reports */
+    for (int fd = fl_descriptor_table_size(); fd-- > 0;) {
+        int flags = fcntl(fd, F_GETFL);
+        if (flags >= 0 && (flags & mark) == mark)
+            close(fd);
+    }
 }
 
 bool fl_range_lock(int fd, short type, off_t start, off_t length)

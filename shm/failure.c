@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-static _Thread_local char formatted[512];
+static _Thread_local char formatted[640];
 static _Thread_local const char *explanation = "";
 
 int fl_result(int code, const char *literal)

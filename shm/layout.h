@@ -18,6 +18,7 @@ enum {
     FL_FLAG_WORDS = FL_MAX_CAPACITY / 64,
     FL_LABEL_SIZE = 256,
     FL_OUTBOX_RECORDS = 1024,
+    FL_NAMED_REMAINING = 8,
 };
 
 /* A futex word; see bell.h. */
@@ -92,7 +93,14 @@ struct fl_slot {
     _Atomic uint32_t pid;         /* for display; zero when the slot is clean */
     _Atomic uint32_t command_pid; /* the child on whose behalf the owner holds the lock */
     _Atomic uint32_t label_pid;   /* whose label this is; it outlasts `pid` */
-    uint8_t spare_owner[92];
+    /* See job.h. Release 1.0 leaves these as it finds them, so they count only while
+     * `job_generation` is the low half of `generation`. */
+    _Atomic uint32_t job_generation;
+    _Atomic uint32_t keeper_pid;
+    _Atomic uint32_t lingers;
+    _Atomic uint32_t remaining_count;
+    _Atomic uint32_t remaining[FL_NAMED_REMAINING];
+    uint8_t spare_owner[44];
     char label[FL_LABEL_SIZE];
 };
 
@@ -142,6 +150,17 @@ static inline struct fl_geometry fl_geometry_for(size_t capacity)
     at.outboxes = fl_round_up(at.slots + capacity * sizeof(struct fl_slot), 4096);
     at.size = at.outboxes + capacity * sizeof(struct fl_outbox);
     return at;
+}
+
+static inline size_t fl_slot_offset(size_t capacity, size_t id)
+{
+    return fl_geometry_for(capacity).slots + id * sizeof(struct fl_slot);
+}
+
+static inline size_t fl_record_offset(size_t capacity, size_t id, uint64_t sequence)
+{
+    return fl_geometry_for(capacity).outboxes + id * sizeof(struct fl_outbox) +
+           (size_t)(sequence % FL_OUTBOX_RECORDS) * sizeof(struct fl_record);
 }
 
 static_assert(ATOMIC_INT_LOCK_FREE == 2 && ATOMIC_LLONG_LOCK_FREE == 2,

@@ -41,6 +41,11 @@ AT(fl_slot, pid_namespace, 144);
 AT(fl_slot, pid, 152);
 AT(fl_slot, command_pid, 156);
 AT(fl_slot, label_pid, 160);
+AT(fl_slot, job_generation, 164);
+AT(fl_slot, keeper_pid, 168);
+AT(fl_slot, lingers, 172);
+AT(fl_slot, remaining_count, 176);
+AT(fl_slot, remaining, 180);
 AT(fl_slot, label, 256);
 SIZE(fl_slot, 512);
 

@@ -17,14 +17,14 @@ enum {
 };
 
 /* A member that writes at most one record does not need memory for a whole ring. */
-static int reserve_outbox(struct fl_member *member, const struct fl_membership *membership)
+static int reserve_outbox(const struct fl_member *member, const struct fl_membership *membership)
 {
-    struct fl_outbox *outbox = member->outbox;
-    if (membership->recorded && !membership->wraps_command)
-        return fl_segment_reserve(&member->segment, outbox, sizeof *outbox);
-    return fl_segment_reserve(&member->segment,
-                              outbox->records[member->sequence % FL_OUTBOX_RECORDS],
-                              sizeof(struct fl_record));
+    const struct fl_segment *segment = &member->segment;
+    bool whole = membership->recorded && !membership->wraps_command;
+    return fl_reserve(
+        segment->fd,
+        fl_record_offset(segment->capacity, member->contender.id, whole ? 0 : member->sequence),
+        whole ? sizeof(struct fl_outbox) : sizeof(struct fl_record));
 }
 
 static void introduce(struct fl_member *member, const struct fl_membership *membership)
@@ -49,23 +49,40 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
     slot->label_pid = member->pid;
 }
 
+static int check_linked(const struct fl_segment *segment)
+{
+    return fl_segment_is_linked(segment)
+               ? 0
+               : fl_fail(ENOENT, "the segment was deleted while it was being opened");
+}
+
+/* Our slot keeps removers out, and only then do we show our presence: were the segment removed
+ * under it, newcomers would take it for one deleted in use. The second look is for `rm`. */
+static int settle_in(struct fl_member *member)
+{
+    int error = check_linked(&member->segment);
+    if (!error)
+        error = fl_presence_enter(member->directory, &member->segment);
+    return error ? error : check_linked(&member->segment);
+}
+
 static int take_slot(struct fl_member *member, const struct fl_membership *membership)
 {
-    const struct fl_segment *segment = &member->segment;
+    struct fl_segment *segment = &member->segment;
     int error = fl_slot_claim(segment, &member->contender.id);
     if (error)
         return error;
     member->slot = &segment->slots[member->contender.id];
-    member->outbox = &segment->outboxes[member->contender.id];
     member->contender.common = segment->common;
     member->contender.own = fl_places_of(segment, member->contender.id);
     member->sequence = fl_outbox_head(segment, member->contender.id);
     error = reserve_outbox(member, membership);
-    /* Last: from here on our slot keeps removers out, and our presence keeps twins out. */
-    if (!error && !fl_segment_is_linked(segment))
-        error = fl_fail(ENOENT, "the segment was deleted while it was being opened");
+    if (!error)
+        error = fl_segment_map_outbox(segment, member->contender.id, &member->outbox);
+    if (!error)
+        error = settle_in(member);
     if (error)
-        fl_slot_surrender(segment, member->contender.id);
+        fl_member_resign(member);
     else
         introduce(member, membership);
     return error;
@@ -76,7 +93,7 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
 {
     char path[FL_PATH_SIZE];
     fl_segment_path(space, name, path);
-    int error = fl_segment_attach(space, path, &member->segment);
+    int error = fl_segment_attach(space, path, FL_USER, &member->segment);
     if (error != ENOENT)
         return error;
     int occupied = fl_presence_check_vacant(member->directory, path);
@@ -84,7 +101,7 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
     if (error)
         return error;
     /* Even if occupied: the users that we saw may be those of a segment made a moment ago. */
-    error = fl_segment_attach(space, path, &member->segment);
+    error = fl_segment_attach(space, path, FL_USER, &member->segment);
     if (error == ENOENT && fl_presence_check_vacant(member->directory, path) != 0)
         return ESTALE;
     return error;
@@ -99,15 +116,11 @@ static int try_to_join(struct fl_member *member, const struct fl_namespace *spac
     if (strcmp(member->segment.name, name) != 0)
         error = fl_fail(EEXIST, "a lock with another long name has the same segment");
     if (!error)
-        error = fl_presence_enter(member->directory, &member->segment);
-    if (!error)
         error = fl_settings_match(settings, &member->segment);
     if (!error)
         error = take_slot(member, membership);
-    if (error) {
-        fl_presence_leave(member->directory);
+    if (error)
         fl_segment_detach(&member->segment);
-    }
     return error;
 }
 
@@ -134,14 +147,9 @@ int fl_member_join(struct fl_member *member, const struct fl_namespace *space, c
 
 void fl_member_resign(struct fl_member *member)
 {
+    futimens(member->segment.fd, NULL); /* for `prune --older-than` */
     /* Presence first: once the slot is free the lock can be removed and made anew, and its new
      * users must not find us still present. */
     fl_presence_leave(member->directory);
     fl_slot_surrender(&member->segment, member->contender.id);
-}
-
-void fl_member_disown(struct fl_member *member)
-{
-    fl_close(&member->directory);
-    fl_close(&member->segment.fd);
 }

@@ -35,7 +35,4 @@ int fl_member_join(struct fl_member *member, const struct fl_namespace *space, c
 /* Gives the process-ID back. The member must not hold the lock. */
 void fl_member_resign(struct fl_member *member);
 
-/* Closes descriptors and nothing else, as a forked child must. */
-void fl_member_disown(struct fl_member *member);
-
 #endif

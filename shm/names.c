@@ -61,6 +61,13 @@ int fl_name_check(const char *name)
     return 0;
 }
 
+bool fl_is_word(const char *text, const char *word)
+{
+    while (*word && (*text == *word || (*text >= 'A' && *text <= 'Z' && *text + 32 == *word)))
+        text++, word++;
+    return !*text && !*word;
+}
+
 uint64_t fl_hash(const void *bytes, size_t size)
 {
     uint64_t hash = UINT64_C(0xcbf29ce484222325);
@@ -102,7 +109,11 @@ void fl_name_from_path(const char *path, char name[FL_PATH_SIZE])
     *name = '\0';
 }
 
-void fl_daemon_path(const struct fl_namespace *space, const char *ending, char path[FL_PATH_SIZE])
+void fl_daemon_path(const struct fl_namespace *space, unsigned seat, const char *ending,
+                    char path[FL_PATH_SIZE])
 {
-    snprintf(path, FL_PATH_SIZE, FL_DIRECTORY "/fairlock-%s.%s", space->name, ending);
+    char *next = path + sprintf(path, FL_DIRECTORY "/fairlock-%s.", space->name);
+    if (seat > 1)
+        next += sprintf(next, "%u.", seat);
+    sprintf(next, "%s", ending);
 }

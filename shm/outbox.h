@@ -53,7 +53,11 @@ static inline void fl_outbox_write(struct fl_outbox *outbox, uint64_t sequence,
 
 /* Copies `count` published records, starting at `first`, as FL_RECORD_WORDS words each. Returns
  * how many of the leading ones were overwritten and must be ignored. */
-size_t fl_outbox_read(const struct fl_segment *segment, uint32_t id, uint64_t first, size_t count,
-                      uint64_t *words);
+size_t fl_outbox_read(const struct fl_outbox *outbox, const struct fl_slot *slot, uint64_t first,
+                      size_t count, uint64_t *words);
+
+/* As fl_outbox_write, for a reaper, which need not have that outbox mapped. False if it failed. */
+bool fl_outbox_write_for(const struct fl_segment *segment, uint32_t id, uint64_t sequence,
+                         const struct fl_record *record);
 
 #endif

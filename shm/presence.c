@@ -24,13 +24,18 @@ static int check_unused(int directory, off_t start, off_t length)
 
 int fl_presence_open(int *directory)
 {
-    *directory = fl_above_stdio(open(FL_DIRECTORY, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+    *directory = fl_above_stdio(open(FL_DIRECTORY "/.", O_RDONLY | O_DIRECTORY | FL_OPEN_FLAGS));
     return *directory < 0 ? fl_fail_errno("cannot open " FL_DIRECTORY) : 0;
 }
 
 int fl_presence_check_vacant(int directory, const char *path)
 {
     return check_unused(directory, range_start(path), RANGE_SIZE);
+}
+
+bool fl_presence_is_taken(int directory, const char *path, ino_t inode)
+{
+    return check_unused(directory, range_start(path) + (off_t)(inode % RANGE_SIZE), 1) != 0;
 }
 
 int fl_presence_enter(int directory, const struct fl_segment *segment)

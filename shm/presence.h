@@ -13,6 +13,9 @@ int fl_presence_open(int *directory);
 /* ESTALE if anybody uses a segment that had this path. */
 int fl_presence_check_vacant(int directory, const char *path);
 
+/* Whether anybody else is registered for that very segment. */
+bool fl_presence_is_taken(int directory, const char *path, ino_t inode);
+
 /* Registers the caller; ESTALE if anybody uses another segment that had the same path. */
 int fl_presence_enter(int directory, const struct fl_segment *segment);
 

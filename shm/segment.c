@@ -11,6 +11,7 @@
 #include "shm/algorithm.h"
 #include "shm/descriptor.h"
 #include "shm/failure.h"
+#include "shm/procfs.h"
 
 uint64_t fl_header_checksum(const struct fl_header *header)
 {
@@ -45,7 +46,7 @@ int fl_header_check(const struct fl_header *header, uint64_t file_size)
     return 0;
 }
 
-static int reserve(int fd, size_t offset, size_t size)
+int fl_reserve(int fd, size_t offset, size_t size)
 {
     while (fallocate(fd, 0, (off_t)offset, (off_t)size) != 0) {
         if (errno != EINTR)
@@ -54,10 +55,10 @@ static int reserve(int fd, size_t offset, size_t size)
     return 0;
 }
 
-int fl_segment_reserve(const struct fl_segment *segment, const void *start, size_t size)
+bool fl_may_write_up_to(size_t offset)
 {
-    return reserve(segment->fd, (size_t)((const char *)start - (const char *)segment->header),
-                   size);
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur >= offset;
 }
 
 static struct fl_header new_header(const char *name, const struct fl_settings *settings)
@@ -82,9 +83,7 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
 
 static int fill(int fd, const struct fl_header *header)
 {
-    /* Past this limit ftruncate would not just fail, but raise SIGXFSZ. */
-    struct rlimit limit;
-    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < header->size)
+    if (!fl_may_write_up_to((size_t)header->size))
         return fl_fail(ENOSPC,
                        "the segment, a sparse file of %" PRIu64 " bytes, exceeds the limit "
                        "on file size (ulimit -f); a smaller capacity makes it smaller",
@@ -92,7 +91,7 @@ static int fill(int fd, const struct fl_header *header)
     if (ftruncate(fd, (off_t)header->size) != 0)
         return fl_fail_errno("cannot size the segment");
     /* Through the first slot: a lock that nobody could join is not worth publishing. */
-    int error = reserve(fd, 0, fl_geometry_for(header->capacity).slots + sizeof(struct fl_slot));
+    int error = fl_reserve(fd, 0, fl_slot_offset(header->capacity, 1));
     if (!error && pwrite(fd, header, sizeof *header, 0) < 0)
         return fl_fail_errno("cannot write the segment");
     return error;
@@ -114,8 +113,8 @@ static int set_access(int fd, const struct fl_namespace *space, const struct fl_
 
 static int publish(int fd, const char *path)
 {
-    char source[32];
-    snprintf(source, sizeof source, "/proc/self/fd/%d", fd);
+    char source[48];
+    snprintf(source, sizeof source, FL_PROC_SELF "/fd/%d", fd);
     if (linkat(AT_FDCWD, source, AT_FDCWD, path, AT_SYMLINK_FOLLOW) == 0 || errno == EEXIST)
         return 0;
     /* Without /proc this second way needs privilege, or Linux 6.10. */
@@ -143,12 +142,26 @@ int fl_segment_create(const struct fl_namespace *space, const char *name,
     return error;
 }
 
+static int refuse_access(const char *path)
+{
+    struct stat file;
+    if (lstat(path, &file) != 0)
+        return fl_fail(EACCES, "cannot open %s: permission denied", path);
+    return fl_fail(EACCES,
+                   "no permission: %s belongs to user %u and group %u, with mode %04o; its owner "
+                   "can share it with chgrp and chmod, or create it anew with --group or --mode",
+                   path, file.st_uid, file.st_gid, file.st_mode & 0777);
+}
+
 int fl_segment_open_file(const struct fl_namespace *space, const char *path, int *fd,
                          struct stat *file)
 {
-    *fd = fl_above_stdio(open(path, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY));
+    *fd = fl_above_stdio(open(path, O_RDWR | FL_OPEN_FLAGS));
     int error = *fd < 0 || fstat(*fd, file) != 0 ? fl_fail_errno("cannot open %s", path) : 0;
-    if (error == ELOOP || error == EISDIR || error == ENXIO || (!error && !S_ISREG(file->st_mode)))
+    if (error == EACCES)
+        error = refuse_access(path);
+    else if (error == ELOOP || error == EISDIR || error == ENXIO ||
+             (!error && !S_ISREG(file->st_mode)))
         error = fl_fail(EACCES, "%s is not a regular file", path);
     else if (!error && !fl_namespace_admits(space, file->st_uid))
         error = fl_fail(EACCES, "%s belongs to user %u, who has no place in namespace %s", path,
@@ -158,63 +171,130 @@ int fl_segment_open_file(const struct fl_namespace *space, const char *path, int
     return error;
 }
 
-static int map(int fd, const struct fl_header *header, struct fl_segment *segment)
+static int map_part(const struct fl_segment *segment, size_t offset, size_t size, int protection,
+                    void **start)
+{
+    void *mapped = mmap(NULL, size, protection, MAP_SHARED, segment->mapped_fd, (off_t)offset);
+    if (mapped != MAP_FAILED) {
+        *start = mapped;
+        return 0;
+    }
+    if (errno == EAGAIN)
+        return fl_fail(ENOMEM, "mapping the segment would pass the limit on locked memory "
+                               "(ulimit -l), which applies after mlockall");
+    return fl_fail_errno("cannot map the segment");
+}
+
+static size_t page_size(void)
+{
+    return (size_t)getpagesize();
+}
+
+static size_t size_through(const struct fl_segment *segment, uint32_t slot_count)
+{
+    return fl_round_up(fl_slot_offset(segment->capacity, slot_count), page_size());
+}
+
+int fl_segment_reach(const struct fl_segment *segment, uint32_t count)
+{
+    if (count <= segment->reached_ids)
+        return 0;
+    size_t size = size_through(segment, count);
+    if (mprotect((void *)segment->header, size, PROT_READ | PROT_WRITE) != 0)
+        return fl_fail_errno("cannot map more of the segment");
+    /* Only a note of what the kernel has been told, so to callers the segment is as it was. */
+    ((struct fl_segment *)segment)->reached_ids =
+        (uint32_t)((size - fl_slot_offset(segment->capacity, 0)) / sizeof(struct fl_slot));
+    return 0;
+}
+
+uint32_t fl_reach_used_ids(const struct fl_segment *segment)
+{
+    uint32_t used = fl_used_ids(segment);
+    return fl_segment_reach(segment, used) == 0 ? used : segment->reached_ids;
+}
+
+int fl_segment_map_outbox(struct fl_segment *segment, uint32_t id, struct fl_outbox **outbox)
+{
+    /* After mlockall, the slots that nobody has used would count against the limit. */
+    size_t reached = size_through(segment, segment->reached_ids);
+    if (reached < segment->size)
+        munlock((char *)segment->header + reached, segment->size - reached);
+    size_t offset = fl_record_offset(segment->capacity, id, 0);
+    size_t lead = offset % page_size();
+    segment->outbox_pages_size = lead + sizeof **outbox;
+    int error = map_part(segment, offset - lead, segment->outbox_pages_size, PROT_READ | PROT_WRITE,
+                         &segment->outbox_pages);
+    if (!error)
+        *outbox = (void *)((char *)segment->outbox_pages + lead);
+    fl_close(&segment->mapped_fd);
+    return error;
+}
+
+static int map(const struct fl_header *header, enum fl_role role, struct fl_segment *segment)
 {
     struct fl_geometry at = fl_geometry_for(header->capacity);
-    char *base = mmap(NULL, at.size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    if (base == MAP_FAILED)
-        return fl_fail_errno("cannot map the segment");
-    segment->header = (void *)base;
+    bool whole = role == FL_WATCHER;
+    void *start = NULL;
+    segment->size = whole ? at.size : at.outboxes;
+    int error =
+        map_part(segment, 0, segment->size, whole ? PROT_READ | PROT_WRITE : PROT_NONE, &start);
+    if (error)
+        return error;
+    char *base = start;
+    segment->header = start;
     segment->common = (void *)(base + sizeof *header);
     segment->claims = (void *)(base + at.claims);
     segment->bells = (void *)(base + at.bells);
     segment->victims = (void *)(base + at.victims);
     segment->slots = (void *)(base + at.slots);
-    segment->outboxes = (void *)(base + at.outboxes);
+    segment->outboxes = whole ? (void *)(base + at.outboxes) : NULL;
+    segment->reached_ids = whole ? header->capacity : 0;
     segment->algorithm = fl_algorithm_numbered(header->algorithm);
     segment->capacity = header->capacity;
     segment->permits = header->permits;
-    segment->size = at.size;
     segment->checksum = header->checksum;
     memcpy(segment->name, header->name, header->name_length);
-    return 0;
+    return fl_segment_reach(segment, 1);
 }
 
-static int map_if_sound(const struct fl_namespace *space, const char *path,
+static int map_if_sound(const struct fl_namespace *space, const char *path, enum fl_role role,
                         struct fl_segment *segment)
 {
-    int fd;
     struct stat file = {0};
-    int error = fl_segment_open_file(space, path, &fd, &file);
+    int error = fl_segment_open_file(space, path, &segment->mapped_fd, &file);
     if (error)
         return error;
-    struct fl_header header = {0};
-    if (pread(fd, &header, sizeof header, 0) < 0)
-        error = fl_fail_errno("cannot read %s", path);
-    if (!error)
-        error = fl_header_check(&header, (uint64_t)file.st_size);
-    if (!error)
-        error = map(fd, &header, segment);
     segment->inode = file.st_ino;
-    close(fd);
-    return error;
+    struct fl_header header = {0};
+    if (pread(segment->mapped_fd, &header, sizeof header, 0) < 0)
+        return fl_fail_errno("cannot read %s", path);
+    error = fl_header_check(&header, (uint64_t)file.st_size);
+    return error ? error : map(&header, role, segment);
 }
 
-int fl_segment_attach(const struct fl_namespace *space, const char *path,
-                      struct fl_segment *segment)
+static int open_for_locking(const struct fl_namespace *space, const char *path,
+                            struct fl_segment *segment)
 {
-    *segment = (struct fl_segment){.fd = -1};
-    int error = map_if_sound(space, path, segment);
-    if (error)
-        return error;
     struct stat file = {0};
     fl_segment_path(space, segment->name, segment->path);
     if (strcmp(segment->path, path) != 0)
-        error = fl_fail(EPROTO, "the segment is damaged: it belongs to a lock of another name");
-    if (!error)
-        error = fl_segment_open_file(space, path, &segment->fd, &file);
+        return fl_fail(EPROTO, "the segment is damaged: it belongs to a lock of another name");
+    int error = fl_segment_open_file(space, path, &segment->fd, &file);
     if (!error && file.st_ino != segment->inode)
-        error = fl_fail(ENOENT, "the segment was replaced while it was being opened");
+        return fl_fail(ENOENT, "the segment was replaced while it was being opened");
+    return error;
+}
+
+int fl_segment_attach(const struct fl_namespace *space, const char *path, enum fl_role role,
+                      struct fl_segment *segment)
+{
+    *segment = (struct fl_segment){.fd = -1, .mapped_fd = -1};
+    int error = map_if_sound(space, path, role, segment);
+    if (role == FL_WATCHER)
+        fl_close(&segment->mapped_fd);
+    if (!error)
+        error = open_for_locking(space, path, segment);
     if (error)
         fl_segment_detach(segment);
     return error;
@@ -224,12 +304,14 @@ void fl_segment_detach(struct fl_segment *segment)
 {
     if (segment->header)
         munmap((void *)segment->header, segment->size);
-    segment->header = NULL;
+    if (segment->outbox_pages)
+        munmap(segment->outbox_pages, segment->outbox_pages_size);
+    segment->header = segment->outbox_pages = NULL;
+    fl_close(&segment->mapped_fd);
     fl_close(&segment->fd);
 }
 
 bool fl_segment_is_linked(const struct fl_segment *segment)
 {
-    struct stat file;
-    return lstat(segment->path, &file) == 0 && file.st_ino == segment->inode;
+    return fl_path_leads_to(segment->path, segment->inode);
 }

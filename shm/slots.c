@@ -35,7 +35,7 @@ static uint64_t agree_on_exit(struct fl_slot *slot)
     return atomic_compare_exchange_strong(&slot->reaped_ns, &unset, now) ? now : unset;
 }
 
-static void record_last_interval(const struct fl_segment *segment, uint32_t id, uint64_t progress,
+static bool record_last_interval(const struct fl_segment *segment, uint32_t id, uint64_t progress,
                                  uint32_t pid)
 {
     struct fl_slot *slot = &segment->slots[id];
@@ -49,7 +49,7 @@ static void record_last_interval(const struct fl_segment *segment, uint32_t id, 
         /* One that was leaving had finished, at a time that we cannot know. */
         record.exit_ns = flags & FL_RECORD_DIED ? agree_on_exit(slot) : record.enter_ns;
     }
-    fl_outbox_write(&segment->outboxes[id], fl_progress_sequence(progress), &record);
+    return fl_outbox_write_for(segment, id, fl_progress_sequence(progress), &record);
 }
 
 static void end_turn(const struct fl_segment *segment, uint32_t id)
@@ -62,10 +62,8 @@ static void end_turn(const struct fl_segment *segment, uint32_t id)
     uint64_t sequence = fl_progress_sequence(progress);
     if (phase == FL_INSIDE && !(progress & FL_PROGRESS_SHARED))
         mark_inconsistent(segment, id, progress);
-    if (phase == FL_INSIDE || phase == FL_LEAVING) {
-        record_last_interval(segment, id, progress, pid);
-        sequence++;
-    }
+    if (phase == FL_INSIDE || phase == FL_LEAVING)
+        sequence += record_last_interval(segment, id, progress, pid);
     atomic_compare_exchange_strong(&slot->progress, &progress, fl_progress_idle(sequence));
     segment->algorithm->withdraw(segment, id);
 }
@@ -83,7 +81,7 @@ static void clean(const struct fl_segment *segment, uint32_t id)
 
 bool fl_slot_reap(const struct fl_segment *segment, uint32_t id)
 {
-    if (!fl_range_lock(segment->fd, F_RDLCK, id, 1))
+    if (fl_segment_reach(segment, id + 1) != 0 || !fl_range_lock(segment->fd, F_RDLCK, id, 1))
         return false;
     clean(segment, id);
     fl_range_lock(segment->fd, F_UNLCK, id, 1);
@@ -104,7 +102,7 @@ void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id)
 
 static bool looks_owned(const struct fl_segment *segment, uint32_t id)
 {
-    return id < fl_used_ids(segment) && segment->slots[id].pid != 0;
+    return id < fl_reach_used_ids(segment) && segment->slots[id].pid != 0;
 }
 
 static bool try_to_take(const struct fl_segment *segment, uint32_t id)
@@ -139,7 +137,9 @@ static int take_any_id(const struct fl_segment *segment, uint32_t *id)
         if (holder.l_type != F_WRLCK || holder.l_len != 1)
             error = EAGAIN;
     }
-    return fl_fail(error, "all %u process-IDs of the lock are taken (its capacity)",
+    return fl_fail(error,
+                   "all %u process-IDs of the lock are taken; for more, remove it while it is "
+                   "idle and create it with a larger --capacity",
                    segment->capacity);
 }
 
@@ -150,7 +150,9 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t *id)
     if (error)
         return error;
     /* All the slots up to ours, since a process may have died before reserving its own. */
-    error = fl_segment_reserve(segment, segment->slots, (*id + 1) * sizeof(struct fl_slot));
+    error = fl_reserve(segment->fd, 0, fl_slot_offset(segment->capacity, *id + 1));
+    if (!error)
+        error = fl_segment_reach(segment, *id + 1);
     if (error) {
         fl_range_lock(segment->fd, F_UNLCK, *id, 1);
         return error;
@@ -169,7 +171,7 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t *id)
 void fl_slot_surrender(const struct fl_segment *segment, uint32_t id)
 {
     segment->slots[id].pid = 0;
-    fl_range_lock(segment->fd, F_UNLCK, id, 1);
+    fl_range_lock(segment->fd, F_UNLCK, 0, 0);
 }
 
 bool fl_slot_is_owned(const struct fl_segment *segment, uint32_t id)

@@ -12,7 +12,7 @@
  * a remover was in the way. */
 int fl_slot_claim(const struct fl_segment *segment, uint32_t *id);
 
-/* Gives up the caller's process-ID, even if other processes share the descriptor. */
+/* Gives up the caller's process-ID and loans, even if other processes share the descriptor. */
 void fl_slot_surrender(const struct fl_segment *segment, uint32_t id);
 
 /* Cleans the slot if it has no live owner, and says whether it did. Never pass your own ID. */

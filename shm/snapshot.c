@@ -102,7 +102,7 @@ static void drop_past_holders(const struct fl_segment *segment, struct fl_queue 
 
 struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_waiters)
 {
-    uint32_t used = fl_used_ids(segment);
+    uint32_t used = fl_reach_used_ids(segment);
     struct fl_queue queue = {.members = calloc(used + 1, sizeof *queue.members)};
     if (!queue.members)
         return queue;

@@ -6,6 +6,7 @@ _COPTS = [
     "-D_FILE_OFFSET_BITS=64",
     "-Wall",
     "-Wextra",
+    "-Werror=implicit-function-declaration",
     "-fno-semantic-interposition",
 ]
 
@@ -18,10 +19,10 @@ def c_binary(copts = [], **attributes):
 def c_test(copts = [], linkopts = [], **attributes):
     native.cc_test(copts = _COPTS + copts, linkopts = ["-lcmocka"] + linkopts, **attributes)
 
-def fuzzable_sources(generated = []):
-    """Offers the package's C to tests/fuzz, which compiles it with clang."""
+def offer_sources(generated = []):
+    """Offers the package's C to the tests that compile it themselves."""
     native.filegroup(
         name = "sources",
         srcs = native.glob(["**/*.c", "**/*.h"]) + generated,
-        visibility = ["//tests/fuzz:__pkg__"],
+        visibility = ["//tests:__subpackages__"],
     )

@@ -7,11 +7,12 @@
 #include <unistd.h>
 
 #include "proto/text.h"
+#include "shm/procfs.h"
 
 struct companion find_companion(const char *relative)
 {
     struct companion found = {""};
-    if (readlink("/proc/self/exe", found.path, sizeof found.path - strlen(relative) - 1) < 0)
+    if (readlink(FL_PROC_SELF "/exe", found.path, sizeof found.path - strlen(relative) - 1) < 0)
         err(EX_UNAVAILABLE, "cannot find where this program is installed");
     char *slash = strrchr(found.path, '/');
     sprintf(slash ? slash + 1 : found.path, "%s", relative);

@@ -1,6 +1,5 @@
 #include <err.h>
 #include <errno.h>
-#include <sysexits.h>
 
 #include "client/cli/commands.h"
 #include "client/cli/lock_options.h"
@@ -13,13 +12,6 @@ static const char help[] =
     "\n" LOCK_OPTIONS_HELP "\n"
     "Example:\n"
     "  fairlock create gpu --permits 4 --namespace lab --group researchers\n";
-
-/* Whoever asks `create` for an access means to rely on it, so a difference is an error. */
-static bool has_access_asked_for(const struct stat *file, const fairlock_options *options)
-{
-    return (!options->mode || options->mode == (file->st_mode & 0777)) &&
-           (!(options->flags & FAIRLOCK_SET_GROUP) || options->group == file->st_gid);
-}
 
 int command_create(int count, char **words)
 {
@@ -37,10 +29,10 @@ int command_create(int count, char **words)
 
     fairlock *lock = open_lock(name, options);
     struct stat file;
-    if (fstat(lock->member.segment.fd, &file) != 0)
-        err(EX_OSERR, "cannot examine the segment");
+    bool as_asked = has_access_asked_for(lock, &options, &file);
     fairlock_close(lock);
-    if (!has_access_asked_for(&file, &options))
+    /* Whoever asks `create` for an access means to rely on it, so a difference is an error. */
+    if (!as_asked)
         errx(exit_status_for(EEXIST), "%s: the lock exists with mode %04o and group %u",
              printable(name).text, file.st_mode & 0777, file.st_gid);
     struct fl_namespace space = chosen_namespace();

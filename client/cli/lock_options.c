@@ -1,17 +1,48 @@
 #include "client/cli/lock_options.h"
 
 #include <err.h>
+#include <errno.h>
 #include <grp.h>
+#include <pwd.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sysexits.h>
 
 #include "proto/text.h"
+#include "shm/algorithm.h"
+
+/* The bits that a run of these letters stands for. */
+static uint32_t take_letters(const char **text, const char *letters, const uint32_t *bits)
+{
+    uint32_t taken = 0;
+    for (const char *letter; **text && (letter = strchr(letters, **text)); ++*text)
+        taken |= bits[letter - letters];
+    return taken;
+}
+
+/* As chmod(1) takes it, applied to 0600. Returns 0 if it is not of that form. */
+static uint32_t symbolic_mode(const char *text)
+{
+    uint32_t mode = 0600;
+    do {
+        uint32_t who = take_letters(&text, "ugoa", (const uint32_t[]){0700, 0070, 0007, 0777});
+        char action = *text++;
+        if (!action || !strchr("+-=", action))
+            return 0;
+        who = who ? who : 0777;
+        uint32_t bits = who & take_letters(&text, "rwx", (const uint32_t[]){0444, 0222, 0111});
+        mode = action == '-' ? mode & ~bits : (action == '=' ? mode & ~who : mode) | bits;
+    } while (*text++ == ',');
+    return text[-1] ? 0 : mode;
+}
 
 static uint32_t mode_option(void)
 {
-    unsigned long mode = strtoul(optarg, NULL, 8);
-    if (optarg[strspn(optarg, "01234567")] || mode > 0777 || (mode & 0600) != 0600)
-        usage_error("--mode takes octal permissions from 0600 to 0777, such as 0660, not '%s'",
+    unsigned long mode =
+        optarg[strspn(optarg, "01234567")] ? symbolic_mode(optarg) : strtoul(optarg, NULL, 8);
+    if (mode > 0777 || (mode & 0600) != 0600)
+        usage_error("--mode takes permissions that let the owner read and write, such as 0660 or "
+                    "g+rw, not '%s'",
                     optarg);
     return (uint32_t)mode;
 }
@@ -60,7 +91,39 @@ fairlock *open_lock(const char *name, fairlock_options options)
     return lock;
 }
 
+bool has_access_asked_for(const fairlock *lock, const fairlock_options *options, struct stat *file)
+{
+    if (fstat(fl_handle_segment(lock)->fd, file) != 0)
+        err(EX_OSERR, "cannot examine the segment");
+    return (!options->mode || options->mode == (file->st_mode & 0777)) &&
+           (!(options->flags & FAIRLOCK_SET_GROUP) || options->group == file->st_gid);
+}
+
+void warn_of_ignored_access(const char *name, const fairlock *lock, const fairlock_options *options)
+{
+    struct stat file;
+    if (!has_access_asked_for(lock, options, &file))
+        warnx("%s: --mode and --group are ignored: the lock exists with mode %04o and group %u; "
+              "to change that, use chmod and chgrp on %s",
+              printable(name).text, file.st_mode & 0777, file.st_gid,
+              fl_handle_segment(lock)->path);
+}
+
+/* The library gives only numbers, since looking names up would load more into its host. */
+static const struct passwd *owner_of(const char *name)
+{
+    char path[FL_PATH_SIZE];
+    struct fl_namespace space = chosen_namespace();
+    struct stat file;
+    fl_segment_path(&space, name, path);
+    return lstat(path, &file) == 0 ? getpwuid(file.st_uid) : NULL;
+}
+
 void fail_on_lock(const char *name, int error)
 {
+    const struct passwd *owner = error == EACCES ? owner_of(name) : NULL;
+    if (owner)
+        errx(exit_status_for(error), "%s: %s (user %u is %s)", printable(name).text,
+             fairlock_last_error(), owner->pw_uid, printable(owner->pw_name).text);
     errx(exit_status_for(error), "%s: %s", printable(name).text, fairlock_last_error());
 }

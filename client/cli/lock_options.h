@@ -2,7 +2,9 @@
 #ifndef FAIRLOCK_CLIENT_CLI_LOCK_OPTIONS_H
 #define FAIRLOCK_CLIENT_CLI_LOCK_OPTIONS_H
 
-#include "client/lib/handle.h"
+#include <sys/stat.h>
+
+#include "client/lib/internal.h"
 #include "proto/arguments.h"
 
 enum {
@@ -26,7 +28,7 @@ enum {
     "  -j, --permits N       let N holders in at once (1)\n"                                       \
     "      --algorithm A     bakery (default), filter or peterson\n"                               \
     "      --capacity N      how many may have the lock open at once (1024; at most 4096)\n"       \
-    "      --mode M          permissions, in octal (0600, or 0660 with --group)\n"                 \
+    "      --mode M          permissions, as for chmod (0600, or 0660 with --group)\n"             \
     "      --group G         the group that may use the lock\n"                                    \
     "      --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
 
@@ -35,6 +37,12 @@ void take_lock_option(const struct command_line *line, int option, fairlock_opti
 
 /* Opens the lock for one turn in the chosen namespace, or fails as fail_on_lock does. */
 fairlock *open_lock(const char *name, fairlock_options options);
+
+/* Whether the lock has the mode and group of `options`, where those are given. Fills in `file`. */
+bool has_access_asked_for(const fairlock *lock, const fairlock_options *options, struct stat *file);
+
+void warn_of_ignored_access(const char *name, const fairlock *lock,
+                            const fairlock_options *options);
 
 /* Prints the library's last failure with the lock's name, and exits with the status for it. */
 __attribute__((noreturn)) void fail_on_lock(const char *name, int error);

@@ -13,7 +13,7 @@ static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "  dashboard   watch them in a browser, and serve /metrics\n"
                            "  create      create a lock ahead of use\n"
                            "  remove      remove a lock that is not in use\n"
-                           "  prune       remove all locks that are not in use\n"
+                           "  prune       remove the locks that are not in use\n"
                            "  trace       stream every interval, for checking or for Perfetto\n"
                            "  stress      put an algorithm under load, and audit it\n"
                            "  algorithms  list the algorithms and their promises\n"
@@ -34,10 +34,17 @@ static const struct {
     {"trace", command_trace},   {"algorithms", command_algorithms},
 };
 
-int main(int count, char **words)
+static int dispatch(int count, char **words)
 {
     struct command_line line = {.count = count, .words = words, .help = help, .short_options = "+"};
     next_option(&line);
+    /* `fairlock help run` is `fairlock run --help`. */
+    if (optind < count && strcmp(words[optind], "help") == 0) {
+        bool has_topic = optind + 1 < count && strcmp(words[optind + 1], "help") != 0;
+        char *rewritten[] = {words[0], has_topic ? words[optind + 1] : "--help", "--help", NULL};
+        optind = 0;
+        return dispatch(3, rewritten);
+    }
     int first = optind;
     const char *name = next_operand(&line);
     if (!name)
@@ -49,4 +56,10 @@ int main(int count, char **words)
         }
     }
     usage_error("unknown command '%s'; see --help", name);
+}
+
+int main(int count, char **words)
+{
+    write_messages_whole();
+    return dispatch(count, words);
 }

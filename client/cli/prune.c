@@ -1,26 +1,38 @@
 #include <err.h>
 #include <errno.h>
+#include <fnmatch.h>
 #include <stdio.h>
 
 #include "client/cli/commands.h"
 #include "proto/arguments.h"
 #include "proto/text.h"
 #include "shm/catalog.h"
+#include "shm/clock.h"
 #include "shm/failure.h"
 
 static const char help[] =
-    "Usage: fairlock prune [--namespace NAME]\n"
+    "Usage: fairlock prune [PATTERN] [OPTIONS]\n"
     "\n"
-    "Remove every lock that no process has open, with its settings and any record of a death\n"
-    "inside. Locks that you may not remove are left alone.\n"
+    "Remove the locks that no process has open, with their settings: all of them, or those whose\n"
+    "names match a shell PATTERN. A lock whose holder died inside is kept until it is repaired,\n"
+    "and so are locks that you may not remove.\n"
+    "\n"
+    "  --older-than D    only those that nobody has used for D\n"
+    "  --dry-run         list what would be removed, and remove nothing\n"
+    "  --force           also those with an unrepaired death\n"
+    "  --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
     "\n"
     "Example:\n"
-    "  fairlock prune\n";
+    "  fairlock prune 'user-*' --older-than 7d\n";
 
 struct pruning {
     struct fl_namespace space;
+    const char *pattern;
+    struct fl_removal removal;
     unsigned removed;
     unsigned in_use;
+    unsigned recent;
+    unsigned unrepaired;
     unsigned forbidden;
     int status;
 };
@@ -29,11 +41,21 @@ static void prune_one(const char *path, ino_t inode, void *context)
 {
     (void)inode;
     struct pruning *pruning = context;
-    int error = fl_catalog_remove(&pruning->space, path);
+    char name[FL_MAX_NAME + 1];
+    fl_catalog_name(&pruning->space, path, name);
+    if (pruning->pattern && fnmatch(pruning->pattern, name, 0) != 0)
+        return;
+    int error = fl_catalog_remove(&pruning->space, path, pruning->removal);
     if (error == 0) {
         pruning->removed++;
+        if (pruning->removal.dry_run)
+            puts(printable(name).text);
     } else if (error == EBUSY) {
         pruning->in_use++;
+    } else if (error == ETIME) {
+        pruning->recent++;
+    } else if (error == EOWNERDEAD) {
+        pruning->unrepaired++;
     } else if (error == EACCES || error == EPERM) {
         pruning->forbidden++;
     } else if (error != ENOENT) {
@@ -42,19 +64,50 @@ static void prune_one(const char *path, ino_t inode, void *context)
     }
 }
 
+static void print_summary(const struct pruning *pruning)
+{
+    printf("%s %u lock%s; kept %u in use", pruning->removal.dry_run ? "Would remove" : "Removed",
+           pruning->removed, plural(pruning->removed), pruning->in_use);
+    if (pruning->recent)
+        printf(" and %u used recently", pruning->recent);
+    if (pruning->forbidden)
+        printf(" and %u of other users", pruning->forbidden);
+    if (pruning->unrepaired)
+        printf(" and %u with an unrepaired death (see --force)", pruning->unrepaired);
+    puts(".");
+}
+
 int command_prune(int count, char **words)
 {
-    struct command_line line = {.count = count, .words = words, .help = help};
-    next_option(&line);
+    enum {
+        OPTION_OLDER_THAN = OPTION_FIRST_LONG,
+        OPTION_DRY_RUN,
+        OPTION_FORCE,
+    };
+    static const struct option options[] = {
+        {"older-than", required_argument, NULL, OPTION_OLDER_THAN},
+        {"dry-run", no_argument, NULL, OPTION_DRY_RUN},
+        {"force", no_argument, NULL, OPTION_FORCE},
+        {0},
+    };
+    struct command_line line = {
+        .count = count, .words = words, .help = help, .long_options = options};
+    struct pruning pruning = {.removal.spare_unrepaired = true};
+    for (int option; (option = next_option(&line)) != -1;) {
+        if (option == OPTION_OLDER_THAN)
+            pruning.removal.idle_ns = duration_option(&line);
+        else if (option == OPTION_DRY_RUN)
+            pruning.removal.dry_run = true;
+        else
+            pruning.removal.spare_unrepaired = false;
+    }
+    pruning.pattern = next_operand(&line);
     expect_no_operands(&line);
-    struct pruning pruning = {.space = chosen_namespace()};
+    pruning.space = chosen_namespace();
+    fl_clock_calibrate();
     int error = fl_catalog_each(&pruning.space, prune_one, &pruning);
     if (error)
         errx(exit_status_for(error), "%s", fl_failure());
-    printf("Removed %u lock%s; kept %u in use", pruning.removed, plural(pruning.removed),
-           pruning.in_use);
-    if (pruning.forbidden)
-        printf(" and %u of other users", pruning.forbidden);
-    puts(".");
+    print_summary(&pruning);
     return finish_output(pruning.status);
 }

@@ -25,7 +25,7 @@ int command_remove(int count, char **words)
     struct fl_namespace space = chosen_namespace();
     char path[FL_PATH_SIZE];
     fl_segment_path(&space, name, path);
-    int error = fl_catalog_remove(&space, path);
+    int error = fl_catalog_remove(&space, path, (struct fl_removal){0});
     if (error)
         errx(error == ENOENT ? 1 : exit_status_for(error), "%s: %s", printable(name).text,
              fl_failure());

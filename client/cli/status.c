@@ -11,6 +11,7 @@
 #include "proto/lock_message.h"
 #include "proto/memory.h"
 #include "shm/catalog.h"
+#include "shm/clock.h"
 #include "shm/failure.h"
 #include "shm/fault_guard.h"
 
@@ -39,7 +40,7 @@ static void add_segment(const char *path, ino_t inode, void *context)
     (void)inode;
     struct listing *listing = context;
     struct fl_segment segment;
-    listing->last_error = fl_segment_attach(&listing->space, path, &segment);
+    listing->last_error = fl_segment_attach(&listing->space, path, FL_WATCHER, &segment);
     if (listing->last_error == 0) {
         status_add(&listing->found, describe_lock(&listing->arena, &segment, 0));
         fl_segment_detach(&segment);

@@ -4,6 +4,7 @@
 
 #include "client/cli/table.h"
 #include "proto/finding_kind.h"
+#include "proto/lock_message.h"
 
 static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
 {
@@ -60,6 +61,11 @@ static void print_queue(const Fairlock__Lock *lock)
     for (size_t i = 0; i < lock->n_waiters; i++)
         add_member(&table, lock->waiters[i], i + 1);
     table_print(&table, "  ");
+    for (size_t i = 0; i < lock->n_holders; i++) {
+        if (lock->holders[i]->remaining_count)
+            printf("  the hold of pid %u is kept until the end of %s\n", lock->holders[i]->pid,
+                   name_remaining(lock->holders[i]).text);
+    }
 }
 
 static void print_state(const Fairlock__Lock *lock)

@@ -9,6 +9,8 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
+#include "proto/text.h"
+
 static bool line_is_shown;
 
 static bool takes_escapes(int fd)
@@ -45,7 +47,7 @@ void say_if_possible(const char *format, ...)
     va_end(arguments);
     struct pollfd room = {.fd = STDERR_FILENO, .events = POLLOUT};
     if (poll(&room, 1, 0) == 1 && room.revents == POLLOUT)
-        fputs(text, stderr);
+        dprintf(STDERR_FILENO, "%s", text);
 }
 
 void live_line_show(const char *text)
@@ -53,10 +55,7 @@ void live_line_show(const char *text)
     struct winsize window = {0};
     ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
     /* No character is wider in columns than it is long in bytes. */
-    size_t length = strnlen(text, window.ws_col ? window.ws_col - 1U : 79);
-    while (length > 0 && (text[length] & 0xC0) == 0x80)
-        length--;
-    say_if_possible("\r%.*s\033[K", (int)length, text);
+    say_if_possible("\r%.*s\033[K", utf8_fit(text, window.ws_col ? window.ws_col - 1U : 79), text);
     line_is_shown = true;
 }
 

@@ -5,12 +5,15 @@
 #include <stdlib.h>
 #include <sysexits.h>
 
+#include "proto/memory.h"
 #include "proto/text.h"
+#include "shm/clock.h"
 #include "shm/layout.h"
 
 struct traced {
     struct fl_record record;
     uint64_t id;
+    const char *label; /* as JSON, or NULL */
 };
 
 struct trace_writer trace_writer_open(const char *path, bool for_perfetto)
@@ -31,7 +34,8 @@ static bool has_flag(const struct traced *each, uint64_t flag)
     return each->record.owner >> 32 & flag;
 }
 
-static void write_line(struct trace_writer *writer, const char *name, const struct traced *each)
+static void write_line(struct trace_writer *writer, const Fairlock__Trace *trace, const char *name,
+                       const struct traced *each)
 {
     const struct fl_record *record = &each->record;
     fprintf(writer->file,
@@ -41,6 +45,11 @@ static void write_line(struct trace_writer *writer, const char *name, const stru
             name, each->id, (uint32_t)record->owner, mode_text(has_flag(each, FL_RECORD_SHARED)),
             record->request_ns, record->doorway_ns, record->enter_ns, record->exit_ns,
             has_flag(each, FL_RECORD_DIED) ? ", \"died\": true" : "");
+    if (trace->permits)
+        fprintf(writer->file, ", \"permits\": %u, \"fcfs\": %s", trace->permits,
+                trace->first_come_first_served ? "true" : "false");
+    if (each->label)
+        fprintf(writer->file, ", \"label\": %s", each->label);
     if (writer->lost_since_written)
         fprintf(writer->file, ", \"lost_before\": %" PRIu64, writer->lost_since_written);
     fputs("}\n", writer->file);
@@ -65,13 +74,16 @@ static uint64_t track_of(struct trace_writer *writer, const char *name)
 static void write_slice(const struct trace_writer *writer, uint64_t track,
                         const struct traced *each, const char *what, uint64_t from, uint64_t to)
 {
+    from = fl_elapsed(writer->origin_ns, from);
+    to = fl_elapsed(writer->origin_ns, to);
     fprintf(writer->file,
             ",\n{\"ph\": \"X\", \"name\": \"%s\", \"pid\": %" PRIu64 ", \"tid\": %" PRIu64
             ", \"ts\": %" PRIu64 ".%03u, \"dur\": %" PRIu64 ".%03u, \"args\": {\"id\": %" PRIu64
-            ", \"pid\": %u, \"mode\": \"%s\"}}",
+            ", \"pid\": %u, \"mode\": \"%s\", \"label\": %s}}",
             what, track, track + 1 + each->id, from / 1000, (unsigned)(from % 1000),
             (to - from) / 1000, (unsigned)((to - from) % 1000), each->id,
-            (uint32_t)each->record.owner, mode_text(has_flag(each, FL_RECORD_SHARED)));
+            (uint32_t)each->record.owner, mode_text(has_flag(each, FL_RECORD_SHARED)),
+            each->label ? each->label : "null");
 }
 
 static void write_slices(struct trace_writer *writer, const char *name, const struct traced *each)
@@ -83,6 +95,17 @@ static void write_slices(struct trace_writer *writer, const char *name, const st
                 record->enter_ns, record->exit_ns);
 }
 
+/* `texts` are the trace's labels as JSON. */
+static const char *label_of(const Fairlock__Trace *trace, char **texts, const struct traced *each)
+{
+    for (size_t i = 0; i < trace->n_labels; i++) {
+        if (trace->labels[i]->id == each->id &&
+            trace->labels[i]->pid == (uint32_t)each->record.owner)
+            return trace->labels[i]->text.len ? texts[i] : NULL;
+    }
+    return NULL;
+}
+
 static void on_trace(const Fairlock__Trace *trace, void *context)
 {
     struct trace_writer *writer = context;
@@ -91,23 +114,58 @@ static void on_trace(const Fairlock__Trace *trace, void *context)
     writer->lost += trace->lost;
     writer->lost_since_written += trace->lost;
     char *name = json_line(bytes_to_json(trace->lock));
+    char **labels = must(calloc(trace->n_labels + 1, sizeof *labels));
+    for (size_t i = 0; i < trace->n_labels; i++)
+        labels[i] = json_line(bytes_to_json(trace->labels[i]->text));
     for (size_t i = 0; i + FL_TRACE_WORDS <= trace->n_words; i += FL_TRACE_WORDS) {
         const uint64_t *words = trace->words + i;
-        struct traced each = {{words[0], words[1], words[2], words[3], words[4]}, words[5]};
+        struct traced each = {{words[0], words[1], words[2], words[3], words[4]}, words[5], NULL};
+        each.label = label_of(trace, labels, &each);
         if (writer->for_perfetto)
             write_slices(writer, name, &each);
         else
-            write_line(writer, name, &each);
+            write_line(writer, trace, name, &each);
         writer->written++;
         writer->lost_since_written = 0;
     }
+    for (size_t i = 0; i < trace->n_labels; i++)
+        free(labels[i]);
+    free(labels);
     free(name);
+}
+
+static uint64_t longest_request(Fairlock__Member *const *members, size_t count)
+{
+    uint64_t longest = 0;
+    for (size_t i = 0; i < count; i++)
+        longest = fl_max(longest, members[i]->waited_ns + members[i]->held_ns);
+    return longest;
+}
+
+/* Perfetto reads times as doubles in microseconds, which lose nanoseconds after weeks of uptime.
+ * So they count from the oldest request that the trace can come to hold. */
+static bool choose_origin(struct trace_writer *writer, struct link *link, Fairlock__View *view)
+{
+    fl_clock_calibrate();
+    uint64_t asked_ns = fl_now();
+    if (!link_fetch_status(link, view))
+        return false;
+    uint64_t longest = 0;
+    for (size_t i = 0; i < link->status.count; i++) {
+        const Fairlock__Lock *lock = link->status.locks[i];
+        longest = fl_max(longest, longest_request(lock->holders, lock->n_holders));
+        longest = fl_max(longest, longest_request(lock->waiters, lock->n_waiters));
+    }
+    writer->origin_ns = fl_elapsed(longest, fl_min(asked_ns, link->status.end->now_ns));
+    return true;
 }
 
 bool trace_writer_follow(struct trace_writer *writer, struct link *link, const char *name)
 {
     Fairlock__View view = FAIRLOCK__VIEW__INIT;
     view.only = fl_bytes_of(name ? name : "");
+    if (writer->for_perfetto && !choose_origin(writer, link, &view))
+        return false;
     link->on_trace = on_trace;
     link->context = writer;
     return link_subscribe(link, &view, 0, true) && link_await_status(link);

@@ -13,7 +13,8 @@ struct trace_writer {
     uint64_t written;
     uint64_t lost;
     uint64_t lost_since_written;
-    json_t *tracks; /* Perfetto's number for each lock, by name */
+    json_t *tracks;     /* Perfetto's number for each lock, by name */
+    uint64_t origin_ns; /* Perfetto's time 0 */
 };
 
 /* A NULL path is standard output. Exits if the file cannot be made. */

@@ -7,6 +7,7 @@
 
 int main(int count, char **words)
 {
+    write_messages_whole();
     signal(SIGPIPE, SIG_IGN);
     if (count > 1 && strcmp(words[1], "top") == 0)
         return command_top(count - 1, words + 1);

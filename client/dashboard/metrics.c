@@ -9,7 +9,7 @@
 static void begin_sample(struct evbuffer *out, const char *name, const char *suffix,
                          const Fairlock__Lock *lock)
 {
-    struct safe_text text = valid_utf8(lock->name.data, lock->name.len);
+    struct safe_text text = valid_utf8_without_controls(lock->name.data, lock->name.len);
     evbuffer_add_printf(out, "%s%s{lock=\"", name, suffix);
     for (const char *next = text.text; *next;) {
         size_t plain = strcspn(next, "\\\"\n");

@@ -7,6 +7,7 @@
 #include <wchar.h>
 
 #include "client/dashboard/health.h"
+#include "proto/lock_message.h"
 
 enum column {
     STATE,
@@ -153,12 +154,14 @@ static void draw_member(int row, const Fairlock__Lock *lock, size_t index)
     if (*lock->rank_name && !holds)
         snprintf(rank, sizeof rank, "  [%.16s %s]", printable(lock->rank_name).text,
                  count_text(member->rank).text);
+    struct safe_text remaining = name_remaining(member);
     put_line(row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL,
-             " %s %8s %7u %s%s%s%s", holds ? "holds" : "waits",
+             " %s %8s %7u %s%s%s%s%s%s", holds ? "holds" : "waits",
              duration_text(holds ? member->held_ns : member->waited_ns).text, member->pid,
              member->stopped ? "(stopped) " : "",
              strcmp(member->mode, "shared") == 0 ? "(shared) " : "",
-             printable_field(member->label).text, rank);
+             printable_field(member->label).text, rank, *remaining.text ? "; kept for " : "",
+             remaining.text);
 }
 
 static int draw_queue(const Fairlock__Lock *lock, int row, int end)

@@ -12,7 +12,7 @@ FL_APART __attribute__((cold)) int refuse(const fairlock *lock)
 {
     if (!lock)
         return fl_fail(EINVAL, "the handle is NULL");
-    if (lock->state == FL_HANDLE_FORKED)
+    if (fl_is_fresh_child() || lock->state == FL_HANDLE_FORKED)
         return fl_fail(EBADF, "the handle came through fork; a child must open its own");
     if (lock->state == FL_HANDLE_HELD)
         return fl_fail(EDEADLK, "this handle already holds the lock");
@@ -52,7 +52,7 @@ FL_INLINE int entered(fairlock *lock)
 
 FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
 {
-    if (!lock || lock->state != FL_HANDLE_FREE)
+    if (!fl_handle_is(lock, FL_HANDLE_FREE))
         return refuse(lock);
     struct fl_member *member = &lock->member;
     if (shared && (!member->segment.algorithm->has_modes || member->segment.permits != 1))
@@ -83,7 +83,7 @@ FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
 
 FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
 {
-    if (!lock || lock->state != FL_HANDLE_FREE || !lock->member.inlined ||
+    if (!fl_handle_is(lock, FL_HANDLE_FREE) || !lock->member.inlined ||
         lock->member.contender.cancelled)
         return acquire_in_full(lock, shared, deadline);
     if (lock->member.recorded)
@@ -148,7 +148,7 @@ FL_APART int release_recorded(fairlock *lock)
 
 int fairlock_release(fairlock *lock)
 {
-    if (!lock || lock->state != FL_HANDLE_HELD)
+    if (!fl_handle_is(lock, FL_HANDLE_HELD))
         return refuse(lock);
     lock->state = FL_HANDLE_FREE;
     if (lock->member.recorded)
@@ -165,7 +165,7 @@ void fl_handle_abandon(fairlock *lock)
 
 int fairlock_mark_consistent(fairlock *lock)
 {
-    if (!lock || lock->state != FL_HANDLE_HELD)
+    if (!fl_handle_is(lock, FL_HANDLE_HELD))
         return refuse(lock);
     fl_turn_repair(&lock->member);
     return 0;

@@ -6,7 +6,8 @@
  *   fairlock_mark_consistent, and release as usual. Treating it as a failure wedges the lock
  *   for as long as you live.
  * - Two threads inside at once? A handle is one contender. Give each thread its own.
- * - EBADF after fork? A child cannot use its parent's handle. Open another.
+ * - EBADF after fork? A child cannot use its parent's handle. Open another. Your own
+ *   pthread_atfork handlers may make any call here.
  * - A child made by _Fork, vfork or clone that neither execs nor exits keeps its parent's
  *   process-IDs alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
  * - Lost the lock without releasing it? A handle owns three descriptors, and closing them (as

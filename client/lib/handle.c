@@ -3,15 +3,16 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "client/lib/options.h"
-#include "client/lib/shelter.h"
 #include "shm/descriptor.h"
 #include "shm/failure.h"
 #include "shm/turn.h"
 
-/* Guarded by the shelter. */
-static fairlock *open_handles;
+/* Guarded by the shelter. Atomic only so that a fork sees their changes in order. */
+static fairlock *_Atomic open_handles;
+static _Atomic bool joining;
 
 static void link_handle(fairlock *lock)
 {
@@ -29,18 +30,22 @@ static void unlink_handle(const fairlock *lock)
         lock->next->previous = lock->previous;
 }
 
-static void close_descriptors(fairlock *lock)
-{
-    fl_member_disown(&lock->member);
-    fl_close(&lock->reporter.socket);
-}
-
+/* A child that kept its parent's descriptors would keep a dead parent's lock alive. */
 static void disown_inherited_handles(void)
 {
     for (fairlock *lock = open_handles; lock; lock = lock->next) {
         lock->state = FL_HANDLE_FORKED;
-        close_descriptors(lock);
+        /* The numbers may mean other files here: fork copies descriptors a moment before memory,
+         * and the program's own handler may have been first. */
+        fl_close_if_still(&lock->member.segment.fd, lock->segment_file);
+        fl_close_if_still(&lock->member.directory, lock->directory_file);
+        fl_close_if_still(&lock->reporter.socket, lock->reporter.socket_file);
     }
+    /* Another thread was opening a lock, and no handle names its descriptors yet. */
+    if (joining)
+        fl_close_marked();
+    open_handles = NULL;
+    joining = false;
 }
 
 static int join(fairlock *lock, const char *name, const struct fl_choices *choices,
@@ -49,13 +54,13 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
     struct fl_membership membership = {.label = choices->label,
                                        .recorded = choices->audit != FAIRLOCK_AUDIT_OFF,
                                        .wraps_command = purpose == FL_FOR_COMMAND};
-    int error = fl_shelter_on_fork(disown_inherited_handles);
-    if (!error)
-        error =
-            fl_member_join(&lock->member, &choices->space, name, &choices->settings, &membership);
+    int error =
+        fl_member_join(&lock->member, &choices->space, name, &choices->settings, &membership);
     if (error)
         return error;
     lock->state = FL_HANDLE_FREE;
+    lock->segment_file = fl_file_id_of(lock->member.segment.fd);
+    lock->directory_file = fl_file_id_of(lock->member.directory);
     fl_reporter_start(&lock->reporter, &lock->member, &choices->space,
                       choices->audit == FAIRLOCK_AUDIT_STRICT);
     link_handle(lock);
@@ -72,13 +77,17 @@ int fl_handle_open(const char *name, const fairlock_options *options, enum fl_pu
     int error = fl_name_check(name);
     if (!error)
         error = fl_options_resolve(options, purpose == FL_FOR_STUDY, &choices);
+    if (!error)
+        error = fl_shelter_prepare(disown_inherited_handles);
     if (error)
         return error;
     fairlock *lock = malloc(sizeof *lock);
     if (!lock)
         return fl_fail(ENOMEM, "out of memory");
     int token = fl_shelter_enter();
+    joining = true;
     error = join(lock, name, &choices, purpose);
+    joining = false;
     fl_shelter_leave(token);
     if (error)
         free(lock);
@@ -92,20 +101,60 @@ int fairlock_open(const char *name, const fairlock_options *options, fairlock **
     return fl_handle_open(name, options, FL_FOR_PROGRAM, out);
 }
 
+const struct fl_segment *fl_handle_segment(const fairlock *lock)
+{
+    return &lock->member.segment;
+}
+
+void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context)
+{
+    lock->member.contender.on_tick = tick;
+    lock->member.contender.tick_context = context;
+}
+
+static bool copy_for_exec(int fd, int lowest)
+{
+    return fcntl(fd, F_DUPFD, lowest) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
+}
+
+int fl_handle_bequeath(const fairlock *lock, int lowest)
+{
+    bool copied = copy_for_exec(lock->member.segment.fd, lowest) &&
+                  copy_for_exec(lock->member.directory, lowest);
+    return copied ? 0 : errno;
+}
+
+void fl_handle_forsake(const fairlock *lock)
+{
+    fl_range_lock(lock->member.directory, F_UNLCK, 0, 0);
+    fl_range_lock(lock->member.segment.fd, F_UNLCK, 0, 0);
+}
+
+pid_t fl_handle_fork(fairlock *lock)
+{
+    unlink_handle(lock);
+    pid_t pid = fork();
+    link_handle(lock);
+    return pid;
+}
+
 void fairlock_close(fairlock *lock)
 {
     if (!lock)
         return;
-    if (lock->state == FL_HANDLE_HELD)
+    if (fl_handle_is(lock, FL_HANDLE_HELD))
         fl_turn_end(&lock->member, lock->member.recorded);
     int token = fl_shelter_enter();
-    fl_reporter_finish(&lock->reporter, &lock->member);
-    if (lock->state != FL_HANDLE_FORKED)
+    if (lock->state != FL_HANDLE_FORKED) {
+        fl_reporter_finish(&lock->reporter, &lock->member);
         fl_member_resign(&lock->member);
-    close_descriptors(lock);
+        /* Before its memory goes, which a child forked meanwhile would touch. */
+        unlink_handle(lock);
+    }
+    fl_close(&lock->member.directory);
     fl_segment_detach(&lock->member.segment);
-    unlink_handle(lock);
     fl_shelter_leave(token);
+    free(lock->reporter.batch);
     free(lock);
 }
 

@@ -1,9 +1,10 @@
-/* The inside of a handle, and the few calls that the CLI needs beyond the public ones. */
+/* The inside of a handle. */
 #ifndef FAIRLOCK_CLIENT_LIB_HANDLE_H
 #define FAIRLOCK_CLIENT_LIB_HANDLE_H
 
-#include "client/lib/fairlock.h"
+#include "client/lib/internal.h"
 #include "client/lib/reporter.h"
+#include "client/lib/shelter.h"
 #include "shm/member.h"
 
 enum fl_handle_state {
@@ -16,19 +17,15 @@ struct fairlock {
     enum fl_handle_state state;
     struct fl_member member;
     struct fl_reporter reporter;
-    struct fairlock *previous, *next; /* among the process's open handles */
+    struct fl_file_id segment_file, directory_file;
+    /* Among the process's open handles. A child can follow `next` whenever it was forked. */
+    struct fairlock *previous;
+    struct fairlock *_Atomic next;
 };
 
-enum fl_purpose {
-    FL_FOR_PROGRAM,
-    FL_FOR_COMMAND, /* one turn, on behalf of a child process */
-    FL_FOR_STUDY,   /* any algorithm, flawed ones too */
-};
-
-int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
-                   fairlock **out);
-
-/* Releases a held lock as a death inside would. */
-void fl_handle_abandon(fairlock *lock);
+static inline bool fl_handle_is(const fairlock *lock, enum fl_handle_state state)
+{
+    return lock && !fl_is_fresh_child() && lock->state == state;
+}
 
 #endif

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "shm/algorithm.h"
 #include "shm/failure.h"
@@ -28,20 +27,25 @@ static int check_known(const fairlock_options *given)
 
 static int resolve_audit(uint32_t asked, uint32_t *audit)
 {
-    const char *setting = secure_getenv("FAIRLOCK_AUDIT");
+    static const struct {
+        const char *word;
+        uint32_t audit;
+    } spellings[] = {
+        {"", FAIRLOCK_AUDIT_ON},       {"1", FAIRLOCK_AUDIT_ON},
+        {"on", FAIRLOCK_AUDIT_ON},     {"yes", FAIRLOCK_AUDIT_ON},
+        {"true", FAIRLOCK_AUDIT_ON},   {"0", FAIRLOCK_AUDIT_OFF},
+        {"off", FAIRLOCK_AUDIT_OFF},   {"no", FAIRLOCK_AUDIT_OFF},
+        {"false", FAIRLOCK_AUDIT_OFF}, {"strict", FAIRLOCK_AUDIT_STRICT},
+    };
     if (asked > FAIRLOCK_AUDIT_STRICT)
         return fl_fail(EINVAL, "options.audit is not a FAIRLOCK_AUDIT_ value");
-    if (asked != FAIRLOCK_AUDIT_DEFAULT)
-        *audit = asked;
-    else if (!setting || !*setting || strcmp(setting, "1") == 0)
-        *audit = FAIRLOCK_AUDIT_ON;
-    else if (strcmp(setting, "0") == 0)
-        *audit = FAIRLOCK_AUDIT_OFF;
-    else if (strcmp(setting, "strict") == 0)
-        *audit = FAIRLOCK_AUDIT_STRICT;
-    else
-        return fl_fail(EINVAL, "FAIRLOCK_AUDIT must be 0, 1 or strict");
-    return 0;
+    const char *setting = secure_getenv("FAIRLOCK_AUDIT");
+    *audit = asked;
+    for (size_t i = 0; !*audit && i < sizeof spellings / sizeof *spellings; i++) {
+        if (fl_is_word(setting ? setting : "", spellings[i].word))
+            *audit = spellings[i].audit;
+    }
+    return *audit ? 0 : fl_fail(EINVAL, "FAIRLOCK_AUDIT must be on (1), off (0) or strict");
 }
 
 int fl_options_resolve(const fairlock_options *given, bool allow_study, struct fl_choices *choices)

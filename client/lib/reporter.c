@@ -10,7 +10,6 @@
 #include "proto/dial.h"
 #include "proto/frame.h"
 #include "shm/bell.h"
-#include "shm/descriptor.h"
 #include "shm/snapshot.h"
 
 enum {
@@ -62,6 +61,7 @@ static void dial(struct fl_reporter *reporter, const struct fl_member *member)
         reporter->socket = fl_dial(&reporter->space, &file);
     if (reporter->socket < 0)
         return;
+    reporter->socket_file = fl_file_id_of(reporter->socket);
     setsockopt(reporter->socket, SOL_SOCKET, SO_SNDBUF, &buffer_size, sizeof buffer_size);
     if (!say_hello(reporter->socket, member))
         fl_close(&reporter->socket);
@@ -100,7 +100,7 @@ static bool fill_batch(struct fl_reporter *reporter, const struct fl_member *mem
     reporter->sent = first + count;
     if (count == 0)
         return false;
-    fl_outbox_read(&member->segment, member->contender.id, first, count, batch->words);
+    fl_outbox_read(member->outbox, member->slot, first, count, batch->words);
 
     Fairlock__Report report = FAIRLOCK__REPORT__INIT;
     report.first_sequence = first;
@@ -183,7 +183,7 @@ void fl_reporter_finish(struct fl_reporter *reporter, const struct fl_member *me
     /* What does not fit stays in the outbox, where the daemon will find it. */
     if (reporter->socket >= 0)
         send_outbox(reporter, member);
-    free(reporter->batch);
+    fl_close(&reporter->socket);
 }
 
 static bool has_room(struct fl_reporter *reporter, const struct fl_member *member)

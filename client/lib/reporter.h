@@ -2,6 +2,7 @@
 #ifndef FAIRLOCK_CLIENT_LIB_REPORTER_H
 #define FAIRLOCK_CLIENT_LIB_REPORTER_H
 
+#include "shm/descriptor.h"
 #include "shm/member.h"
 
 struct fl_reporter {
@@ -11,6 +12,7 @@ struct fl_reporter {
     /* From this sequence number on, a strict handle must look for room. */
     uint64_t room_until;
     int socket;
+    struct fl_file_id socket_file;
     uint64_t sent; /* records below this have been handed to the socket */
     struct fl_batch *batch;
     struct fl_namespace space;

@@ -1,53 +1,66 @@
 #include "client/lib/shelter.h"
 
-#include <pthread.h>
+#include <errno.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "shm/failure.h"
 
-static pthread_mutex_t shelter = PTHREAD_MUTEX_INITIALIZER;
-static pthread_once_t registration = PTHREAD_ONCE_INIT;
-static int registration_error;
-static void (*child_action)(void);
-
-static void lock_shelter(void)
-{
-    pthread_mutex_lock(&shelter);
-}
-
-static void unlock_shelter(void)
-{
-    pthread_mutex_unlock(&shelter);
-}
+struct fl_shelter *fl_shelter;
+static void (*_Atomic child_action)(void);
 
 static void after_fork_in_child(void)
 {
-    if (child_action)
-        child_action();
-    unlock_shelter();
+    if (!child_action || fl_shelter->pid == getpid())
+        return;
+    int saved_errno = errno;
+    /* An emulator may not have zeroed the page. */
+    *fl_shelter = (struct fl_shelter){.mutex = PTHREAD_MUTEX_INITIALIZER};
+    fl_shelter_leave(fl_shelter_enter());
+    errno = saved_errno;
 }
 
-static void register_handlers(void)
+static void set_up(void)
 {
-    registration_error = pthread_atfork(lock_shelter, unlock_shelter, after_fork_in_child);
+    struct fl_shelter *page =
+        mmap(NULL, sizeof *page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (page == MAP_FAILED || pthread_atfork(NULL, NULL, after_fork_in_child) != 0)
+        return;
+    /* All zeros is an unlocked mutex, whichever thread of the parent held it. */
+    madvise(page, sizeof *page, MADV_WIPEONFORK);
+    fl_shelter = page;
+}
+
+/* At loading, since a handler that is registered while a fork is under way misses that fork. */
+__attribute__((constructor)) static void set_up_once(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, set_up);
+}
+
+int fl_shelter_prepare(void (*disown)(void))
+{
+    set_up_once();
+    if (!fl_shelter)
+        return fl_fail(ENOMEM, "cannot register a fork handler: out of memory");
+    child_action = disown;
+    return 0;
 }
 
 int fl_shelter_enter(void)
 {
     int token;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &token);
-    pthread_once(&registration, register_handlers);
-    lock_shelter();
+    pthread_mutex_lock(&fl_shelter->mutex);
+    if (fl_is_fresh_child()) {
+        child_action();
+        fl_shelter->pid = getpid();
+    }
     return token;
 }
 
 void fl_shelter_leave(int token)
 {
-    unlock_shelter();
+    pthread_mutex_unlock(&fl_shelter->mutex);
     pthread_setcancelstate(token, NULL);
-}
-
-int fl_shelter_on_fork(void (*in_child)(void))
-{
-    child_action = in_child;
-    return registration_error ? fl_fail(registration_error, "cannot register fork handlers") : 0;
 }

@@ -59,6 +59,11 @@ void checker_free(struct checker *checker)
     free(checker);
 }
 
+void checker_set_rules(struct checker *checker, struct checker_rules rules)
+{
+    checker->rules = rules;
+}
+
 static void report(const struct checker *checker, enum violation kind,
                    const struct interval *subject, const struct interval *other)
 {

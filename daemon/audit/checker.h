@@ -33,6 +33,9 @@ struct checker_listener {
 struct checker *checker_new(struct checker_rules rules, struct checker_listener listener);
 void checker_free(struct checker *checker);
 
+/* For the intervals that have yet to be checked. */
+void checker_set_rules(struct checker *checker, struct checker_rules rules);
+
 /* Takes a finished interval. False if it came too late to be checked. */
 bool checker_add(struct checker *checker, const struct interval *interval);
 

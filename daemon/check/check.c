@@ -1,6 +1,7 @@
 #include "daemon/check/check.h"
 
 #include <err.h>
+#include <inttypes.h>
 #include <sysexits.h>
 
 #include "proto/arguments.h"
@@ -11,16 +12,17 @@ static const char help[] =
     "Usage: fairlockd check FILE [OPTIONS]\n"
     "\n"
     "Audit a saved trace, from `fairlock trace` or from any other lock. FILE has one JSON object\n"
-    "a line, with at least lock, id, enter_ns and exit_ns; - is standard input.\n"
+    "a line, or one array of them, with at least lock, id, enter_ns and exit_ns; - is standard\n"
+    "input. "
     "Exits with 0 if it is clean, 1 on a finding, and 65 if the file is bad.\n"
     "\n"
-    "  --fcfs          the lock promises arrival order: report overtakes\n"
-    "  --permits N     how many holders the lock has room for (1)\n"
+    "  --fcfs          the lock promises arrival order: report overtakes (as the trace says)\n"
+    "  --permits N     how many holders the lock has room for (as the trace says, or 1)\n"
     "  --starvation D  report a wait longer than D that a later request passed (10s)\n"
     "  --json          one JSON object, for programs\n"
     "\n"
     "Example:\n"
-    "  fairlock stress --trace run.jsonl && fairlockd check run.jsonl --fcfs\n";
+    "  fairlock stress --trace run.jsonl && fairlockd check run.jsonl\n";
 
 enum {
     LISTED_OF_EACH_KIND = 5
@@ -28,7 +30,7 @@ enum {
 
 struct checking {
     struct arena *arena;
-    const char *name;
+    const struct traced_lock *lock;
     Fairlock__Audit *audit;
     struct tally tally;
 };
@@ -38,16 +40,23 @@ static bool count_finding(const struct checking *checking, enum finding_kind kin
     return ++*finding_count(checking->audit->findings, kind) <= LISTED_OF_EACH_KIND;
 }
 
+static Fairlock__Involved *describe_party(const struct checking *checking,
+                                          const struct interval *interval)
+{
+    return describe_involved(checking->arena, checking->lock->name,
+                             traced_label_of(checking->lock, interval), interval);
+}
+
 static void list_finding(const struct checking *checking, enum finding_kind kind,
                          const char *message, const struct interval *subject,
                          const struct interval *other)
 {
     Fairlock__Finding *finding =
-        describe_finding(checking->arena, kind, checking->name, message, other ? 2 : 1);
+        describe_finding(checking->arena, kind, checking->lock->name, message, other ? 2 : 1);
     finding->time_ns = subject->enter_ns;
-    finding->processes[0] = describe_involved(checking->arena, checking->name, "", subject);
+    finding->processes[0] = describe_party(checking, subject);
     if (other)
-        finding->processes[1] = describe_involved(checking->arena, checking->name, "", other);
+        finding->processes[1] = describe_party(checking, other);
     checking->audit->recent_findings[checking->audit->n_recent_findings++] = finding;
 }
 
@@ -69,6 +78,16 @@ static void on_checked(void *context, const struct interval *intervals, size_t c
     }
 }
 
+static struct checker_rules rules_for(struct checker_rules asked, struct traced_settings traced)
+{
+    struct checker_rules rules = asked;
+    if (!rules.permits)
+        rules.permits = traced.permits ? traced.permits : 1;
+    rules.first_come_first_served |= traced.first_come_first_served;
+    rules.entries_race = rules.first_come_first_served && rules.permits > 1;
+    return rules;
+}
+
 Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
                             struct checker_rules rules)
 {
@@ -77,12 +96,18 @@ Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
     audit->findings = ARENA_NEW(arena, finding_counts);
     audit->recent_findings = arena_array(arena, (size_t)FINDING_KINDS * LISTED_OF_EACH_KIND,
                                          sizeof(Fairlock__Finding *));
-    struct checking checking = {.arena = arena, .name = lock->name, .audit = audit};
+    struct checking checking = {.arena = arena, .lock = lock, .audit = audit};
     struct checker *checker =
-        checker_new(rules, (struct checker_listener){on_violation, on_checked, &checking});
+        checker_new(rules_for(rules, (struct traced_settings){0}),
+                    (struct checker_listener){on_violation, on_checked, &checking});
     for (size_t i = 0; i < lock->intervals.count; i++)
         checker_add(checker, &lock->intervals.items[i]);
     intervals_free(&lock->intervals);
+    for (size_t i = 0; i < lock->settings_count; i++) {
+        if (i > 0)
+            checker_advance(checker, lock->settings[i].from_ns, &(struct intervals){0});
+        checker_set_rules(checker, rules_for(rules, lock->settings[i]));
+    }
     checker_advance(checker, NOT_YET, &(struct intervals){0});
     checker_free(checker);
     describe_tally(arena, &checking.tally, audit);
@@ -100,6 +125,12 @@ static void print_audit(const char *name, Fairlock__Audit *audit)
         const Fairlock__Finding *finding = audit->recent_findings[i];
         printf("  %s at %s ns: %s\n", finding->kind, count_text(finding->time_ns).text,
                finding->message);
+        for (size_t party = 0; party < finding->n_processes; party++) {
+            const Fairlock__Involved *who = finding->processes[party];
+            if (who->label.len)
+                printf("    process %" PRIu64 ": %s\n", who->id,
+                       printable_bytes(who->label.data, who->label.len).text);
+        }
     }
     uint64_t unlisted = finding_total(audit->findings) - audit->n_recent_findings;
     if (unlisted)
@@ -127,8 +158,10 @@ static bool check_all(const struct trace_file *trace, struct checker_rules rules
     }
     if (as_json)
         print_json(json_pack("{s:O}", "locks", locks));
+    else if (!trace->locks)
+        puts("0 intervals checked");
     if (!trace->locks)
-        warnx("the trace has no intervals");
+        warnx("the trace has no intervals, so nothing was checked");
     json_decref(locks);
     return clean;
 }
@@ -166,7 +199,7 @@ int command_check(int count, char **words)
     };
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = options};
-    struct checker_rules rules = {.permits = 1, .starvation_ns = DEFAULT_STARVATION};
+    struct checker_rules rules = {.starvation_ns = DEFAULT_STARVATION};
     bool as_json = false;
     for (int option; (option = next_option(&line)) != -1;) {
         if (option == OPTION_FCFS)
@@ -178,7 +211,6 @@ int command_check(int count, char **words)
         else
             as_json = true;
     }
-    rules.entries_race = rules.first_come_first_served && rules.permits > 1;
     const char *path = next_operand(&line);
     if (!path)
         usage_error("the trace's file is missing; see --help");

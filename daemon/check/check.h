@@ -4,7 +4,8 @@
 
 #include "daemon/check/trace_file.h"
 
-/* Consumes the lock's intervals. The message lists the first few findings of each kind. */
+/* Consumes the lock's intervals. The message lists the first few findings of each kind. Rules that
+ * are zero follow the trace. */
 Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
                             struct checker_rules rules);
 

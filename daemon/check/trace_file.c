@@ -1,10 +1,12 @@
 #include "daemon/check/trace_file.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <jansson.h>
 
-#include "daemon/check/lines.h"
+#include "daemon/check/entries.h"
 #include "proto/memory.h"
+#include "shm/names.h"
 
 /* The longest lock name, as `fairlock trace` writes it if no byte of it is UTF-8. */
 enum {
@@ -33,27 +35,78 @@ static const json_t *field(struct entry *entry, const char *key, bool required)
     return NULL;
 }
 
+static const char *parse_quoted(const char *text, json_int_t *number)
+{
+    char *end;
+    errno = 0;
+    *number = strtoll(text, &end, 10);
+    bool has_digits = end != text;
+    if (*end == '.')
+        end += 1 + strspn(end + 1, "0");
+    if (!has_digits || end[strspn(end, " ")])
+        return "must be a whole number";
+    return errno ? "is too big" : NULL;
+}
+
+/* NULL, or what is wrong with it. */
+static const char *parse_number(const json_t *value, json_int_t *number)
+{
+    const double exact_below = 9007199254740992.0;
+    double real = json_real_value(value);
+    *number = json_integer_value(value);
+    if (json_is_string(value) && strlen(json_string_value(value)) == json_string_length(value))
+        return parse_quoted(json_string_value(value), number);
+    if (!json_is_real(value))
+        return json_is_integer(value) ? NULL : "must be a whole number";
+    if (real >= exact_below || real <= -exact_below)
+        return "may have been rounded: write it as a whole number, with no exponent";
+    *number = (json_int_t)real;
+    return (double)*number == real ? NULL : "must be a whole number";
+}
+
 /* True if the key is there. */
 static bool read_number(struct entry *entry, const char *key, bool required, uint64_t *number)
 {
     const json_t *value = field(entry, key, required);
     if (!value)
         return false;
-    if (!json_is_integer(value))
-        complain(entry, key, "must be a whole number, with no quotes, fraction or exponent");
-    else if (json_integer_value(value) < 0)
-        complain(entry, key, "must not be negative");
-    *number = (uint64_t)json_integer_value(value);
+    json_int_t parsed;
+    const char *fault = parse_number(value, &parsed);
+    if (fault || parsed < 0)
+        complain(entry, key, fault ? fault : "must not be negative");
+    *number = (uint64_t)parsed;
     return true;
+}
+
+static bool read_truth(struct entry *entry, const char *key)
+{
+    const json_t *value = field(entry, key, false);
+    const char *word = json_is_string(value) ? json_string_value(value) : "";
+    json_int_t number;
+    if (!value || json_is_boolean(value))
+        return json_is_true(value);
+    if (fl_is_word(word, "true") || fl_is_word(word, "false"))
+        return fl_is_word(word, "true");
+    if (parse_number(value, &number) || number < 0 || number > 1)
+        complain(entry, key, "must be true or false");
+    return number == 1;
 }
 
 static bool read_is_shared(struct entry *entry)
 {
     const json_t *value = field(entry, "mode", false);
     const char *mode = json_is_string(value) ? json_string_value(value) : "";
-    if (value && strcmp(mode, "shared") != 0 && strcmp(mode, "exclusive") != 0)
+    if (value && !fl_is_word(mode, "shared") && !fl_is_word(mode, "exclusive"))
         complain(entry, "mode", "must be \"exclusive\" or \"shared\"");
-    return strcmp(mode, "shared") == 0;
+    return fl_is_word(mode, "shared");
+}
+
+static struct traced_settings read_settings(struct entry *entry, uint64_t enter_ns)
+{
+    uint64_t permits = 0;
+    if (read_number(entry, "permits", false, &permits) && (permits == 0 || permits > UINT32_MAX))
+        complain(entry, "permits", "must be at least 1, and fit in 32 bits");
+    return (struct traced_settings){enter_ns, (uint32_t)permits, read_truth(entry, "fcfs")};
 }
 
 static const char *read_name(struct entry *entry)
@@ -96,6 +149,65 @@ static struct traced_lock *lock_named(struct trace_file *trace, const char *name
     return lock;
 }
 
+static const struct traced_label *find_label(const struct traced_lock *lock,
+                                             const struct interval *interval)
+{
+    struct traced_label *label;
+    struct label_key key;
+    memset(&key, 0, sizeof key); /* it is hashed as bytes */
+    key.id = interval->id;
+    key.pid = interval->pid;
+    HASH_FIND(hh, lock->labels, &key, sizeof key, label);
+    return label;
+}
+
+const char *traced_label_of(const struct traced_lock *lock, const struct interval *interval)
+{
+    const struct traced_label *label = find_label(lock, interval);
+    return label ? label->text : "";
+}
+
+static void add_label(struct traced_lock *lock, const struct interval *interval, const char *text)
+{
+    if (!text || find_label(lock, interval))
+        return;
+    struct traced_label *label = must(calloc(1, sizeof *label + strlen(text) + 1));
+    label->key = (struct label_key){interval->id, interval->pid};
+    memcpy(label->text, text, strlen(text) + 1);
+    HASH_ADD(hh, lock->labels, key, sizeof label->key, label);
+}
+
+static void add_settings(struct traced_lock *lock, struct traced_settings settings)
+{
+    if (!settings.permits && !settings.first_come_first_served)
+        return;
+    lock->settings =
+        grow(lock->settings, &lock->settings_capacity, lock->settings_count + 1, sizeof settings);
+    lock->settings[lock->settings_count++] = settings;
+}
+
+static int by_time(const void *left, const void *right)
+{
+    uint64_t a = ((const struct traced_settings *)left)->from_ns;
+    uint64_t b = ((const struct traced_settings *)right)->from_ns;
+    return (a > b) - (a < b);
+}
+
+static void keep_only_changes(struct traced_lock *lock)
+{
+    if (lock->settings_count == 0)
+        return;
+    qsort(lock->settings, lock->settings_count, sizeof *lock->settings, by_time);
+    struct traced_settings *kept = lock->settings;
+    for (const struct traced_settings *each = kept; each < lock->settings + lock->settings_count;
+         each++) {
+        if (each->permits != kept->permits ||
+            each->first_come_first_served != kept->first_come_first_served)
+            *++kept = *each;
+    }
+    lock->settings_count = (size_t)(kept - lock->settings) + 1;
+}
+
 static void add_entry(struct trace_file *trace, struct entry *entry)
 {
     struct interval interval = {0};
@@ -105,7 +217,8 @@ static void add_entry(struct trace_file *trace, struct entry *entry)
     read_number(entry, "id", true, &interval.id);
     bool shows_order = read_times(entry, &interval);
     interval.shared = read_is_shared(entry);
-    interval.died = json_is_true(json_object_get(entry->object, "died"));
+    interval.died = read_truth(entry, "died");
+    struct traced_settings settings = read_settings(entry, interval.enter_ns);
     read_number(entry, "lost_before", false, &lost);
     if (read_number(entry, "pid", false, &pid) && pid > UINT32_MAX)
         complain(entry, "pid", "must fit in 32 bits");
@@ -114,14 +227,16 @@ static void add_entry(struct trace_file *trace, struct entry *entry)
     interval.pid = (uint32_t)pid;
     struct traced_lock *lock = lock_named(trace, name);
     intervals_append(&lock->intervals, &interval);
+    add_settings(lock, settings);
+    add_label(lock, &interval, json_string_value(json_object_get(entry->object, "label")));
     lock->lost += lost;
     lock->without_doorway += !shows_order;
 }
 
-static struct sentence add_line(struct trace_file *trace, const char *text, size_t length)
+static struct sentence add_text(struct trace_file *trace, const char *text, size_t length)
 {
     struct entry entry = {0};
-    if (strspn(text, " \t") == length)
+    if (length == 0)
         return entry.complaint;
     json_error_t error;
     json_t *object =
@@ -132,7 +247,7 @@ static struct sentence add_line(struct trace_file *trace, const char *text, size
     else if (!object)
         entry.complaint = sentence("bad JSON at column %d: %s", error.column, error.text);
     else if (!json_is_object(object))
-        entry.complaint = sentence("it is not a JSON object; a trace has one on each line");
+        entry.complaint = sentence("it is not a JSON object; a trace has one for each interval");
     else
         add_entry(trace, &entry);
     json_decref(object);
@@ -148,16 +263,29 @@ struct trace_file trace_file_read(FILE *file)
 {
     struct trace_file trace = {0};
     struct sentence complaint = {""};
-    struct lines lines;
-    lines_open(&lines, file);
-    while (!*complaint.text && lines_next(&lines))
-        complaint = add_line(&trace, lines.text, lines.length);
-    if (lines.error || *complaint.text)
-        trace.error = sentence("line %" PRIu64 ": %s", lines.number,
-                               lines.error ? lines.error : complaint.text);
-    lines_close(&lines);
+    struct entries entries;
+    entries_open(&entries, file);
+    while (!*complaint.text && entries_next(&entries))
+        complaint = add_text(&trace, entries.text, entries.length);
+    if (entries.input.error || *complaint.text)
+        trace.error = sentence("line %" PRIu64 ": %s", entries.line,
+                               entries.input.error ? entries.input.error : complaint.text);
+    entries_close(&entries);
+    for (struct traced_lock *lock = trace.locks; lock; lock = lock->hh.next)
+        keep_only_changes(lock);
     HASH_SORT(trace.locks, by_name);
     return trace;
+}
+
+static void free_labels(struct traced_lock *lock)
+{
+    struct traced_label *label = lock->labels;
+    HASH_CLEAR(hh, lock->labels);
+    while (label) {
+        struct traced_label *following = label->hh.next;
+        free(label);
+        label = following;
+    }
 }
 
 void trace_file_free(struct trace_file *trace)
@@ -167,6 +295,8 @@ void trace_file_free(struct trace_file *trace)
     while (lock) {
         struct traced_lock *following = lock->hh.next;
         intervals_free(&lock->intervals);
+        free_labels(lock);
+        free(lock->settings);
         free(lock);
         lock = following;
     }

@@ -1,4 +1,4 @@
-/* Reads a saved trace: JSON Lines, one interval a line, in any order. */
+/* Reads a saved trace: one JSON object for each interval, in any order. */
 #ifndef FAIRLOCK_DAEMON_CHECK_TRACE_FILE_H
 #define FAIRLOCK_DAEMON_CHECK_TRACE_FILE_H
 
@@ -8,9 +8,28 @@
 #include "daemon/audit/interval.h"
 #include "daemon/messages.h"
 
+/* What the trace says of a lock, from one entry on. They change if it was removed and made anew. */
+struct traced_settings {
+    uint64_t from_ns;
+    uint32_t permits; /* 0 if not given */
+    bool first_come_first_served;
+};
+
+struct traced_label {
+    UT_hash_handle hh;
+    struct label_key {
+        uint64_t id;
+        uint64_t pid;
+    } key;
+    char text[];
+};
+
 struct traced_lock {
     UT_hash_handle hh;
     struct intervals intervals;
+    struct traced_settings *settings; /* in order of time */
+    size_t settings_count, settings_capacity;
+    struct traced_label *labels;
     uint64_t lost;
     uint64_t without_doorway; /* intervals that cannot show order */
     char name[];
@@ -22,6 +41,10 @@ struct trace_file {
 };
 
 struct trace_file trace_file_read(FILE *file);
+
+/* Empty if the trace has none. */
+const char *traced_label_of(const struct traced_lock *lock, const struct interval *interval);
+
 void trace_file_free(struct trace_file *trace);
 
 #endif

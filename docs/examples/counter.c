@@ -1,6 +1,8 @@
 /* Four processes increment one counter in shared memory.
  *
  *     cc counter.c -o counter $(pkg-config --cflags --libs fairlock) && ./counter
+ *
+ * After an install with --prefix DIR, first export PKG_CONFIG_PATH=DIR/lib/pkgconfig.
  */
 #include <errno.h>
 #include <fairlock.h>

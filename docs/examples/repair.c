@@ -1,6 +1,8 @@
 /* A process is killed half way through a transfer, and the next holder rolls it back.
  *
  *     cc repair.c -o repair $(pkg-config --cflags --libs fairlock) && ./repair
+ *
+ * After an install with --prefix DIR, first export PKG_CONFIG_PATH=DIR/lib/pkgconfig.
  */
 #include <err.h>
 #include <errno.h>

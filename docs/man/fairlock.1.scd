@@ -11,12 +11,13 @@ fairlock - run commands under fair, crash-safe, audited locks
 *fairlock status* [_name_] [*--json* | *--names*]++
 *fairlock create* _name_ [_settings_]++
 *fairlock remove* _name_++
-*fairlock prune*++
+*fairlock prune* [_pattern_] [*--older-than* _D_] [*--dry-run*] [*--force*]++
 *fairlock top*++
 *fairlock dashboard* [*--listen* _address_:_port_] [*--token-file* _file_] [*--allow-host* _name_]++
 *fairlock trace* [_name_] [*--format* *jsonl*|*perfetto*] [*--duration* _D_]++
 *fairlock stress* [_options_]++
-*fairlock algorithms*
+*fairlock algorithms*++
+*fairlock help* [_command_]
 
 # DESCRIPTION
 
@@ -27,12 +28,13 @@ survives the death of any of them. It is created on first use. Its _name_ is 1 t
 without it.
 
 Every command takes *--help*, *--version* and *--namespace* _name_. A duration _D_
-is seconds (1.5 or 1,5), or has a unit: ns, us, ms, s, m, h or d.
+is seconds (1.5 or 1,5), has units (250ms, 5min, 1h30m, 7d), or is 00:05:00. A
+comma is always a decimal mark, so 1,000 is one second, with a warning.
 
 # RUN
 
-Waits for the lock, and holds it for exactly as long as the command runs. Options
-go before _name_.
+Waits for the lock, and holds it while the command runs. Options go before
+_name_.
 
 *-x*, *-e*, *--exclusive*
 	Take one permit, which is to be alone unless the lock has several. This is the
@@ -55,7 +57,8 @@ go before _name_.
 
 *--max-hold* _D_
 	After _D_, send SIGTERM to the command and all its descendants, and SIGKILL 2
-	seconds later. Then release, and exit with 124.
+	seconds later. Then release, and exit with 124. If some may not be signalled,
+	as under *sudo*(8), it names them, and the lock stays until they end.
 
 *--label* _text_
 	What *status* shows, instead of the command line; up to 255 bytes. Whoever
@@ -66,23 +69,44 @@ go before _name_.
 	for a progress line on a terminal after a second.
 
 *-o*, *--close*
-	Accepted for the sake of *flock*(1). Its *-u*, *-F* and descriptor form are
+	Pass no descriptor of the lock to the command. The command is then killed if
+	its keeper (see below) is. *flock*(1)'s *-u*, *-F* and descriptor form are
 	refused.
 
-It also takes the settings of *create*.
+It also takes the settings of *create*, and warns if the lock exists with another
+*--mode* or *--group*.
 
-A background child of the command does not keep the lock. If *fairlock* itself is
-killed, the command stays protected until it ends, which then counts as a death
-inside. Up to two small processes named lock-keeper see to that.
+## When the lock is freed
 
-SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2 and SIGALRM reach the command
-once. They do not reach its children: a shell that dies of one leaves its current
-child running without the lock, so use *exec*, or signal the process group. While
-waiting, these signals end the wait. Ctrl-Z leaves the queue, and *fg* joins it
-again at the back.
+When the command exits normally, the lock is free at once, whatever it has left
+in the background.
 
-A *run* inside the command of another *run* on the same lock fails with 75 if it
-could never get in. With *-n* it is simply busy.
+When the job is cut short, the lock stays until all that the command started has
+ended, and *status* names those processes. *run* itself returns, as *flock*(1)
+does. A process that has called *setsid*(2) is a daemon, and keeps nothing. A job
+is cut short if the command dies of a signal or exits with 129 to 159, as a shell
+does when its child has; or if *run* is killed, or is sent SIGHUP, SIGINT,
+SIGQUIT, SIGTERM or SIGALRM.
+
+Those five signals, SIGUSR1 and SIGUSR2 reach the command once. To reach its
+children too, signal the process group. While waiting, they end the wait. Ctrl-Z
+leaves the queue, and *fg* joins it again at the back.
+
+Two small processes help. lock-keeper is the command's parent, and holds the lock
+if *run* is killed, which counts as a death inside. If both are killed, a
+descriptor that the job inherits keeps the lock. lock-witness tells a signal to
+the group from one to *run* alone.
+
+## Nesting
+
+A *run -s* inside another on the same lock always runs, even if a writer is
+queued, and the writer waits for both. Any other nested *run* waits for the outer
+job to end. If that job is waiting for it, it fails with 75 instead; with *-n* it
+is simply busy.
+
+Two readers side by side are not nested. *run -s a | run -s a* deadlocks if a
+writer queues between them and the pipe fills. Put one *run -s* around the whole
+pipeline.
 
 # OTHER COMMANDS
 
@@ -93,10 +117,15 @@ could never get in. With *-n* it is simply busy.
 *-j*, *--permits* _N_: how many may hold it at once (1).++
 *--capacity* _N_: how many may have it open at once (1,024; at most 4,096).++
 *--mode* _M_, *--group* _G_: who may use it, whatever the umask (0600, or 0660
-	with a group). Other users also need a namespace that is not private.
+	with a group). _M_ is octal, or changes 0600 as g+rw does. Other users also need a namespace that is not private.
 
-*remove*, *prune*
-	Remove one lock, or all, unless some process has it open.
+*remove*
+	Removes one lock, unless some process has it open.
+
+*prune*
+	Removes the locks that no process has open: all, or those whose names match
+	the shell _pattern_. *--older-than* spares those used within _D_, and
+	*--dry-run* only lists. A lock with an unrepaired death needs *--force*.
 
 *status*
 	Shows who holds, who waits, and what the audit found. With _name_, adds
@@ -159,13 +188,12 @@ could never get in. With *-n* it is simply busy.
 	private to that user.
 
 *FAIRLOCK_AUDIT*
-	1 (default) records intervals and never waits for the daemon; strict waits
-	rather than lose one; 0 records nothing.
+	on or 1 (default) records intervals and never waits for the daemon; strict
+	waits rather than lose one; off or 0 records nothing.
 
 *FAIRLOCK_OWNER_DIED*
 	Set to 1 for the command if an exclusive holder died inside, or its command
-	was killed by a signal. It stays so until a command, shared or not, exits
-	with 0.
+	was killed by a signal. It stays so until an exclusive command exits with 0.
 
 *NO_COLOR*
 	Turns colour off.

@@ -15,13 +15,14 @@ Audits every lock of one namespace that it can open, in the foreground, and
 writes findings to standard output as JSON Lines. It also clears dead processes
 out of the way sooner than their waiters would. Locks work without it.
 
-There is one daemon for each namespace. On SIGTERM or SIGINT it audits what is
-left, and exits with 0.
+There is one daemon for each namespace. On SIGTERM, SIGINT or SIGHUP it audits
+what is left, and exits with 0.
 
 *check* runs the same checker on a saved trace; - is standard input. A trace has
-one JSON object a line, in any order, with at least lock, id, enter_ns and
-exit_ns. Order and starvation can be checked where it has request_ns and
-doorway_ns too. *--fcfs* says that the lock promises arrival order.
+one JSON object for each interval, in any order, with at least lock, id, enter_ns
+and exit_ns. Order and starvation can be checked where it has request_ns and
+doorway_ns too. *--fcfs* says that the lock promises arrival order, and
+*--permits* how many it admits; *fairlock trace* writes both into the trace.
 
 # FINDINGS
 
@@ -71,6 +72,10 @@ Set thresholds in FAIRLOCKD_OPTIONS, with *systemctl edit*.
 
 /dev/shm/fairlock-_namespace_.lock
 	Keeps out a second daemon.
+
+If another user's killed daemon has left these two behind, they are named
+fairlock-_namespace_.2.sock and so on, up to 8. Clients of release 1.0 do not look
+there, so they are audited from their outboxes alone.
 
 # SEE ALSO
 

@@ -74,10 +74,11 @@ static bool doorway(struct fl_contender *self)
     const struct fl_segment *segment = self->segment;
     /* Look first: a rival that kept trying from the top could keep a waiter out for ever. */
     bool hopeful = fl_is_alone(self);
-    /* Relaxed: raising the flag publishes it, so rivals_from never pairs the new flag with an
-     * old, lower level. */
+    /* Release, for a rival that still believes our last flag and passes us on this value: it must
+     * see our last critical section. Raising the flag then publishes the value, so nobody pairs
+     * the new flag with an old, lower level. Partner: the level load in rivals_from. */
     atomic_store_explicit(&segment->claims[self->id], hopeful ? LEVEL_TOP : 1,
-                          memory_order_relaxed);
+                          memory_order_release);
     fl_flag_raise(segment, self->id);
     if (hopeful && fl_is_alone(self)) {
         mark_held(self);

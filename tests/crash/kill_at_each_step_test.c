@@ -1,6 +1,6 @@
 /* Kills a victim at each instruction of its life in turn, with no daemon, and checks each time
  * that nobody got in beside it, that the lock goes on, and that torn data is flagged.
- * With an argument N, it tries only every Nth instruction. */
+ * With an argument N, it tries only every Nth instruction, and only with a rival. */
 #include <errno.h>
 #include <sched.h>
 #include <stdio.h>
@@ -197,7 +197,8 @@ static void check_aftermath(pid_t victim_pid, uint32_t in_use)
     unsigned records = 0;
     for (uint64_t i = 0; i < fl_outbox_head(segment, board->id); i++) {
         uint64_t words[FL_RECORD_WORDS];
-        fl_outbox_read(segment, board->id, i, 1, words);
+        off_t offset = (off_t)fl_record_offset(segment->capacity, board->id, i);
+        assert_int_equal(pread(segment->fd, words, sizeof words, offset), sizeof words);
         assert_true(0 < words[0] && words[0] <= words[1] && words[1] <= words[2] &&
                     words[2] <= words[3]);
         records += (uint32_t)words[4] == (uint32_t)victim_pid;
@@ -231,7 +232,7 @@ static void play_once(void)
     fairlock_close(bystander);
     struct fl_namespace space;
     assert_int_equal(fl_namespace_resolve(options.name_space, &space), 0);
-    assert_int_equal(fl_catalog_remove(&space, segment_path), 0);
+    assert_int_equal(fl_catalog_remove(&space, segment_path, (struct fl_removal){0}), 0);
 }
 
 static void kill_at_each_step(void **state)
@@ -254,6 +255,7 @@ static void kill_at_each_step(void **state)
         tried++;
     }
     free(path.addresses);
+    free(path.last_new);
     printf("%s: killed at %zu of %zu chosen steps; %zu left EOWNERDEAD\n", trial->name, reached,
            tried, deaths_told);
     /* A run can stray from the recorded path, as when a PID has another number of digits. */
@@ -290,17 +292,17 @@ int main(int word_count, char **words)
     static struct trial trials[sizeof kinds / sizeof *kinds * 8];
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
+    stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         struct trial *each = &trials[i];
         *each = (struct trial){&kinds[i / 8], (enum scene)(i / 2 % 4), i % 2, ""};
         snprintf(each->name, sizeof each->name, "%s %s %s", each->kind->name, scenes[each->scene],
                  each->with_rival ? "with a rival" : "alone");
-        if (can_be_played(each))
+        if (can_be_played(each) && (stride == 1 || each->with_rival))
             tests[count++] =
                 (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
     }
 
-    stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     setlinebuf(stdout);
     char space[FL_MAX_NAMESPACE];
     snprintf(space, sizeof space, "test-steps-%d", getpid());

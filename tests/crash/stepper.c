@@ -90,6 +90,14 @@ static bool step_over(const struct tracee *child, uintptr_t address)
     return running;
 }
 
+static size_t visits(const struct path *path, uintptr_t address, size_t from, size_t to)
+{
+    size_t count = 0;
+    for (size_t i = from; i < to; i++)
+        count += path->addresses[i] == address;
+    return count;
+}
+
 struct path stepper_record(const struct tracee *child)
 {
     struct path path = {.addresses = calloc(LONGEST_PATH, sizeof(uintptr_t))};
@@ -102,15 +110,11 @@ struct path stepper_record(const struct tracee *child)
             path.addresses[path.count++] = address;
     } while (step_over(child, address));
     path.count--; /* the last is behind the signal that ends the script */
+    path.last_new = calloc(LONGEST_PATH, sizeof *path.last_new);
+    for (size_t step = 1; step < path.count; step++)
+        path.last_new[step] =
+            visits(&path, path.addresses[step], 0, step) == 0 ? step : path.last_new[step - 1];
     return path;
-}
-
-static size_t visits(const struct path *path, uintptr_t address, size_t from, size_t to)
-{
-    size_t count = 0;
-    for (size_t i = from; i < to; i++)
-        count += path->addresses[i] == address;
-    return count;
 }
 
 bool stepper_is_repetition(const struct path *path, size_t step)
@@ -120,23 +124,35 @@ bool stepper_is_repetition(const struct path *path, size_t step)
            visits(path, address, step + 1, path->count) >= LAST_VISITS;
 }
 
-bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step)
+/* Runs on from step `from`, which the child is at. */
+static bool run_between(const struct tracee *child, const struct path *path, size_t from, size_t to)
 {
-    uintptr_t address = path->addresses[step];
-    size_t earlier_visits = visits(path, address, 0, step);
+    uintptr_t address = path->addresses[to];
+    size_t earlier_visits = visits(path, address, from, to);
     long code = ptrace(PTRACE_PEEKTEXT, child->pid, address, 0L);
     for (;;) {
         assert_int_equal(ptrace(PTRACE_POKETEXT, child->pid, address, (code & ~0xFFL) | BREAKPOINT),
                          0);
-        if (!resume(child, PTRACE_CONT))
+        bool trapped = resume(child, PTRACE_CONT);
+        ptrace(PTRACE_POKETEXT, child->pid, address, code);
+        if (!trapped)
             return false;
+        ptrace(PTRACE_POKEUSER, child->pid, PROGRAM_COUNTER, address);
         if (earlier_visits-- == 0)
             return true;
-        ptrace(PTRACE_POKETEXT, child->pid, address, code);
-        ptrace(PTRACE_POKEUSER, child->pid, PROGRAM_COUNTER, address);
         if (!step_over(child, address))
             return false;
     }
+}
+
+bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step)
+{
+    /* Each earlier visit costs two traps. The nearest instruction that is new takes only one. */
+    size_t landmark = path->last_new[step];
+    if (visits(path, path->addresses[step], 0, landmark) == 0)
+        landmark = 0;
+    return (landmark == 0 || run_between(child, path, 0, landmark)) &&
+           run_between(child, path, landmark, step);
 }
 
 void stepper_kill(const struct tracee *child)

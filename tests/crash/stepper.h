@@ -12,6 +12,7 @@
 
 struct path {
     uintptr_t *addresses;
+    size_t *last_new; /* for each step, the latest up to it whose instruction had not run before */
     size_t count;
 };
 

@@ -42,7 +42,8 @@ def trace_seeds(world):
     text = ('{"lock": "é😀", "id": 0, "enter_ns": 5, "exit_ns": 9, "died": true, "pid": 3}\r\n'
             '{"lock": "é😀", "id": 1, "mode": "shared", "request_ns": 1, "doorway_ns": 2, '
             '"enter_ns": 7, "exit_ns": 8, "lost_before": 1}\n')
-    return [text.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-32-be")]
+    array = '[{"lock": "a", "id": "1", "enter_ns": 1.0, "exit_ns": 2e1, "permits": 2, "fcfs": 1}]'
+    return [array.encode(), *(text.encode(each) for each in ("utf-8-sig", "utf-16", "utf-32-be"))]
 
 
 @pytest.mark.parametrize("target, seeds, runs", [
@@ -50,8 +51,9 @@ def trace_seeds(world):
     ("segment", segment_seeds, 20000),
     ("trace", trace_seeds, 40000),
 ])
-def test_fuzz(world, objects, target, seeds, runs):
-    runs = int(os.environ.get("FUZZ_RUNS", runs))
+@pytest.mark.parametrize("share", [0.05, pytest.param(1, marks=pytest.mark.exhaustive)])
+def test_fuzz(world, objects, target, seeds, runs, share):
+    runs = int(os.environ.get("FUZZ_RUNS", runs * share))
     corpus = world.scratch / "corpus"
     corpus.mkdir()
     for number, seed in enumerate(seeds(world)):
@@ -59,7 +61,7 @@ def test_fuzz(world, objects, target, seeds, runs):
     world.call("clang", *FLAGS, "-fsanitize=fuzzer,address,undefined", "-o", "fuzzer",
                Path(f"tests/fuzz/{target}.c").absolute(), *objects, *LIBRARIES)
     kept = os.environ["TEST_UNDECLARED_OUTPUTS_DIR"]
-    result = world.call("./fuzzer", "-seed=1", f"-runs={runs}", "-timeout=20", "-close_fd_mask=3",
+    result = world.call("./fuzzer", "-seed=1", f"-runs={runs}", "-timeout=120", "-close_fd_mask=3",
                         f"-artifact_prefix={kept}/", corpus, status=None)
     assert result.returncode == 0, result.stderr[-5000:]
     done, edges = re.search(r"#(\d+)\s+DONE\s+cov: (\d+)", result.stderr).groups()

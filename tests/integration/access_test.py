@@ -6,7 +6,8 @@ import secrets
 import shutil
 
 import pytest
-from world import TREE, needs_root, until
+from world import as_user as user_prefix
+from world import needs_root, until
 
 pytestmark = needs_root
 
@@ -16,16 +17,12 @@ FRIEND, STRANGER, TEAM = OWNER + 1, OWNER + 2, OWNER + 3
 
 
 def as_user(uid):
-    groups = "--clear-groups" if uid == STRANGER else f"--groups={TEAM}"
-    return "setpriv", f"--reuid={uid}", f"--regid={uid}", groups
+    return user_prefix(uid, None if uid == STRANGER else TEAM)
 
 
 @pytest.fixture
 def shared(world):
-    shutil.copytree(TREE / "bin", world.scratch / "bin")
-    world.scratch.chmod(0o755)
-    world.environment["PATH"] = f"{world.scratch}/bin:/usr/bin:/bin"
-    return world
+    return world.open_to_others()
 
 
 @pytest.fixture
@@ -135,3 +132,30 @@ def test_a_deadlock_does_not_reveal_a_lock_that_the_peer_could_not_open(shared):
     assert '"deadlock": 1' in seen and "secret" not in seen
     first.murder()
     assert second.answer() == "EOWNERDEAD"
+
+
+def test_no_permission_names_the_owner_the_mode_and_the_cure(shared):
+    shared.cli("create", "L", "--mode", "0640")
+    message = cli(shared, STRANGER, "run", "L", "true", status=66).stderr
+    assert all(part in message for part in ["user 0", "root", "mode 0640", "--group", "chmod"])
+
+
+@pytest.mark.parametrize("lock_file_mode", [None, 0o600])
+def test_a_killed_daemon_keeps_out_no_other_users_daemon(shared, lock_file_mode):
+    shared.daemon(prefix=as_user(OWNER)).murder()
+    if lock_file_mode:  # as release 1.0 leaves it
+        os.chmod(shared.socket.replace(".sock", ".lock"), lock_file_mode)
+    shared.daemon(prefix=as_user(FRIEND)).murder()
+    third = shared.daemon(prefix=as_user(STRANGER))
+    cli(shared, OWNER, "run", "--mode", "666", "L", "true")
+    assert shared.audit()["intervals"] == 1
+    for uid in OWNER, FRIEND, STRANGER, 0:
+        assert "already" in shared.call(*as_user(uid), "fairlockd", status=75).stderr
+    third.stop()
+    shared.daemon(prefix=as_user(OWNER))
+    assert shared.status()["daemon"]
+
+
+def test_roots_killed_daemon_does_not_keep_a_user_out_of_their_own_namespace(private):
+    private.daemon().murder()
+    private.daemon(prefix=as_user(OWNER))

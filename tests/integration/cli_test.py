@@ -30,6 +30,10 @@ KINDS = {"overlap", "overtake", "starvation", "stall", "deadlock", "long_hold", 
     (["create", "L", "--algorithm", "\033[2J"], "\\x1b[2J"),
     (["create", "L", "--algorithm", "none"], "stress"),
     (["create", "L", "--mode", "999"], "999"),
+    (["create", "L", "--mode", "u-w"], "owner"),
+    (["create", "L", "--mode", "g+rw,"], "g+rw,"),
+    (["run", "-w", "05:00", "L", "true"], "00:05:00"),
+    (["help", "frobnicate"], "frobnicate"),
     (["create", "L", "--group", "no-such-group"], "no-such-group"),
     (["create", "L", "M"], "'M'"),
     (["status", "--jsno"], "--jsno"),
@@ -45,8 +49,28 @@ def test_bad_usage_gets_one_line_and_status_64(world, arguments, cause):
 
 
 def test_a_bad_audit_setting_is_named(world):
-    result = world.cli("run", "L", "true", env={"FAIRLOCK_AUDIT": "yes"}, status=64)
+    result = world.cli("run", "L", "true", env={"FAIRLOCK_AUDIT": "maybe"}, status=64)
     assert "FAIRLOCK_AUDIT" in result.stderr
+
+
+@pytest.mark.parametrize("setting, recorded", [("off", 0), ("OFF", 0), ("false", 0), ("On", 1),
+                                               ("Strict", 1), ("", 1)])
+def test_the_audit_setting_may_be_a_word(world, setting, recorded):
+    world.daemon()
+    world.cli("run", "L", "true", env={"FAIRLOCK_AUDIT": setting})
+    assert world.audit()["intervals"] == recorded
+
+
+@pytest.mark.parametrize("typed, mode", [("g+rw", 0o660), ("a+rw", 0o666), ("u=rw,go=r", 0o644),
+                                         ("+rw,o-w", 0o664), ("660", 0o660)])
+def test_modes_and_algorithms_may_be_typed_as_people_do(world, typed, mode):
+    world.cli("create", "L", "--mode", typed, "--algorithm", "Filter")
+    assert world.segment().stat().st_mode & 0o777 == mode and world.lock()["algorithm"] == "filter"
+
+
+@pytest.mark.parametrize("topic", [[], ["run"], ["top"]])
+def test_help_is_a_command_too(world, topic):
+    assert world.cli("help", *topic).stdout == world.cli(*topic, "--help").stdout != ""
 
 
 def test_create_is_repeatable_but_refuses_other_settings(world):

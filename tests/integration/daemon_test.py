@@ -1,6 +1,7 @@
 """The daemon: its life, its accounting, its findings, and its socket."""
 
 import os
+import signal
 import struct
 
 import pytest
@@ -27,14 +28,21 @@ def test_a_deleted_socket_is_made_again(world):
     until(lambda: world.status()["daemon"])
 
 
-def test_sigterm_audits_what_is_left(world):
+def test_under_nohup_it_ignores_sighup(world):
+    daemon = world.daemon(prefix=["sh", "-c", "trap '' HUP; exec $0"])
+    daemon.send_signal(signal.SIGHUP)
+    assert world.status()["daemon"] and world.status()["daemon"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+def test_a_signal_to_stop_audits_what_is_left(world, number):
     daemon = world.daemon()
     daemon.suspend()
     first, second = (world.actor(algorithm="none", study=1) for _ in range(2))
     first.do("acquire")
     second.do("acquire", "release")
     first.do("release")
-    daemon.terminate()
+    daemon.send_signal(number)
     daemon.resume()
     daemon.end()
     assert len(daemon.findings("overlap")) == 1

@@ -103,6 +103,17 @@ def test_metrics_are_exact_and_follow_the_daemon(world):
     assert metrics(server)["fairlock_daemon_up"] == 1
 
 
+def test_metrics_pass_no_control_character_and_keep_names_apart(world):
+    world.daemon()
+    for name in "a\033[2J\r\t\u009b", "a\\x1b[2J\r\t\u009b":
+        world.cli("run", name, "true")
+    server = world.dashboard()
+    text = get(server, "/metrics").read().decode()
+    assert all(each == "\n" or each.isprintable() for each in text)
+    assert sum(name.startswith("fairlock_holders{") for name in metrics(server)) == 2
+    world.call("promtool", "check", "metrics", input=text)
+
+
 def test_promtool_accepts_them_and_a_real_prometheus_scrapes_them(world):
     world.daemon()
     server = world.dashboard()

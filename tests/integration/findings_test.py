@@ -1,10 +1,14 @@
 """Findings that are raised while they last, and the figures of the audit."""
 
+import contextlib
+import os
 import signal
 import time
+from pathlib import Path
 
 import pytest
-from world import MS, needs_root, until
+from wire import Peer
+from world import MS, children_of, needs_root, until
 
 
 def let_the_daemon_look_for_deadlocks(world, name="L"):
@@ -104,6 +108,21 @@ def test_a_deadlock_names_its_cycle_once_and_no_bystander(world):
     until(lambda: world.audit("A")["active"] == [])
 
 
+def test_a_deadlock_of_long_names_is_still_utf_8_on_the_wire(world):
+    daemon = world.daemon()
+    names = ["x" * number + "日" * 40 for number in range(1, 9)]
+    pairs = list(zip(names, names[1:] + names[:1]))
+    ring = [holding_and_wanting(world, *pair) for pair in pairs]
+    for actor, (_, wanted) in zip(ring, pairs):
+        world.enqueue(actor, name=wanted)
+    finding, = until(lambda: daemon.findings("deadlock"))
+    with Peer(world.socket) as peer:
+        lock = finding["lock"].encode()
+        message = peer.status(focus=lock)[lock].audit.recent_findings[0].message
+    assert message == finding["message"] and "\\x" not in message
+    give_up(*ring)
+
+
 def test_one_thread_on_two_handles_is_a_deadlock(world):
     daemon = world.daemon()
     actor = world.enqueue(holding_and_wanting(world, "L", "L"))
@@ -145,18 +164,37 @@ def test_a_reader_behind_a_writer_behind_itself_is_a_deadlock(world):
     give_up(reader, writer)
 
 
+def end_waiters(runs):
+    """Signals every `run` that has no command yet."""
+    def visit(pid):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            children = children_of(pid)
+            if not children and Path(f"/proc/{pid}/comm").read_text() == "fairlock\n":
+                waiters.append(pid)
+            for child in children:
+                visit(child)
+
+    waiters = []
+    for run in runs:
+        visit(run.pid)
+    for pid in waiters:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGTERM)
+
+
 @pytest.mark.parametrize("prefix", [
     [], pytest.param(["unshare", "--pid", "--fork", "--mount-proc"], marks=needs_root)])
 def test_a_deadlock_through_nested_run_commands(world, prefix):
     daemon = world.daemon()
     runs = [world.spawn(*prefix, "fairlock", "run", outer, "sh", "-c",
-                        f"echo; cat; timeout 60 fairlock run -w 3 {inner} true; exit 0")
+                        f"echo; cat; fairlock run {inner} true; exit 0")
             for outer, inner in ("AB", "BA")]
     assert [run.line() for run in runs] == ["", ""]
     for run in runs:
         run.stdin.close()
     finding, = until(lambda: daemon.findings("deadlock"))
     assert sorted(each["lock"] for each in finding["processes"]) == ["A", "A", "B", "B"]
+    end_waiters(runs)
 
 
 def test_nested_runs_in_one_order_are_no_deadlock(world):
@@ -204,7 +242,7 @@ def test_a_holder_that_died_long_before_it_was_reaped_is_no_long_hold(world):
 
 def test_another_waiter_under_a_deadlocked_command_is_the_same_episode(world):
     daemon = world.daemon()
-    wait = "fairlock run -w 4 {} true"
+    wait = "fairlock run {} true"
     first, second = (
         world.spawn("fairlock", "run", outer, "sh", "-c",
                     f"echo; read go; {wait.format(inner)} & cat; {wait.format(inner)}; wait")
@@ -217,6 +255,7 @@ def test_another_waiter_under_a_deadlocked_command_is_the_same_episode(world):
     until(lambda: len(world.pids("waiters", "B")) == 2)
     let_the_daemon_look_for_deadlocks(world, "B")
     assert len(daemon.findings()) == 1
+    end_waiters([first, second])
 
 
 def test_requests_that_give_up_among_lone_turns_raise_nothing(world):

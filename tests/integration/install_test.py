@@ -23,7 +23,7 @@ int main(void)
 def prefix(world):
     world.call(Path("tools/copy-tree").absolute(), TREE, *[world.scratch / "first"] * 2)
     moved = (world.scratch / "first").rename(world.scratch / "moved")
-    world.environment.update(PATH=f"{moved}/bin:/usr/bin:/bin", LD_LIBRARY_PATH=f"{moved}/lib",
+    world.environment.update(PATH=f"{moved}/bin:/usr/bin:/bin",
                              PKG_CONFIG_PATH=f"{moved}/lib/pkgconfig")
     return moved
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from world import (MS, SANITIZED, beside, has_ended, in_small_shm, needs_root,
-                   read_counter, until)
+                   read_counter, state_of, until)
 
 
 def test_a_forked_child_cannot_use_or_harm_the_handle(world):
@@ -256,7 +256,7 @@ def test_eusers_names_the_limit_once_dead_slots_are_reclaimed(world):
     users = [world.actor(capacity=9) for _ in range(9)]
     late = world.actor(None)
     assert late.ask("open L") == "EUSERS" and "9" in late.detail
-    assert "9" in world.cli("run", "L", "true", status=75).stderr
+    assert "--capacity" in world.cli("run", "L", "true", status=75).stderr
     users[7].do("acquire").murder()
     assert late.ask("open L") == "OK" and late.detail == "7"
     assert late.ask("try") == "EOWNERDEAD"
@@ -306,3 +306,48 @@ def test_a_smaller_segment_copied_over_a_larger_does_not_crash_the_daemon(world)
 def test_a_limit_on_file_size_is_an_error_and_not_a_signal(world):
     result = world.call("prlimit", "--fsize=1000000", "fairlock", "run", "L", "true", status=73)
     assert "ulimit -f" in result.stderr
+
+
+@pytest.mark.skipif(SANITIZED, reason="the sanitizers ignore mlockall")
+@pytest.mark.parametrize("steps", [["mlockall", "open L"], ["open L", "mlockall"]])
+def test_mlockall_pins_only_what_the_process_uses(world, steps):
+    limited = ["prlimit", f"--memlock={8 << 20}"]
+    if os.geteuid() == 0:
+        limited += ["setpriv", "--bounding-set=-ipc_lock"]
+    actor = world.actor(None, prefix=limited).do(*steps, "count 2000")
+    assert world.segment().stat().st_blocks * 512 < 128 << 10
+    for handle in range(1, 30):
+        actor.do(f"use {handle}", f"open N{handle}")
+    while (result := actor.do(f"use {(handle := handle + 1)}").ask("open L")) == "OK":
+        pass
+    assert result == "ENOMEM" and "ulimit -l" in actor.detail
+
+
+def test_a_reaper_reaches_slots_far_beyond_its_own(world):
+    heir, crowd = world.actor(), world.actor(None)
+    for handle in range(100):
+        crowd.do(f"use {handle}", "open L")
+    crowd.do("acquire").murder()
+    assert heir.ask("try") == "EOWNERDEAD"
+    assert world.daemon() and world.findings() == {"owner_died": 1}
+
+
+@needs_root
+def test_a_process_whose_main_thread_has_exited_keeps_the_right_time(world):
+    world.daemon()
+    shifted = world.actor(None, prefix=["unshare", "--time", "--monotonic=-5", "--fork"])
+    shifted.do("end_main_thread", "open L")
+    other = world.actor()
+    for _ in range(3):
+        other.do("count 1")
+        shifted.do("count 1")
+    audit = world.audit()
+    assert (audit["intervals"], audit["unaudited"], world.findings()) == (6, 0, {})
+
+
+def test_a_process_whose_main_thread_has_exited_is_shown_stopped(world):
+    holder = world.actor(None).do("end_main_thread", "open L", "acquire")
+    until(lambda: state_of(holder.pid) == "Z")
+    holder.send_signal(signal.SIGSTOP)
+    until(lambda: world.lock()["holders"][0]["stopped"])
+    holder.resume()

@@ -45,14 +45,14 @@ def test_shared_tries_at_once_all_succeed(world):
 
 def test_a_writer_gets_in_among_three_readers_that_overlap_without_a_break(world):
     """Each reader stays until the next has entered or queued, so the lock is never left alone."""
-    def relay(program, queued):
+    def relay(program, patience, queued):
         def reader():
             return world.spawn(*program, "-s", "L", "sh", "-c", "echo in; cat")
 
         readers = [reader() for _ in range(3)]
         assert [each.line() for each in readers] == ["in"] * 3
-        writer = world.spawn(*program, "-w", "3", "L", "true")
-        until(lambda: queued(writer))
+        writer = world.spawn(*program, "-w", patience, "L", "true")
+        until(lambda: queued(writer) or writer.poll() is not None)
         while writer.poll() is None:
             readers.append(reader())
             until(lambda: not readers[-1].is_silent() or queued(readers[-1]))
@@ -63,8 +63,8 @@ def test_a_writer_gets_in_among_three_readers_that_overlap_without_a_break(world
         with open("/proc/locks") as locks:
             return any("->" in line and str(child.pid) in line.split() for line in locks)
 
-    relay(["fairlock", "run"], lambda child: child.pid in world.pids("waiters")).end(0)
-    relay(["flock"], queued_for_flock).end(1)
+    relay(["fairlock", "run"], "1h", lambda child: child.pid in world.pids("waiters")).end(0)
+    relay(["flock"], "1", queued_for_flock).end(1)
 
 
 def test_a_dead_reader_tears_nothing_and_a_dead_writer_warns_readers(world):

@@ -1,10 +1,11 @@
-"""`fairlock run` beside flock(1); names, nesting, `remove` and `prune`."""
+"""`fairlock run` beside flock(1); names, options and messages."""
 
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
-from world import SANITIZED, beside, in_small_shm, needs_root, until
+from world import beside, in_small_shm, needs_root, until
 
 SIDE_BY_SIDE = [
     "L true", "L false", "L -c 'exit 7'", "L --command 'echo a  b'", "L echo -n -c x",
@@ -47,8 +48,27 @@ def test_what_cannot_be_done_is_refused_with_advice(world, arguments, advice):
 
 def test_durations_have_units_and_either_decimal_mark(world):
     world.hold()
-    for duration in "0,01", "10ms", "0.0002m":
+    for duration in "0,01", "10ms", "0.0002m", "0m 0.01 SEC", "00:00:00.01":
         assert world.cli("run", "-w", duration, "L", "true", status=1).stderr == ""
+    assert "means 1.0 s" in world.cli("run", "-w", "1,000", "L", "true", status=1).stderr
+
+
+def test_access_that_cannot_be_given_is_warned_of(world):
+    for flags in ["--mode", "g+rw"], ["--mode", "660"], []:
+        assert world.cli("run", *flags, "L", "true").stderr == ""
+    for flags in ["--mode", "666"], ["--group", "12345"]:
+        assert "ignored: the lock exists with mode 0660" in world.cli("run", *flags, "L",
+                                                                      "true").stderr
+
+
+@pytest.mark.parametrize("command", [
+    "fairlock run L no-such-command", "fairlock run --bogus", "fairlock remove absent",
+    "fairlockd check absent", "fairlock top --bogus", "fairlock run --verbose L true"])
+def test_a_message_takes_one_write(world, command):
+    result = world.call("strace", "-e", "trace=write,writev", "-o", "calls", *command.split(),
+                        env={"ASAN_OPTIONS": "detect_leaks=0"}, status=None)
+    writes = re.findall(r"writev?\(2,", (world.scratch / "calls").read_text())
+    assert len(writes) == result.stderr.count("\n") == 1
 
 
 def test_the_shell_is_the_users(world):
@@ -97,71 +117,9 @@ def test_any_name_works_and_is_its_own_lock(world):
     assert world.lock("é" * 512)["holders"][0]["label"] == "é" * 127
 
 
-@pytest.mark.parametrize("outer, inner, status", [
-    ("", "fairlock run L true", 75),
-    ("", "env -i PATH=$PATH FAIRLOCK_NAMESPACE=$FAIRLOCK_NAMESPACE fairlock run L true", 75),
-    ("", "fairlock run M fairlock run -w 1h L true; exit", 75),
-    ("", "fairlock run -s L true", 75),
-    ("-s", "fairlock run L true", 75),
-    ("-j2", "fairlock run L fairlock run L true", 75),
-    ("", "fairlock run -n L true", 1),
-    ("", "fairlock run M true", 0),
-    ("-s", "fairlock run -s L true", 0),
-    ("-j2", "fairlock run L true", 0),
-])
-def test_nesting_fails_only_where_it_would_wait_for_ever(world, outer, inner, status):
-    result = world.cli("run", *outer.split(), "L", "-c", inner, status=status)
-    assert ("ancestor" in result.stderr) == (status == 75)
-
-
-def test_a_nested_reader_behind_a_waiting_writer_fails(world):
-    outer = world.spawn("fairlock", "run", "-s", "L", "-c", "echo in; cat; fairlock run -s L true")
-    assert outer.line() == "in"
-    world.await_waiter(world.spawn("fairlock", "run", "L", "true"))
-    outer.end(75)
-
-
-def test_a_child_that_outlives_the_command_may_queue_for_the_same_lock(world):
-    script = "exec 3<&0; (read go <&3; fairlock run L echo again) &"
-    outer = world.spawn("fairlock", "run", "L", "sh", "-c", script)
-    outer.wait()
-    outer.stdin.write(b"go\n")
-    assert outer.line() == "again"
-
-
-def test_remove_and_prune_spare_what_is_in_use(world):
-    daemon = world.daemon()
-    for name in "idle", "other", "damaged":
-        world.cli("create", name)
-    world.segment("damaged").write_bytes(b"junk")
-    world.hold(name="held")
-    world.actor("open")
-    for name in "held", "open":
-        assert "in use" in world.cli("remove", name, status=75).stderr
-    world.cli("remove", "idle")
-    assert "no such lock" in world.cli("remove", "idle", status=1).stderr
-    assert world.cli("prune").stdout == "Removed 2 locks; kept 2 in use.\n"
-    assert sorted(world.segments()) == [str(world.segment(name)) for name in ("held", "open")]
-    assert {each["lock"] for each in daemon.findings()} <= {"damaged"}
-
-
-def test_pruning_without_pause_never_lets_two_in(world):
-    daemon = world.daemon()
-    (world.scratch / "number").write_text("0\n")
-    pruner = world.spawn("sh", "-c", "while [ ! -e done ]; do fairlock prune || exit; done",
-                         stdout=subprocess.DEVNULL)
-    loop = ("for i in $(seq 100); do "
-            "fairlock run L sh -c 'read n <number; echo $((n+1)) >number' || exit; done")
-    for worker in [world.spawn("sh", "-c", loop) for _ in range(3)]:
-        worker.end()
-    (world.scratch / "done").touch()
-    pruner.end()
-    assert (world.scratch / "number").read_text() == "300\n" and daemon.findings() == []
-
-
 @needs_root
-def test_1000_queued_commands_fit_in_64_mb_and_run_one_at_a_time(world):
-    count = 200 if SANITIZED else 1000
+@pytest.mark.parametrize("count", [100, pytest.param(1000, marks=pytest.mark.exhaustive)])
+def test_queued_commands_fit_in_64_mb_and_run_one_at_a_time(world, count):
     holder = world.spawn(*in_small_shm("64m"), "fairlock", "run", "L", "sh", "-c", "echo; cat")
     assert holder.line() == ""
     (world.scratch / "number").write_text("0\n")

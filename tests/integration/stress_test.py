@@ -11,10 +11,11 @@ from world import SANITIZED, children_of, has_ended, until
 
 
 @pytest.mark.parametrize("algorithm", ["bakery", "filter"])
-def test_800000_turns_are_counted_and_audited(world, algorithm):
-    result = world.stress("--algorithm", algorithm, "--processes", 8, "--iterations", 100000)
+@pytest.mark.parametrize("turns", [80000, pytest.param(800000, marks=pytest.mark.exhaustive)])
+def test_every_turn_is_counted_and_audited(world, algorithm, turns):
+    result = world.stress("--algorithm", algorithm, "--processes", 8, "--iterations", turns // 8)
     audit = result["audit"]
-    assert result["counter"] == result["acquisitions"] == audit["intervals"] == 800000
+    assert result["counter"] == result["acquisitions"] == audit["intervals"] == turns
     assert audit["unaudited"] == 0 and not any(audit["findings"].values())
     assert result["algorithm"] == algorithm
 

@@ -5,6 +5,7 @@ import random
 import re
 import signal
 import subprocess
+import time
 
 import pytest
 from world import until
@@ -51,7 +52,8 @@ def test_trace_streams_the_intervals_of_the_lock_named(world):
     actor = world.actor('a"b').do("shared_acquire", "release")
     first = json.loads(trace.line())
     times = [first.pop(key) for key in ("request_ns", "doorway_ns", "enter_ns", "exit_ns")]
-    assert first == {"lock": 'a"b', "id": 0, "pid": actor.pid, "mode": "shared"}
+    assert first == {"lock": 'a"b', "id": 0, "pid": actor.pid, "mode": "shared", "permits": 1,
+                     "fcfs": True, "label": "actor"}
     assert times == sorted(times) and times[0] > 0
     actor.do("acquire").murder()
     last = finish(trace)
@@ -70,6 +72,41 @@ def test_the_perfetto_format_is_a_whole_json_trace(world):
     assert sorted(slices) == [(name, what) for name in "AB" for what in ["hold"] * 3 + ["wait"] * 3]
 
 
+def test_perfetto_times_start_near_zero_and_slices_that_touch_do_not_overlap(world):
+    world.daemon()
+    began = time.monotonic()
+    holder = world.actor(label="early").do("acquire")
+    trace = start_trace(world, "--format", "perfetto")
+    waiter = world.enqueue(world.actor())
+    holder.do("release")
+    assert waiter.answer() == "OK"
+    waiter.do("release")
+    held, waited, held_next = [each for each in json.loads(finish(trace))["traceEvents"]
+                               if each["ph"] == "X"][1:]
+    assert 0 <= held["ts"] < held_next["ts"] < 1e6 * (time.monotonic() - began)
+    assert round(waited["ts"] + waited["dur"], 3) == held_next["ts"]
+    assert held["args"]["label"] == "early"
+    assert round(1000 * held["dur"]) in (each["hold"]["max_ns"]
+                                         for each in world.audit()["processes"])
+
+
+def test_a_trace_carries_each_locks_settings_even_as_they_change(world):
+    world.daemon()
+    trace = start_trace(world)
+    for permits in 2, 1, 3:
+        for holder in [world.hold("-j", str(permits), "--label", "job") for _ in range(permits)]:
+            holder.end()
+        assert world.audit()["intervals"] == permits
+        world.cli("remove", "L")
+    saved = finish(trace)
+    assert check(world, saved, status=0)["L"]["intervals"] == 6
+    assert counts(check(world, saved.replace('"permits": 3', '"permits": 2'),
+                        status=1)["L"]) == {"overlap": 1}
+    forced = check(world, saved, "--permits", "1", status=1)["L"]
+    assert counts(forced) == {"overlap": 3}
+    assert forced["recent_findings"][0]["processes"][0]["label"] == "job"
+
+
 def test_a_slow_reader_is_told_how_many_it_lost(world):
     world.daemon()
     trace = start_trace(world)
@@ -84,8 +121,7 @@ def test_a_slow_reader_is_told_how_many_it_lost(world):
 def test_a_stress_trace_checks_as_the_daemon_did(world, algorithm):
     live = world.stress("--algorithm", algorithm, "--iterations", 20000, "--starvation", "1ms",
                         "--trace", "saved", status=None)["audit"]
-    flags = ["--starvation", "1ms"] + ["--fcfs"] * (algorithm == "bakery")
-    offline = check(world, (world.scratch / "saved").read_bytes(), *flags,
+    offline = check(world, (world.scratch / "saved").read_bytes(), "--starvation", "1ms",
                     status=int(bool(counts(live))))["stress"]
     for key in "intervals", "findings", "max_overtaken", "fairness", "wait", "hold":
         assert offline[key] == live[key]
@@ -106,7 +142,7 @@ def test_a_broken_bakery_gives_the_same_counts_live_and_offline(world):
     victim.resume()
     assert victim.answer() == "OK"
     victim.do("release")
-    assert counts(check(world, finish(trace), "--fcfs", status=1)["L"]) == world.findings()
+    assert counts(check(world, finish(trace), status=1)["L"]) == world.findings()
 
 
 SAMPLE = [
@@ -123,6 +159,12 @@ FORMS = {
     "CRLF": TEXT.replace("\n", "\r\n"),
     "CR": TEXT.replace("\n", "\r"),
     "blank lines": "\n" + TEXT.replace("\n", " \n\t\n\n"),
+    "1.0": re.sub(r"(?<=: )(\d+)", r"\1.0", TEXT),
+    "quoted numbers": re.sub(r"(?<=: )(\d+)", r'"\1"', TEXT),
+    "capitals": TEXT.replace("shared", "Shared"),
+    "one array": json.dumps([json.loads(each) for each in SAMPLE]),
+    "indented array": ("\n" + json.dumps([{**json.loads(each), "note": '"],\\'} for each in SAMPLE],
+                                         indent=2, ensure_ascii=False)).encode("utf-16"),
     "no last newline": TEXT.rstrip(),
     "shuffled": "".join(random.Random(4).sample(SAMPLE, len(SAMPLE))),
     **{name: TEXT.encode(name) for name in ["utf-16", "utf-16-le", "utf-16-be", "utf-32"]},
@@ -150,7 +192,10 @@ def test_standard_input_and_the_report_for_people(world):
     result = world.call("fairlockd", "check", "-", "--fcfs", input=TEXT, status=1)
     assert "process 2 entered while process 1 was inside" in result.stdout
     assert "order is not checked for 2 intervals" in result.stderr
-    assert "no intervals" in world.call("fairlockd", "check", "-", input="").stderr
+    for empty in "", "[]", " [\n]\n":
+        assert "nothing was checked" in world.call("fairlockd", "check", "-", input=empty).stderr
+    for broken, cause in ("[" + line(0, 1, 2), "ends inside"), ("[]\n" + line(0, 1, 2), "after"):
+        assert cause in check(world, broken, status=65)
     assert "No such file" in world.call("fairlockd", "check", "absent", status=65).stderr
     assert "directory" in world.call("fairlockd", "check", ".", status=65).stderr
 
@@ -163,14 +208,17 @@ def test_standard_input_and_the_report_for_people(world):
     (b"\0\0", "JSON"),
     (b"x" * (2 << 20), "1 MiB"),
     (line(0, 1.5, 2), "whole number"),
-    (line(0, "1", 2), "whole number"),
+    (line(0, "1x", 2), "whole number"),
+    (line(0, 1, 1e18), "rounded"),
+    (line(0, 1, 2, permits=0), "permits"),
+    (line(0, 1, 2, died="perhaps"), "true or false"),
     (line(0, -1, 2), "negative"),
     (line(0, 1, 2 ** 64), "too big"),
     (line(0, 3, 2), "before"),
     (line(0, 3, 4, request_ns=5), "after"),
     (line(0, 3, 4, mode="read"), "mode"),
     (line(0, 3, 4, lock=7), '"lock"'),
-], ids=range(14))
+], ids=range(17))
 def test_a_bad_line_is_named_with_its_cause(world, bad, cause):
     content = b"\r\n" + line(0, 1, 2).encode() + (bad.encode() if isinstance(bad, str) else bad)
     message = check(world, content, status=65)

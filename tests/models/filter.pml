@@ -119,7 +119,8 @@ active [N] proctype contender() {
             at = STORE_LEVEL
 #endif
         }
-    /* A relaxed store that the next step publishes: however late, it lands in this order. */
+    /* A release store that the next step publishes: it lands after the last hold, and however
+     * late, before the flag. */
     :: d_step { at == STORE_LEVEL -> level[me] = (claim -> claim : TOP); at = RAISE }
     :: d_step { at == RAISE -> ADD(flags, me); at = (claim -> SET_VICTIM : CHECK_ALONE) }
     :: d_step { at == CHECK_ALONE && !OTHERS(me) -> hold() }

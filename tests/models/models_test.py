@@ -85,7 +85,20 @@ CHECKS = [
     ("owner_death", "FAULT_REPAIR_NOT_STORED", SAFETY, FALSE_ALARM),
 ]
 
-# Too slow for every run.
+# The quick tier: each model sound, and each kind of error caught.
+SAMPLE = {
+    "bakery-safety-REPEATERS=0-QUITTERS=7",
+    "bakery-safety-TIMERS-ORDER-REPEATERS=0-DEATHS=1-SHARED",
+    "filter-safety-TIMERS-QUITTERS=7",
+    "peterson-liveness-TIMERS-DEATHS=2-REUSE",
+    "owner_death-safety",
+    "bakery-safety-TIMERS-FAULT_CHOOSING_SORTS_LAST",
+    "bakery-safety-REPEATERS=0-FAULT_NO_SECOND_LOOK",
+    "bakery-liveness-TIMERS-FAULT_NO_TIE_BREAK",
+    "owner_death-safety-FAULT_NO_GENERATION",
+}
+
+# Too slow even for the exhaustive tier.
 LONG_CHECKS = [
     ("bakery", "TIMERS SHARED", LIVENESS, SOUND),
     ("bakery", "TIMERS REPEATERS=0 DEATHS=1 SHARED", LIVENESS, SOUND),
@@ -121,9 +134,15 @@ def verify(directory, model, switches, kind, optimise):
     return run(directory, "./pan", "-n", "-m3000000", "-w24", *(["-a", "-f"] if live else []))
 
 
-@pytest.mark.parametrize("model, switches, kind, expected", [
-    pytest.param(*row, id="-".join([row[0], row[2], *row[1].split()]))
-    for row in CHECKS + (LONG_CHECKS if os.environ.get("LONG_MODELS") else [])])
+def cases():
+    rows = CHECKS + (LONG_CHECKS if os.environ.get("LONG_MODELS") else [])
+    names = ["-".join([row[0], row[2], *row[1].split()]) for row in rows]
+    assert SAMPLE <= set(names)
+    return [pytest.param(*row, id=name, marks=[] if name in SAMPLE else pytest.mark.exhaustive)
+            for row, name in zip(rows, names)]
+
+
+@pytest.mark.parametrize("model, switches, kind, expected", cases())
 def test_model(tmp_path, model, switches, kind, expected):
     report = verify(tmp_path, model, switches, kind, optimise=expected is SOUND)
     states = re.search(r"(\S+) states, stored", report)

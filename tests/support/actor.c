@@ -7,6 +7,8 @@
 #include <linux/seccomp.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stdbool.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +18,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "client/lib/handle.h"
+#include "client/lib/internal.h"
 
 enum {
     HANDLES = 2048,
@@ -177,6 +179,18 @@ static int forbid_system_calls(void)
     return 0;
 }
 
+static void *serve(void *main_thread);
+
+/* Hands the commands to another thread, which answers once the main one has gone. */
+static int end_main_thread(void)
+{
+    static pthread_t main_thread;
+    pthread_t heir;
+    main_thread = pthread_self();
+    pthread_create(&heir, NULL, serve, &main_thread);
+    pthread_exit(NULL);
+}
+
 static int acquire(const char *verb)
 {
     bool shared = strncmp(verb, "shared_", strlen("shared_")) == 0;
@@ -206,6 +220,10 @@ static int obey(const char *verb)
         return start_background_turn();
     if (strcmp(verb, "forbid_system_calls") == 0)
         return forbid_system_calls();
+    if (strcmp(verb, "mlockall") == 0)
+        return mlockall(MCL_CURRENT | MCL_FUTURE) == 0 ? 0 : errno;
+    if (strcmp(verb, "end_main_thread") == 0)
+        return end_main_thread();
     if (strcmp(verb, "fork") == 0)
         return fork_and_hand_over();
     if (strcmp(verb, "count") == 0) {
@@ -227,13 +245,10 @@ static int obey(const char *verb)
     return 0;
 }
 
-int main(void)
+static void *serve(void *main_thread)
 {
-    struct sigaction action = {.sa_handler = on_signal};
-    sigaction(SIGUSR1, &action, NULL);
-    sigaction(SIGUSR2, &action, NULL);
-    setvbuf(stdin, NULL, _IONBF, 0);
-    setlinebuf(stdout);
+    if (main_thread && pthread_join(*(pthread_t *)main_thread, NULL) == 0)
+        puts("OK");
     for (char line[4096]; !feof(stdin);) {
         if (!fgets(line, sizeof line, stdin))
             continue;
@@ -243,4 +258,14 @@ int main(void)
                result ? fairlock_last_error() : detail);
     }
     _exit(0);
+}
+
+int main(void)
+{
+    struct sigaction action = {.sa_handler = on_signal};
+    sigaction(SIGUSR1, &action, NULL);
+    sigaction(SIGUSR2, &action, NULL);
+    setvbuf(stdin, NULL, _IONBF, 0);
+    setlinebuf(stdout);
+    serve(NULL);
 }

@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import select
+import shutil
 import signal
 import subprocess
 import time
@@ -234,6 +235,13 @@ class World:
             segment.seek(1408)
             segment.write(bytes(8))
 
+    def open_to_others(self):
+        """Puts the programs where other users can run them."""
+        shutil.copytree(TREE / "bin", self.scratch / "bin")
+        self.scratch.chmod(0o755)
+        self.environment["PATH"] = f"{self.scratch}/bin:/usr/bin:/bin"
+        return self
+
     def counter(self):
         path = self.scratch / "counter"
         path.write_bytes(bytes(8))
@@ -264,6 +272,12 @@ def read_counter(path):
 
 
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root, for users and namespaces")
+
+
+def as_user(uid, group=None):
+    """A command prefix."""
+    groups = f"--groups={group}" if group else "--clear-groups"
+    return "setpriv", f"--reuid={uid}", f"--regid={uid}", groups
 
 
 def in_small_shm(size):

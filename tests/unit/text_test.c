@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "proto/arguments.h"
+#include "proto/duration.h"
 #include "proto/text.h"
 #include "tests/support/unit.h"
 
@@ -23,10 +23,45 @@ TEST(durations_parse_exactly)
     assert_int_equal(parsed("2h"), 7200000000000);
 }
 
+TEST(durations_parse_as_people_type_them)
+{
+    const char *ninety_minutes[] = {"1h30m",     "1H30M",  "1h 30m",  "90min",
+                                    "1.5 hours", " 5400 ", "5400sec", "01:30:00",
+                                    "1:30:00",   "5400 s", "90m 00s"};
+    for (size_t i = 0; i < sizeof ninety_minutes / sizeof *ninety_minutes; i++)
+        assert_int_equal(parsed(ninety_minutes[i]), 5400000000000);
+    assert_int_equal(parsed("00:00:01.5"), 1500000000);
+    assert_int_equal(parsed("1,000"), 1000000000);
+    assert_true(may_group_thousands("1,000") && may_group_thousands("12,500ms"));
+    assert_false(may_group_thousands("1,5") || may_group_thousands("0,250"));
+}
+
+TEST(what_we_print_we_can_read)
+{
+    for (uint64_t ns = 1; ns < UINT64_C(1) << 55; ns = ns * 3 + 1)
+        assert_in_range(parsed(duration_text(ns).text), ns - ns / 10, ns);
+}
+
 TEST(other_durations_are_refused)
 {
-    const char *bad[] = {"",   ".",     "-1",   "ms",      "1x",  "1.2.3",
-                         " 1", "1h30m", "0x10", "999999d", "nan", "99999999999999999999999"};
+    const char *bad[] = {"",
+                         ".",
+                         "-1",
+                         "ms",
+                         "1x",
+                         "1.2.3",
+                         "1h30",
+                         "30m1h",
+                         "1 2",
+                         "05:00",
+                         "00:60:00",
+                         "1:2:3",
+                         "00:05:00:00",
+                         "999999d",
+                         "0x10",
+                         "nan",
+                         "1,000,000",
+                         "99999999999999999999999"};
     uint64_t ns;
     for (size_t i = 0; i < sizeof bad / sizeof *bad; i++)
         assert_false(parse_duration(bad[i], &ns));
@@ -51,6 +86,14 @@ TEST(users_text_cannot_drive_a_terminal)
                         "\\xc0\\x9b\\xed\\xa0\\x80\\xff");
 }
 
+TEST(a_cut_falls_between_characters)
+{
+    const char *text = "aé日😀";
+    const int whole[] = {0, 1, 1, 3, 3, 3, 6, 6, 6, 6, 10, 10};
+    for (size_t limit = 0; limit < sizeof whole / sizeof *whole; limit++)
+        assert_int_equal(utf8_fit(text, limit), whole[limit]);
+}
+
 TEST(a_stray_byte_and_its_spelling_stay_different)
 {
     assert_string_equal(valid_utf8((const uint8_t *)"\377", 1).text, "\\xff");
@@ -70,6 +113,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(durations_parse_exactly),
+        cmocka_unit_test(durations_parse_as_people_type_them),
+        cmocka_unit_test(what_we_print_we_can_read),
+        cmocka_unit_test(a_cut_falls_between_characters),
         cmocka_unit_test(other_durations_are_refused),
         cmocka_unit_test(numbers_read_well),
         cmocka_unit_test(users_text_cannot_drive_a_terminal),

@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|listen|token-file|allow-host))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host))$ ]]
 }
 
 _fairlock() {
@@ -49,7 +49,7 @@ _fairlock() {
             sed '/^Example/,$d' | grep -oE -- '--[a-z][a-z-]+' | sort -u)
     elif [[ -z $command ]]; then
         _fairlock_offer < <("$program" --help | awk '/^Example/ { exit } /^  [a-z]/ { print $1 }')
-    elif [[ $command =~ ^(run|status|remove|trace)$ ]]; then
+    elif [[ $command =~ ^(run|status|remove|prune|trace)$ ]]; then
         _fairlock_offer < <("$program" status --names "${scope[@]}" 2>/dev/null)
     fi
 }

@@ -1,34 +1,91 @@
 #include "client/cli/run/descendants.h"
 
-#include <dirent.h>
 #include <signal.h>
-#include <stdlib.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
+#include "proto/memory.h"
 #include "shm/procfs.h"
 
-void descendants_adopt(void)
+static void add(uint32_t pid, void *context)
+{
+    struct descendants *list = context;
+    list->items = grow(list->items, &list->capacity, list->count + 1, sizeof *list->items);
+    list->items[list->count++] = (struct descendant){.pid = (pid_t)pid};
+}
+
+static bool add_own_children(struct descendants *list)
+{
+    return fl_proc_is_ours() && fl_process_each_child((uint32_t)getpid(), add, list);
+}
+
+bool has_children(void)
+{
+    siginfo_t unused;
+    return waitid(P_ALL, 0, &unused, WEXITED | WNOHANG | WNOWAIT | __WALL) == 0;
+}
+
+void family_begin_anew(void)
 {
     prctl(PR_SET_CHILD_SUBREAPER, 1);
 }
 
-size_t descendants_signal(int number, const struct keeper keepers[KEEPERS])
+struct family family_begin(void)
+{
+    struct family family = {.session = getsid(0)};
+    if (has_children())
+        add_own_children(&family.strangers);
+    family_begin_anew();
+    return family;
+}
+
+static bool includes(const struct descendants *list, pid_t pid)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (list->items[i].pid == pid)
+            return true;
+    }
+    return false;
+}
+
+static bool has_ended(pid_t pid)
+{
+    struct fl_process process;
+    return fl_process_read((uint32_t)pid, &process) && process.state == 'Z' && process.threads <= 1;
+}
+
+void descendants_list(const struct family *family, pid_t command, pid_t left_out,
+                      struct descendants *list)
+{
+    list->count = 0;
+    list->unlisted = !add_own_children(list) && has_children();
+    size_t children = list->count;
+    for (size_t i = 0; i < children; i++)
+        list->items[i].is_certain = family->strangers.count == 0 || list->items[i].pid == command;
+    size_t kept = 0;
+    for (size_t i = 0; i < list->count; i++) {
+        struct descendant each = list->items[i];
+        pid_t session = getsid(each.pid);
+        if (i < children ? each.pid == left_out || includes(&family->strangers, each.pid)
+                         : session < 0 || has_ended(each.pid))
+            continue;
+        /* A command that starts a session of its own is still the job. */
+        each.is_daemon = session != family->session && session != command;
+        size_t first_child = list->count;
+        fl_process_each_child((uint32_t)each.pid, add, list);
+        for (size_t child = first_child; child < list->count; child++)
+            list->items[child].is_certain = each.is_certain;
+        list->items[kept++] = each;
+    }
+    list->count = kept;
+}
+
+size_t descendants_signal(const struct descendants *list, int number, bool daemons_too)
 {
     size_t count = 0;
-    pid_t self = getpid();
-    DIR *processes = opendir("/proc");
-    if (!processes)
-        return 0;
-    for (struct dirent *entry; (entry = readdir(processes));) {
-        pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
-        if (pid <= 0 || pid == self || pid == keepers[KEEPER_IN_GROUP].pid ||
-            pid == keepers[KEEPER_APART].pid)
-            continue;
-        struct fl_lineage lineage = fl_process_lineage((uint32_t)pid);
-        if (fl_lineage_includes(&lineage, (uint32_t)self))
-            count += kill(pid, number) == 0;
-    }
-    closedir(processes);
+    for (const struct descendant *each = list->items; each < list->items + list->count; each++)
+        count +=
+            each->is_certain && (daemons_too || !each->is_daemon) && kill(each->pid, number) == 0;
     return count;
 }

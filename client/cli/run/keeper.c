@@ -1,134 +1,299 @@
 #include "client/cli/run/keeper.h"
 
 #include <errno.h>
-#include <poll.h>
-#include <signal.h>
-#include <string.h>
+#include <stdlib.h>
 #include <sys/prctl.h>
-#include <sys/signalfd.h>
-#include <sys/socket.h>
-#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
-#include "shm/descriptor.h"
+#include "client/cli/run/remaining.h"
+#include "shm/kinship.h"
 
-#define KEEPER_NAME "lock-keeper"
-/* A service manager signals a unit's processes one after another. */
-#define SIGNAL_SPREAD (20 * FL_MILLISECOND)
-#define MEMORY (500 * FL_MILLISECOND)
+#define TIME_TO_TIDY_UP (2 * FL_SECOND)
+/* Those that a signal to the group is about to end should not outlast the wrapper. */
+#define TIME_BEFORE_LINGERING (200 * FL_MILLISECOND)
+/* Nothing tells us when a grandchild ends or calls setsid, so we look, less and less often. */
+#define FIRST_PAUSE FL_MILLISECOND
+#define LONGEST_PAUSE (200 * FL_MILLISECOND)
 
 enum {
-    ANSWER_TIMEOUT_MS = 1000
+    FIRST_INHERITED = 40, /* above the descriptors that shell scripts pick for themselves */
+    SHELLS_SIGNAL_BASE = 128,
 };
 
-/* Under the wrapper's name, `pkill fairlock` would look like a signal to the whole group. */
-static void take_own_name(void)
+struct keeper {
+    struct job *job;
+    bool is_wrapper;
+    bool wrapper_died;
+    struct descendants descendants;
+    uint64_t force_at; /* of an overstayer */
+};
+
+static void publish(const struct job *job, struct fl_job *shown)
 {
-    prctl(PR_SET_NAME, KEEPER_NAME);
-    /* The arguments lie end to end from the program's name on, and /proc knows how far. */
-    char *start = program_invocation_name;
-    char arguments[4096];
-    int fd = open("/proc/self/cmdline", O_RDONLY | O_CLOEXEC);
-    size_t size = 0;
-    for (ssize_t got; (got = read(fd, arguments, sizeof arguments)) > 0;)
-        size += (size_t)got;
-    fl_close(&fd);
-    if (size > sizeof KEEPER_NAME)
-        strncpy(start, KEEPER_NAME, size);
+    shown->command = (uint32_t)job->command;
+    shown->keeper = (uint32_t)job->keeper;
+    fl_job_publish(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock), shown);
 }
 
-static void answer(int channel, unsigned char number, uint64_t *remembered_until)
+/* Should both wrapper and keeper be killed, the descriptors that the command inherits keep the
+ * lock. With -o it has none, so it dies with its keeper. */
+static int protect_command(const struct job *job)
 {
-    sigset_t wanted;
-    struct timespec patience = fl_timespec(SIGNAL_SPREAD);
-    sigemptyset(&wanted);
-    sigaddset(&wanted, number);
-    if (fl_local_now() > *remembered_until && sigtimedwait(&wanted, NULL, &patience) != number)
-        number = 0;
-    *remembered_until = 0;
-    send(channel, &number, 1, MSG_NOSIGNAL);
+    if (!job->request->close_descriptors)
+        return fl_handle_bequeath(job->turn.lock, FIRST_INHERITED);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    return getppid() == job->keeper ? 0 : ECANCELED;
 }
 
-/* Signals are taken as they come, so that one sent to us alone is soon forgotten. */
-static void answer_questions(int channel, const sigset_t *all)
+/* Not posix_spawn: the command's PID must be in the slot before it can look for it there, and
+ * only execvp runs a script that has no #! line, as flock(1) does. */
+static void start_command(struct job *job)
 {
-    uint64_t remembered_until[NSIG] = {0};
-    struct pollfd sources[] = {{.fd = signalfd(-1, all, 0), .events = POLLIN},
-                               {.fd = channel, .events = POLLIN}};
+    /* NOLINTBEGIN(clang-analyzer-*vfork,clang-analyzer-unix.Vfork): sharing memory is the point */
+    pid_t pid = vfork();
+    if (pid == 0) {
+        /* Fails if the keeper has just been killed, and the wrapper has given up on us. */
+        if (!atomic_compare_exchange_strong(&job->command, &(pid_t){0}, getpid()))
+            _exit(EXIT_FAILURE);
+        publish(job, &(struct fl_job){0});
+        job->start_error = protect_command(job);
+        if (!job->start_error) {
+            sigprocmask(SIG_SETMASK, &job->turn.original_mask, NULL);
+            execvp(job->request->command[0], job->request->command);
+            job->start_error = errno;
+        }
+        _exit(EXIT_FAILURE);
+    }
+    /* NOLINTEND(clang-analyzer-*vfork,clang-analyzer-unix.Vfork) */
+    if (pid < 0) {
+        job->start_error = errno;
+        job->ended = true;
+    } else {
+        job->command = pid;
+    }
+}
+
+static void enter_stage(const struct keeper *keeper, enum stage stage)
+{
+    keeper->job->stage = stage;
+    if (getppid() == keeper->job->wrapper)
+        kill(keeper->job->wrapper, SIGCHLD);
+}
+
+/* Each is reaped only once its end is noted, in case we are killed in between. */
+static void collect_children(struct job *job)
+{
     for (;;) {
-        struct signalfd_siginfo taken;
-        unsigned char number;
-        poll(sources, 2, -1);
-        if (sources[0].revents && read(sources[0].fd, &taken, sizeof taken) > 0)
-            remembered_until[taken.ssi_signo] = fl_deadline_after(MEMORY);
-        else if (read(channel, &number, 1) == 1)
-            answer(channel, number, &remembered_until[number]);
-        else
+        siginfo_t child = {0};
+        if (waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT) != 0 || child.si_pid == 0)
             return;
+        if (child.si_pid == job->command && !job->ended) {
+            job->wait_status = child.si_code == CLD_EXITED ? W_EXITCODE(child.si_status, 0)
+                                                           : W_EXITCODE(0, child.si_status);
+            job->ended = true;
+        }
+        if (child.si_pid == job->witness.pid)
+            job->witness.pid = 0;
+        waitpid(child.si_pid, NULL, 0);
     }
 }
 
-__attribute__((noreturn)) static void keep(int channel, int command, struct inherited descriptors)
+static void list_descendants(struct keeper *keeper)
 {
-    sigset_t all;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, NULL);
-    close(STDERR_FILENO);
-    take_own_name();
-    answer_questions(channel, &all);
-    /* The wrapper is gone. */
-    struct pollfd ended = {.fd = command, .events = POLLIN};
-    if (command >= 0 && poll(&ended, 1, -1) == 1) {
-        fl_range_lock(descriptors.presence, F_UNLCK, 0, 0);
-        fl_range_lock(descriptors.liveness, F_UNLCK, 0, 0);
+    const struct job *job = keeper->job;
+    struct family without_strangers = {.session = job->family.session};
+    descendants_list(keeper->is_wrapper ? &job->family : &without_strangers, job->command,
+                     job->witness.pid, &keeper->descendants);
+}
+
+static void pass_on_signals(struct keeper *keeper)
+{
+    struct job *job = keeper->job;
+    uint32_t numbers = atomic_exchange(&job->to_pass_on, 0);
+    uint32_t to_group = atomic_exchange(&job->went_to_group, 0);
+    if (to_group && !job->ended && getpgid(job->command) != job->group)
+        numbers |= to_group;
+    if (numbers && job->ended)
+        list_descendants(keeper);
+    for (; numbers; numbers &= numbers - 1) {
+        if (job->ended)
+            descendants_signal(&keeper->descendants, __builtin_ctz(numbers), false);
+        else
+            kill(job->command, __builtin_ctz(numbers));
     }
+}
+
+static void take_for_command(struct job *job, int number)
+{
+    job->to_pass_on |= 1U << number;
+    if (job_is_ended_by(job, number))
+        job->ended_from_outside = true;
+}
+
+/* As from `kill $PPID`. If the wrapper had it too, that has dealt with it. */
+static void take_stray_signal(struct job *job, int number)
+{
+    fl_nap(SIGNAL_SPREAD);
+    if (fl_elapsed(job->received_ns[number], fl_local_now()) > SIGNAL_MEMORY)
+        take_for_command(job, number);
+}
+
+static void await_event(struct keeper *keeper, uint64_t until)
+{
+    struct job *job = keeper->job;
+    siginfo_t received;
+    int number = await_signal(until, &received);
+    if (number && number != SIGCHLD && keeper->is_wrapper)
+        job_note_signal(job, &received);
+    else if (number && number != SIGCHLD)
+        take_stray_signal(job, number);
+    collect_children(job);
+    pass_on_signals(keeper);
+    if (!keeper->is_wrapper && job->stage < STAGE_LINGERING && getppid() != job->wrapper)
+        keeper->wrapper_died = true;
+}
+
+/* A shell whose child died of a signal exits with 128 plus its number. */
+static bool was_cut_short(const struct keeper *keeper)
+{
+    const struct job *job = keeper->job;
+    int code = WEXITSTATUS(job->wait_status);
+    return job->ended_from_outside || job->overstayed || keeper->wrapper_died ||
+           WIFSIGNALED(job->wait_status) ||
+           (code > SHELLS_SIGNAL_BASE && code <= SHELLS_SIGNAL_BASE + SIGSYS);
+}
+
+/* A command may trap a signal to the group, and exit, before the wrapper has seen that signal. */
+static void ask_about_signals(struct keeper *keeper)
+{
+    if (keeper->is_wrapper) {
+        for (siginfo_t received; await_signal(0, &received);) {
+            if (received.si_signo != SIGCHLD)
+                job_note_signal(keeper->job, &received);
+        }
+        return;
+    }
+    enter_stage(keeper, STAGE_ASKING);
+    while (!keeper->job->answered && !keeper->wrapper_died)
+        await_event(keeper, FL_FOREVER);
+}
+
+static size_t signal_all(const struct keeper *keeper, int number)
+{
+    if (!keeper->descendants.unlisted)
+        return descendants_signal(&keeper->descendants, number, true);
+    return !keeper->job->ended && kill(keeper->job->command, number) == 0;
+}
+
+/* Returns how many processes that we may signal have yet to end. */
+static size_t enforce_limit(struct keeper *keeper, uint64_t now)
+{
+    struct job *job = keeper->job;
+    if (!keeper->force_at) {
+        job->overstayed = true;
+        keeper->force_at = now + TIME_TO_TIDY_UP;
+        signal_all(keeper, SIGTERM);
+        signal_all(keeper, SIGCONT);
+    }
+    return signal_all(keeper, now < keeper->force_at ? 0 : SIGKILL);
+}
+
+static bool loans_are_back(const struct job *job)
+{
+    return !job->request->shared ||
+           fl_loans_close(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock));
+}
+
+/* Waits for all that the lock must stay for, and shows in the slot who they are. */
+static void await_remaining(struct keeper *keeper)
+{
+    struct job *job = keeper->job;
+    uint64_t linger_at = FL_FOREVER;
+    for (uint64_t pause = FIRST_PAUSE;; pause = fl_min(2 * pause, LONGEST_PAUSE)) {
+        uint64_t now = fl_local_now();
+        list_descendants(keeper);
+        size_t dying = now >= job->limit ? enforce_limit(keeper, now) : 0;
+        bool cut_short = was_cut_short(keeper);
+        struct fl_job shown = {.lingers = job->ended};
+        find_remaining(job->turn.lock, &keeper->descendants, cut_short, &shown);
+        bool at_work = cut_short && (shown.remaining_count || keeper->descendants.unlisted);
+        if (job->ended && !dying && !at_work && loans_are_back(job))
+            return;
+        publish(job, &shown);
+        if (dying || !(job->ended || job->overstayed))
+            linger_at = FL_FOREVER;
+        else
+            linger_at = fl_min(linger_at, now + TIME_BEFORE_LINGERING);
+        if (now >= linger_at && job->stage < STAGE_LINGERING)
+            enter_stage(keeper, STAGE_LINGERING);
+        await_event(keeper, now + pause);
+    }
+}
+
+static void end_turn(const struct keeper *keeper)
+{
+    struct job *job = keeper->job;
+    fairlock *lock = job->turn.lock;
+    bool died = keeper->wrapper_died || (!job->start_error && WIFSIGNALED(job->wait_status));
+    bool succeeded = !died && !job->start_error && !job->overstayed && job->wait_status == 0;
+    job->stage = STAGE_RELEASING;
+    /* A reader repairs nothing. */
+    if (succeeded && !job->request->shared)
+        fairlock_mark_consistent(lock);
+    if (died && !job->turn.borrowed)
+        fl_handle_abandon(lock);
+    fairlock_close(lock);
+    enter_stage(keeper, STAGE_OVER);
+}
+
+static void see_through(struct keeper *keeper)
+{
+    struct job *job = keeper->job;
+    await_event(keeper, 0);
+    while (!job->ended && !keeper->wrapper_died && fl_local_now() < job->limit)
+        await_event(keeper, job->limit);
+    bool left_some = has_children();
+    if (job->ended && left_some && !was_cut_short(keeper))
+        ask_about_signals(keeper);
+    if (!job->ended || (left_some && was_cut_short(keeper)) || !loans_are_back(job))
+        await_remaining(keeper);
+    free(keeper->descendants.items);
+    end_turn(keeper);
+}
+
+void keeper_main(struct job *job)
+{
+    job->keeper = getpid();
+    family_begin_anew();
+    prctl(PR_SET_PDEATHSIG, SIGCHLD);
+    start_command(job);
+    setsid();
+    /* These went to the group that we have just left, perhaps before the command was in it. */
+    for (siginfo_t received; await_signal(0, &received);) {
+        if (received.si_signo != SIGCHLD)
+            take_for_command(job, received.si_signo);
+    }
+    /* The other end of a pipe should see it close when the job closes it. */
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        close(fd);
+    take_own_name(FL_KEEPER_NAME);
+    see_through(&(struct keeper){.job = job});
     _exit(0);
 }
 
-struct keeper keeper_start(enum keeper_post post, pid_t command, struct inherited descriptors)
+void keeper_stand_in(struct job *job)
 {
-    int ends[2];
-    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
-        return (struct keeper){-1, -1};
-    struct keeper keeper = {.channel = fl_above_stdio(ends[0])};
-    int far_end = fl_above_stdio(ends[1]);
-    /* Opened while the command is our unreaped child, so its PID cannot have been reused. */
-    int command_handle = fl_above_stdio((int)syscall(SYS_pidfd_open, command, 0));
-    keeper.pid = fork();
-    if (keeper.pid == 0) {
-        close(keeper.channel);
-        if (post == KEEPER_APART)
-            setsid();
-        keep(far_end, command_handle, descriptors);
+    if (job->stage >= STAGE_RELEASING) {
+        fl_handle_forsake(job->turn.lock);
+        return;
     }
-    fl_close(&far_end);
-    fl_close(&command_handle);
-    return keeper;
-}
-
-bool keeper_also_received(const struct keeper *keeper, int signal_number)
-{
-    unsigned char number = (unsigned char)signal_number;
-    struct pollfd answer = {.fd = keeper->channel, .events = POLLIN};
-    return keeper->pid > 0 && send(keeper->channel, &number, 1, MSG_NOSIGNAL) == 1 &&
-           poll(&answer, 1, ANSWER_TIMEOUT_MS) == 1 && read(keeper->channel, &number, 1) == 1 &&
-           number == signal_number;
-}
-
-void keepers_dismiss(const struct keeper keepers[KEEPERS])
-{
-    for (int i = 0; i < KEEPERS; i++) {
-        if (keepers[i].pid > 0)
-            kill(keepers[i].pid, SIGKILL);
+    job->keeper = job->wrapper;
+    if (atomic_compare_exchange_strong(&job->command, &(pid_t){0}, -1)) {
+        job->start_error = job->start_error ? job->start_error : ECANCELED;
+        job->ended = true;
+    } else {
+        publish(job, &(struct fl_job){0});
     }
-}
-
-void keepers_await(const struct keeper keepers[KEEPERS])
-{
-    for (int i = 0; i < KEEPERS; i++) {
-        if (keepers[i].pid > 0)
-            waitpid(keepers[i].pid, NULL, 0);
-    }
+    see_through(&(struct keeper){.job = job, .is_wrapper = true});
 }

@@ -2,29 +2,59 @@
 
 #include <unistd.h>
 
-#include "shm/procfs.h"
+#include "shm/flags.h"
+#include "shm/job.h"
+#include "shm/kinship.h"
 #include "shm/slots.h"
 #include "shm/snapshot.h"
 
-/* Ancestry, unlike a variable, survives `env -i` and sudo, and ends when a child is orphaned,
- * which is just when waiting stops being hopeless. */
+static bool awaits_us(const struct fl_job *job, const struct fl_lineage *lineage)
+{
+    if (!job->lingers)
+        return fl_is_awaited_by(lineage, job->command);
+    /* The keeper does not wait for us, as we only wait for the lock; but these may. */
+    for (uint32_t i = 0; i < fl_job_named(job); i++) {
+        uint32_t pid = job->remaining[i];
+        if (pid != lineage->pids[0] &&
+            (fl_is_awaited_by(lineage, pid) || fl_is_piped(lineage->pids[0], pid)))
+            return true;
+    }
+    return false;
+}
+
+/* Ancestry, unlike a variable, survives `env -i` and sudo. */
 struct nesting find_nesting(const fairlock *lock)
 {
-    const struct fl_segment *segment = &lock->member.segment;
+    const struct fl_segment *segment = fl_handle_segment(lock);
     struct nesting nesting = {0};
     struct fl_lineage lineage = {0};
     struct fl_ids others;
     fl_flags_read_others(segment, fairlock_id(lock), &others);
+    uint32_t reached = fl_reach_used_ids(segment);
     FL_EACH_ID (other, &others) {
-        uint32_t command = segment->slots[other.id].command_pid;
-        if (!command)
+        struct fl_job job =
+            other.id < reached ? fl_job_read(segment, other.id) : (struct fl_job){0};
+        if (!job.command)
             continue;
         if (lineage.count == 0)
             lineage = fl_process_lineage((uint32_t)getpid());
         struct fl_observation seen = fl_slot_observe(segment, other.id);
-        if (fl_is_holding(&seen) && fl_lineage_includes(&lineage, command) &&
-            fl_slot_is_local(segment, other.id) && fl_slot_is_owned(segment, other.id))
-            nesting = (struct nesting){nesting.holds + 1, seen.pid, seen.shared};
+        if (!fl_is_holding(&seen) ||
+            !fl_lineage_includes(&lineage, job.keeper ? job.keeper : job.command) ||
+            !fl_slot_is_local(segment, other.id) || !fl_slot_is_owned(segment, other.id))
+            continue;
+        nesting.holds++;
+        nesting.awaiting_us += awaits_us(&job, &lineage);
+        if (!nesting.lender) {
+            nesting.holder_pid = seen.pid;
+            nesting.holder_id = other.id;
+            nesting.lender = seen.shared ? job.keeper : 0;
+        }
     }
     return nesting;
+}
+
+bool is_hopeless(const fairlock *lock, const struct nesting *nesting)
+{
+    return nesting->awaiting_us >= fl_handle_segment(lock)->permits;
 }

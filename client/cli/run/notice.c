@@ -5,8 +5,9 @@
 #include <stdlib.h>
 
 #include "client/cli/terminal.h"
+#include "proto/lock_message.h"
 #include "proto/memory.h"
-#include "proto/text.h"
+#include "shm/clock.h"
 #include "shm/snapshot.h"
 
 #define QUIET_SPELL FL_SECOND
@@ -18,7 +19,7 @@ struct situation {
     uint32_t place; /* 0 if we are not in the queue */
     uint32_t waiters;
     uint32_t holder_pid;
-    char holders[4 * FL_LABEL_SIZE + 128];
+    char holders[8 * FL_LABEL_SIZE + 128];
 };
 
 static void describe_holders(const struct fl_segment *segment, const struct fl_queue *queue,
@@ -36,12 +37,15 @@ static void describe_holders(const struct fl_segment *segment, const struct fl_q
         next += sprintf(next, " and %u more", queue->holder_count - 1);
     if (first->enter_ns)
         next += sprintf(next, " for %s", duration_text(fl_elapsed(first->enter_ns, fl_now())).text);
-    sprintf(next, " (%.*s)", 4 * FL_LABEL_SIZE, printable(label).text);
+    next += sprintf(next, " (%.*s)", 4 * FL_LABEL_SIZE, printable(label).text);
+    struct safe_text remaining = remaining_text(segment, first->id);
+    if (*remaining.text)
+        sprintf(next, ", until the end of %.900s", remaining.text);
 }
 
 static struct situation look(const fairlock *lock)
 {
-    const struct fl_segment *segment = &lock->member.segment;
+    const struct fl_segment *segment = fl_handle_segment(lock);
     struct fl_queue queue = fl_queue_read(segment, false);
     must(queue.members);
     struct situation situation = {.waiters = queue.count - queue.holder_count,
@@ -67,9 +71,8 @@ static bool is_news(struct notice *notice, const struct situation *situation, ui
     return true;
 }
 
-uint64_t notice_tick(void *context)
+uint64_t notice_tick(struct notice *notice)
 {
-    struct notice *notice = context;
     uint64_t now = fl_local_now();
     bool verbose = notice->request->verbose;
     if (!verbose && now - notice->began_ns < QUIET_SPELL)

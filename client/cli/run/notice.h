@@ -14,8 +14,8 @@ struct notice {
     uint64_t said_ns;
 };
 
-/* For fl_contender.on_tick, with a struct notice as its context. */
-uint64_t notice_tick(void *context);
+/* Says what there is to say, and returns how soon to call it again. */
+uint64_t notice_tick(struct notice *notice);
 
 /* Ends the notices, given what the acquire returned. */
 void notice_outcome(const struct notice *notice, int result);

@@ -8,7 +8,25 @@
 #include "client/cli/run/nesting.h"
 #include "client/cli/run/notice.h"
 #include "client/cli/run/signals.h"
+#include "shm/clock.h"
 #include "shm/failure.h"
+#include "shm/job.h"
+
+/* A shell is between two commands for a moment, and then seems to wait only for us. */
+#define NESTING_RECHECK (30 * FL_MILLISECOND)
+#define NESTING_PERIOD (200 * FL_MILLISECOND)
+
+enum {
+    HOPELESS_LOOKS = 3
+};
+
+struct waiting {
+    struct notice notice;
+    bool gives_notice;
+    struct nesting nesting;
+    unsigned hopeless_looks; /* in a row */
+    uint64_t looks;
+};
 
 /* The handler runs only while this handle is open: its signals are blocked at other times. */
 static fairlock *_Atomic waiting_handle;
@@ -46,32 +64,60 @@ static sigset_t catch_signals(const sigset_t *wanted)
     return caught;
 }
 
-static int refuse_nesting(const struct nesting *nesting)
+static uint64_t watch_ancestors(struct waiting *waiting)
 {
-    return fl_fail(EDEADLK,
-                   "this command runs under the same lock, held by its ancestor pid %u, "
-                   "so it would wait for ever",
-                   nesting->holder_pid);
+    waiting->nesting = find_nesting(waiting_handle);
+    bool hopeless = is_hopeless(waiting_handle, &waiting->nesting);
+    waiting->hopeless_looks = hopeless ? waiting->hopeless_looks + 1 : 0;
+    if (waiting->hopeless_looks == HOPELESS_LOOKS)
+        fairlock_cancel(waiting_handle);
+    return hopeless || waiting->looks++ == 0 ? NESTING_RECHECK : NESTING_PERIOD;
 }
 
-static int acquire(const struct run_request *request, fairlock *lock, uint64_t deadline)
+static uint64_t tick(void *context)
 {
+    struct waiting *waiting = context;
+    uint64_t pause = waiting->nesting.holds ? watch_ancestors(waiting) : 3600 * FL_SECOND;
+    return waiting->gives_notice ? fl_min(pause, notice_tick(&waiting->notice)) : pause;
+}
+
+/* All that can be in the way is a writer, and that is waiting for the job that we are part of. */
+static int share_with_ancestor(struct turn *turn, const struct nesting *nesting)
+{
+    const struct fl_segment *segment = fl_handle_segment(turn->lock);
+    int result = fairlock_try_acquire_shared(turn->lock);
+    turn->borrowed = result == EBUSY && fl_loan_take(segment, nesting->holder_id, nesting->lender);
+    if (!turn->borrowed)
+        return result;
+    return fl_is_consistent(segment->common) ? 0 : EOWNERDEAD;
+}
+
+static int acquire(struct waiting *waiting, struct turn *turn, uint64_t deadline)
+{
+    const struct run_request *request = waiting->notice.request;
     /* A try never waits, so it is simply busy, as it is with flock(1). */
-    struct nesting nesting = request->timeout_ns ? find_nesting(lock) : (struct nesting){0};
-    if (nesting.holds && nesting.shared && request->shared) {
-        /* All that can be in the way is a writer, and that is waiting for our ancestor. */
-        int result = fairlock_try_acquire_shared(lock);
-        return result == EBUSY ? refuse_nesting(&nesting) : result;
-    }
-    if (nesting.holds >= lock->member.segment.permits)
-        return refuse_nesting(&nesting);
-    return request->shared ? fairlock_acquire_shared_until(lock, deadline)
-                           : fairlock_acquire_until(lock, deadline);
+    if (request->timeout_ns || request->shared)
+        waiting->nesting = find_nesting(turn->lock);
+    int result = request->shared && waiting->nesting.lender
+                     ? share_with_ancestor(turn, &waiting->nesting)
+                     : EBUSY;
+    if (result != EBUSY)
+        return result;
+    fl_handle_on_tick(turn->lock, tick, waiting);
+    result = request->shared ? fairlock_acquire_shared_until(turn->lock, deadline)
+                             : fairlock_acquire_until(turn->lock, deadline);
+    if ((result == ECANCELED || result == ETIMEDOUT) && request->timeout_ns &&
+        is_hopeless(turn->lock, &waiting->nesting))
+        return fl_fail(EDEADLK,
+                       "this command runs under the same lock, held by its ancestor pid %u, "
+                       "so it would wait for ever",
+                       waiting->nesting.holder_pid);
+    return result;
 }
 
 struct turn queue_for_turn(const struct run_request *request)
 {
-    struct turn turn;
+    struct turn turn = {0};
     struct notice notice = {.request = request, .began_ns = fl_local_now()};
     uint64_t deadline = fl_deadline_after(request->timeout_ns);
     sigset_t signals = relayed_signals();
@@ -81,12 +127,11 @@ struct turn queue_for_turn(const struct run_request *request)
     for (;;) {
         notice.lock = turn.lock = open_lock(request->name, request->options);
         waiting_handle = turn.lock;
-        if (request->verbose || isatty(STDERR_FILENO)) {
-            turn.lock->member.contender.on_tick = notice_tick;
-            turn.lock->member.contender.tick_context = &notice;
-        }
+        struct waiting waiting = {.notice = notice,
+                                  .gives_notice = request->verbose || isatty(STDERR_FILENO)};
+        warn_of_ignored_access(request->name, turn.lock, &request->options);
         sigprocmask(SIG_SETMASK, &turn.original_mask, NULL);
-        int result = acquire(request, turn.lock, deadline);
+        int result = acquire(&waiting, &turn, deadline);
         sigprocmask(SIG_BLOCK, &signals, NULL);
         bool interrupted = ending_signal || suspend_asked;
         notice_outcome(&notice, interrupted ? ECANCELED : result);

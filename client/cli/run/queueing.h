@@ -7,7 +7,8 @@
 #include "client/cli/run/request.h"
 
 struct turn {
-    fairlock *lock; /* held */
+    fairlock *lock; /* held, unless borrowed */
+    bool borrowed;  /* we run under the shared hold of a job that we are part of */
     bool owner_died;
     /* As we were started, to be handed on to the command. */
     sigset_t original_mask;

@@ -5,12 +5,15 @@
 #include <string.h>
 
 #include "client/cli/lock_options.h"
+#include "shm/algorithm.h"
+#include "shm/clock.h"
 
 static const char help[] =
     "Usage: fairlock run [OPTIONS] NAME [--] COMMAND [ARGUMENT...]\n"
     "       fairlock run [OPTIONS] NAME -c STRING\n"
     "\n"
-    "Wait in line for the lock NAME, and hold it for exactly as long as the command runs.\n"
+    "Wait in line for the lock NAME, and hold it while the command runs. If the command is\n"
+    "ended by a signal, the lock stays until what it started has ended too.\n"
     "\n"
     "  -x, -e, --exclusive   hold it alone, or take one of its permits (default)\n"
     "  -s, --shared          hold it together with other shared holders\n"
@@ -22,7 +25,7 @@ static const char help[] =
     "      --max-hold D      end the command after D, and exit with status 124\n"
     "      --label TEXT      what `fairlock status` shows (the command line)\n"
     "      --verbose         say on standard error what it waits for\n"
-    "  -o, --close           accepted, for flock(1); no background child keeps the lock anyway\n"
+    "  -o, --close           pass no descriptor of the lock to the command\n"
     "\n"
     "Settings of the lock, should this create it:\n" LOCK_OPTIONS_HELP "\n"
     "The command sees FAIRLOCK_OWNER_DIED=1 if the last exclusive holder died inside.\n"
@@ -83,6 +86,7 @@ static void take_option(struct run_request *request, const struct command_line *
         use_shell(request, optarg);
         break;
     case 'o':
+        request->close_descriptors = true;
         break;
     case 'u':
         usage_error("%s is not supported: the lock is released when the command ends, "

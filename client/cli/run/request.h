@@ -2,7 +2,10 @@
 #ifndef FAIRLOCK_CLIENT_CLI_RUN_REQUEST_H
 #define FAIRLOCK_CLIENT_CLI_RUN_REQUEST_H
 
-#include "client/lib/handle.h"
+#include <stdbool.h>
+
+#include "client/lib/internal.h"
+#include "shm/layout.h"
 
 struct run_request {
     const char *name;
@@ -10,6 +13,7 @@ struct run_request {
     fairlock_options options;
     bool shared;
     bool verbose;
+    bool close_descriptors;
     uint64_t timeout_ns;  /* 0 to try; FL_FOREVER to wait */
     uint64_t max_hold_ns; /* FL_FOREVER for no limit */
     int conflict_status;

@@ -185,9 +185,9 @@ void crew_disband(struct crew *crew)
     char path[FL_PATH_SIZE];
     fl_segment_path(&crew->space, STRESS_LOCK, path);
     unlink(path);
-    fl_daemon_path(&crew->space, "sock", path);
+    fl_daemon_path(&crew->space, 1, "sock", path);
     unlink(path);
-    fl_daemon_path(&crew->space, "lock", path);
+    fl_daemon_path(&crew->space, 1, "lock", path);
     unlink(path);
     munmap(crew->board, crew->board_size);
     free(crew->workers);

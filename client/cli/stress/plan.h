@@ -4,6 +4,7 @@
 
 #include "client/link/link.h"
 #include "shm/algorithm.h"
+#include "shm/clock.h"
 
 #define STRESS_LOCK "stress"
 

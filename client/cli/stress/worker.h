@@ -5,7 +5,7 @@
 #include <stdalign.h>
 
 #include "client/cli/stress/plan.h"
-#include "client/lib/handle.h"
+#include "client/lib/internal.h"
 
 /* A worker's own counts. They outlive it, so its replacement carries on from them. */
 struct scores {

@@ -25,12 +25,19 @@ function showFigures(row, audit) {
     tile("Audit coverage", coverage(row), `${count(row.checked)} checked, ${count(row.unchecked)} not`));
 }
 
+/** @param {Member} member */
+function keptFor(member) {
+  const names = member.remaining.map((each) => `${each.name} ${each.pid}`.trim()).join(", ");
+  const more = member.remaining_count - member.remaining.length;
+  return names && `; kept for ${names}${more > 0 ? ` and ${count(more)} more` : ""}`;
+}
+
 /** @param {LockStatus} lock */
 function showQueue(lock) {
   /** @param {Member} member @param {string} place @param {number} ns */
   const row = (member, place, ns) => [
     [place, member.stopped && " ", member.stopped && badge(2, "stopped")],
-    [nameOf(member), muted(` ${member.pid}`)], member.mode,
+    [nameOf(member), muted(` ${member.pid}${keptFor(member)}`)], member.mode,
     lock.rank_name ? count(member.rank) : "–", ns ? duration(ns) : "–",
   ];
   const rows = [...lock.holders.map((each) => row(each, "● holding", each.held_ns)),

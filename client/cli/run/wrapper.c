@@ -1,0 +1,104 @@
+#include "client/cli/run/wrapper.h"
+
+#include <errno.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "client/cli/run/keeper.h"
+#include "client/cli/run/signals.h"
+#include "proto/memory.h"
+
+static struct job *new_job(const struct run_request *request, const struct turn *turn)
+{
+    struct job *job =
+        mmap(NULL, sizeof *job, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    job = must(job == MAP_FAILED ? NULL : job);
+    *job = (struct job){.request = request,
+                        .turn = *turn,
+                        .wrapper = getpid(),
+                        .group = getpgrp(),
+                        .family = family_begin(),
+                        .limit = fl_deadline_after(request->max_hold_ns)};
+    return job;
+}
+
+/* Returns the keeper's PID, or -1. */
+static pid_t start_helpers(struct job *job)
+{
+    sigset_t mask;
+    sigfillset(&mask);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    signal(SIGCHLD, SIG_DFL); /* if it were ignored, the exit status would be lost */
+    for (int number = 1; number <= SIGSYS; number++) {
+        if (sigismember(&job->turn.caught, number))
+            signal(number, SIG_DFL);
+    }
+    pid_t keeper = fl_handle_fork(job->turn.lock);
+    if (keeper == 0)
+        keeper_main(job);
+    if (keeper < 0)
+        job->start_error = errno;
+    /* The other end of a pipe should see it close when the command closes it. */
+    close(STDIN_FILENO);
+    close(STDOUT_FILENO);
+    job->witness = witness_start();
+    /* Ctrl-Z now stops us along with the command, so that the shell sees the job stop. */
+    sigset_t events = relayed_signals();
+    sigaddset(&events, SIGCHLD);
+    sigorset(&mask, &job->turn.original_mask, &events);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    return keeper;
+}
+
+/* True once the keeper has been reaped. The command is left for keeper_stand_in to reap. */
+static bool collect_children(struct job *job, pid_t keeper)
+{
+    for (;;) {
+        siginfo_t child = {0};
+        if (waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT) != 0 || child.si_pid == 0)
+            return false;
+        /* If the command is our child, the keeper is dying. */
+        pid_t pid = child.si_pid == job->command ? keeper : child.si_pid;
+        waitpid(pid, NULL, 0);
+        if (pid == job->witness.pid)
+            job->witness.pid = 0;
+        if (pid == keeper)
+            return true;
+    }
+}
+
+/* False if the keeper has gone. */
+static bool relay_signals(struct job *job, pid_t keeper)
+{
+    while (job->stage != STAGE_LINGERING && job->stage != STAGE_OVER) {
+        siginfo_t received;
+        bool asked = job->stage == STAGE_ASKING && !job->answered;
+        int number = await_signal(asked ? 0 : FL_FOREVER, &received);
+        if (number == SIGCHLD) {
+            if (collect_children(job, keeper))
+                return false;
+            continue;
+        }
+        if (number)
+            job_note_signal(job, &received);
+        else if (asked)
+            job->answered = true;
+        kill(keeper, SIGCHLD);
+    }
+    return true;
+}
+
+const struct job *wrap_job(const struct run_request *request, const struct turn *turn)
+{
+    struct job *job = new_job(request, turn);
+    pid_t keeper = start_helpers(job);
+    bool keeper_lives = keeper > 0 && relay_signals(job, keeper);
+    if (!keeper_lives && job->stage != STAGE_OVER)
+        keeper_stand_in(job);
+    if (job->witness.pid > 0 && kill(job->witness.pid, SIGKILL) == 0)
+        waitpid(job->witness.pid, NULL, 0);
+    if (keeper_lives && job->stage != STAGE_LINGERING)
+        waitpid(keeper, NULL, 0);
+    return job;
+}

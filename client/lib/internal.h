@@ -1,0 +1,41 @@
+/* The few calls that the CLI needs beyond fairlock.h. They are not exported. */
+#ifndef FAIRLOCK_CLIENT_LIB_INTERNAL_H
+#define FAIRLOCK_CLIENT_LIB_INTERNAL_H
+
+#include <sys/types.h>
+
+#include "client/lib/fairlock.h"
+
+struct fl_segment;
+
+enum fl_purpose {
+    FL_FOR_PROGRAM,
+    FL_FOR_COMMAND, /* one turn, on behalf of a child process */
+    FL_FOR_STUDY,   /* any algorithm, flawed ones too */
+};
+
+int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
+                   fairlock **out);
+
+/* For looking at the lock and its other users. */
+const struct fl_segment *fl_handle_segment(const fairlock *lock);
+
+/* `tick` is called before a wait's first sleep, and again after the time that it returns. */
+void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context);
+
+/* Forks a process with one thread, leaving this handle usable on both sides. Only one of them may
+ * go on to use it. */
+pid_t fl_handle_fork(fairlock *lock);
+
+/* Copies the descriptors that keep the handle alive so that they survive exec, to numbers from
+ * `lowest` up if it can. Safe after vfork. Returns 0 or an errno value. */
+int fl_handle_bequeath(const fairlock *lock, int lowest);
+
+/* Releases a held lock as a death inside would. */
+void fl_handle_abandon(fairlock *lock);
+
+/* For the side of fl_handle_fork that outlives the other's death in the middle of releasing: the
+ * handle counts as dead, whoever still has its descriptors. Nothing may use it afterwards. */
+void fl_handle_forsake(const fairlock *lock);
+
+#endif
