@@ -1,5 +1,6 @@
 """The lock lasts as long as the job's work, whoever is signalled or killed."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -16,13 +17,15 @@ def is_free(world):
     return world.cli("run", "-n", "L", "true", status=None).returncode == 0
 
 
-def name_of(pid):
-    return Path(f"/proc/{pid}/comm").read_text().strip()
+def title_of(pid):
+    """The start of its command line."""
+    with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{pid}/cmdline").read_text().partition("\0")[0]
 
 
 def find_helpers(run):
     named = until(lambda: {"lock-keeper", "lock-witness"}
-                  <= (found := {name_of(each): each for each in children_of(run.pid)}).keys()
+                  == (found := {title_of(each): each for each in children_of(run.pid)}).keys()
                   and found)
     run.keeper = named["lock-keeper"]
     run.helpers = [run.keeper, named["lock-witness"]]

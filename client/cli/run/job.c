@@ -21,6 +21,13 @@ void job_note_signal(struct job *job, const siginfo_t *received)
         job->to_pass_on |= 1U << number;
 }
 
+void job_note_pending_signals(struct job *job)
+{
+    sigset_t relayed = relayed_signals();
+    for (siginfo_t received; sigtimedwait(&relayed, &received, &(struct timespec){0}) > 0;)
+        job_note_signal(job, &received);
+}
+
 int await_signal(uint64_t until, siginfo_t *received)
 {
     sigset_t events = relayed_signals();

@@ -58,6 +58,9 @@ bool job_is_ended_by(const struct job *job, int number);
 /* For the wrapper: notes a signal, for the keeper to pass on unless the command has had it. */
 void job_note_signal(struct job *job, const siginfo_t *received);
 
+/* For the wrapper: notes every signal that is pending. */
+void job_note_pending_signals(struct job *job);
+
 /* Takes one of the relayed signals or SIGCHLD, and returns its number, or 0 at `until`. */
 int await_signal(uint64_t until, siginfo_t *received);
 

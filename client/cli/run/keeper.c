@@ -168,10 +168,7 @@ static bool was_cut_short(const struct keeper *keeper)
 static void ask_about_signals(struct keeper *keeper)
 {
     if (keeper->is_wrapper) {
-        for (siginfo_t received; await_signal(0, &received);) {
-            if (received.si_signo != SIGCHLD)
-                job_note_signal(keeper->job, &received);
-        }
+        job_note_pending_signals(keeper->job);
         return;
     }
     enter_stage(keeper, STAGE_ASKING);

@@ -2,11 +2,13 @@
 
 #include <errno.h>
 #include <poll.h>
+#include <sched.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "shm/descriptor.h"
@@ -63,23 +65,61 @@ static void answer_questions(int channel)
     }
 }
 
-struct witness witness_start(void)
+struct briefing {
+    int channel;
+    int wrappers_end;
+    bool brief;
+};
+
+static int be_witness(void *context)
+{
+    const struct briefing *briefing = context;
+    close(briefing->wrappers_end);
+    close(STDERR_FILENO);
+    if (briefing->brief)
+        prctl(PR_SET_NAME, FL_WITNESS_NAME);
+    else
+        take_own_name(FL_WITNESS_NAME);
+    answer_questions(briefing->channel);
+    return 0;
+}
+
+static pid_t start_process(struct briefing briefing)
+{
+    static struct briefing kept;
+    static _Alignas(16) char stack[64 << 10];
+    if (briefing.brief) {
+        kept = briefing;
+        return clone(be_witness, stack + sizeof stack, CLONE_VM | SIGCHLD, &kept);
+    }
+    pid_t pid = fork();
+    if (pid == 0)
+        _exit(be_witness(&briefing));
+    return pid;
+}
+
+struct witness witness_start(bool brief)
 {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
         return (struct witness){-1, -1};
     struct witness witness = {.channel = fl_above_stdio(ends[0])};
     int far_end = fl_above_stdio(ends[1]);
-    witness.pid = fork();
-    if (witness.pid == 0) {
-        close(witness.channel);
-        close(STDERR_FILENO);
-        take_own_name(FL_WITNESS_NAME);
-        answer_questions(far_end);
-        _exit(0);
-    }
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &before);
+    witness.pid = start_process((struct briefing){far_end, witness.channel, brief});
+    sigprocmask(SIG_SETMASK, &before, NULL);
     fl_close(&far_end);
     return witness;
+}
+
+void witness_dismiss(struct witness *witness)
+{
+    if (witness->pid > 0 && kill(witness->pid, SIGKILL) == 0)
+        waitpid(witness->pid, NULL, 0);
+    fl_close(&witness->channel);
 }
 
 bool witness_also_received(const struct witness *witness, int signal_number)

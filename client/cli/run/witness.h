@@ -18,8 +18,11 @@ struct witness {
     int channel;
 };
 
-/* Call it with all signals blocked. */
-struct witness witness_start(void);
+/* A fork would be a fifth of the cost of a short `run`. So the first witness is `brief`: it shares
+ * our memory, and with it the command line that `pkill -f` matches. */
+struct witness witness_start(bool brief);
+
+void witness_dismiss(struct witness *witness);
 
 bool witness_also_received(const struct witness *witness, int signal_number);
 

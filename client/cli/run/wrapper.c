@@ -9,6 +9,8 @@
 #include "client/cli/run/signals.h"
 #include "proto/memory.h"
 
+#define SHORT_COMMAND (20 * FL_MILLISECOND)
+
 static struct job *new_job(const struct run_request *request, const struct turn *turn)
 {
     struct job *job =
@@ -42,7 +44,7 @@ static pid_t start_helpers(struct job *job)
     /* The other end of a pipe should see it close when the command closes it. */
     close(STDIN_FILENO);
     close(STDOUT_FILENO);
-    job->witness = witness_start();
+    job->witness = witness_start(true);
     /* Ctrl-Z now stops us along with the command, so that the shell sees the job stop. */
     sigset_t events = relayed_signals();
     sigaddset(&events, SIGCHLD);
@@ -68,23 +70,35 @@ static bool collect_children(struct job *job, pid_t keeper)
     }
 }
 
+static void replace_brief_witness(struct job *job)
+{
+    struct witness lasting = witness_start(false);
+    job_note_pending_signals(job); /* only the old one can have seen these */
+    witness_dismiss(&job->witness);
+    job->witness = lasting;
+}
+
 /* False if the keeper has gone. */
 static bool relay_signals(struct job *job, pid_t keeper)
 {
+    uint64_t replace_at = fl_deadline_after(SHORT_COMMAND);
     while (job->stage != STAGE_LINGERING && job->stage != STAGE_OVER) {
         siginfo_t received;
-        bool asked = job->stage == STAGE_ASKING && !job->answered;
-        int number = await_signal(asked ? 0 : FL_FOREVER, &received);
-        if (number == SIGCHLD) {
-            if (collect_children(job, keeper))
-                return false;
-            continue;
-        }
-        if (number)
+        int number = await_signal(replace_at, &received);
+        if (number == SIGCHLD && collect_children(job, keeper))
+            return false;
+        if (number && number != SIGCHLD)
             job_note_signal(job, &received);
-        else if (asked)
+        if (!number && fl_local_now() >= replace_at) {
+            replace_brief_witness(job);
+            replace_at = FL_FOREVER;
+        }
+        if (job->stage == STAGE_ASKING) {
+            job_note_pending_signals(job);
             job->answered = true;
-        kill(keeper, SIGCHLD);
+        }
+        if (job->stage < STAGE_RELEASING)
+            kill(keeper, SIGCHLD);
     }
     return true;
 }
@@ -96,8 +110,7 @@ const struct job *wrap_job(const struct run_request *request, const struct turn 
     bool keeper_lives = keeper > 0 && relay_signals(job, keeper);
     if (!keeper_lives && job->stage != STAGE_OVER)
         keeper_stand_in(job);
-    if (job->witness.pid > 0 && kill(job->witness.pid, SIGKILL) == 0)
-        waitpid(job->witness.pid, NULL, 0);
+    witness_dismiss(&job->witness);
     if (keeper_lives && job->stage != STAGE_LINGERING)
         waitpid(keeper, NULL, 0);
     return job;
