@@ -5,11 +5,18 @@
 
 #include "shm/segment.h"
 
+/* Why the lock stays, though the command has ended. */
+enum fl_lingering {
+    FL_NOT_LINGERING,
+    FL_FOR_BORROWERS,
+    FL_CUT_SHORT,
+};
+
 /* Zero where the owner is no `run`, or is one of release 1.0, which tells only `command`. */
 struct fl_job {
     uint32_t command;
     uint32_t keeper; /* the ancestor of all the job's processes */
-    bool lingers;    /* the command has ended, and the lock stays for those remaining */
+    enum fl_lingering lingers;
     uint32_t remaining_count;
     uint32_t remaining[FL_NAMED_REMAINING]; /* the first few */
 };

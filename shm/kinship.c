@@ -19,10 +19,11 @@ static ino_t pipe_of(uint32_t pid, int fd)
     return stat(path, &file) == 0 && S_ISFIFO(file.st_mode) ? file.st_ino : 0;
 }
 
-bool fl_is_piped(uint32_t writer, uint32_t reader)
+static bool is_piped(uint32_t writer, uint32_t reader)
 {
-    ino_t pipe = pipe_of(writer, STDOUT_FILENO);
-    return pipe && pipe == pipe_of(reader, STDIN_FILENO);
+    ino_t pipe = pipe_of(reader, STDIN_FILENO);
+    return pipe &&
+           (pipe == pipe_of(writer, STDOUT_FILENO) || pipe == pipe_of(writer, STDERR_FILENO));
 }
 
 /* As in $(...): the child writes to a pipe that its parent made, rather than passed on. */
@@ -38,7 +39,17 @@ static bool collects_output(uint32_t parent, uint32_t child)
     return false;
 }
 
+/* A shell gives what it starts with & another process group, or else makes it deaf to Ctrl-C. */
+static bool looks_started_with_ampersand(const struct fl_process *parent,
+                                         const struct fl_process *child)
+{
+    uint32_t interrupt = 1U << (SIGINT - 1);
+    return (parent->foreground_group == parent->group && child->group != parent->group) ||
+           (child->ignored_signals & ~parent->ignored_signals & interrupt);
+}
+
 struct siblings {
+    const struct fl_process *parent;
     uint32_t child;
     uint32_t end_of_pipeline; /* 0 until the child has been passed */
     bool parent_moved_on;
@@ -49,27 +60,20 @@ static void weigh_sibling(uint32_t pid, void *context)
     struct siblings *siblings = context;
     struct fl_process sibling;
     if (pid == siblings->child ||
-        (siblings->end_of_pipeline && fl_is_piped(siblings->end_of_pipeline, pid)))
+        (siblings->end_of_pipeline && is_piped(siblings->end_of_pipeline, pid)))
         siblings->end_of_pipeline = pid;
     else if (siblings->end_of_pipeline && fl_process_read(pid, &sibling))
-        siblings->parent_moved_on |=
-            sibling.state != 'Z' && strcmp(sibling.name, FL_WITNESS_NAME) != 0;
+        siblings->parent_moved_on |= sibling.state != 'Z' &&
+                                     strcmp(sibling.name, FL_WITNESS_NAME) != 0 &&
+                                     !looks_started_with_ampersand(siblings->parent, &sibling);
 }
 
-static bool has_started_another(uint32_t parent, uint32_t child)
+/* Whether the parent has since started something else in the foreground. */
+static bool has_moved_on(uint32_t parent_pid, const struct fl_process *parent, uint32_t child)
 {
-    struct siblings siblings = {.child = child};
-    fl_process_each_child(parent, weigh_sibling, &siblings);
+    struct siblings siblings = {.parent = parent, .child = child};
+    fl_process_each_child(parent_pid, weigh_sibling, &siblings);
     return siblings.parent_moved_on;
-}
-
-/* A shell gives what it starts with & another process group, or else makes it deaf to Ctrl-C. */
-static bool looks_started_with_ampersand(const struct fl_process *parent,
-                                         const struct fl_process *child)
-{
-    uint32_t interrupt = 1U << (SIGINT - 1);
-    return (parent->foreground_group == parent->group && child->group != parent->group) ||
-           (child->ignored_signals & ~parent->ignored_signals & interrupt);
 }
 
 static bool waits_for(uint32_t parent_pid, uint32_t child_pid)
@@ -80,7 +84,8 @@ static bool waits_for(uint32_t parent_pid, uint32_t child_pid)
         return false;
     if (strcmp(parent.name, FL_KEEPER_NAME) == 0)
         return true;
-    if ((parent.state != 'S' && parent.threads == 1) || has_started_another(parent_pid, child_pid))
+    if ((parent.state != 'S' && parent.threads == 1) ||
+        has_moved_on(parent_pid, &parent, child_pid))
         return false;
     /* The kernel function that it sleeps in; "0" if we may not know. */
     char call[128] = "";

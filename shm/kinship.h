@@ -12,7 +12,4 @@
 /* Whether each process of the lineage, up to `ancestor`, is just now blocked on the one before. */
 bool fl_is_awaited_by(const struct fl_lineage *lineage, uint32_t ancestor);
 
-/* Whether the reader's standard input is a pipe from the writer's standard output. */
-bool fl_is_piped(uint32_t writer, uint32_t reader);
-
 #endif

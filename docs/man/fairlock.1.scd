@@ -84,8 +84,8 @@ in the background.
 When the job is cut short, the lock stays until all that the command started has
 ended, and *status* names those processes. *run* itself returns, as *flock*(1)
 does. A process that has called *setsid*(2) is a daemon, and keeps nothing. A job
-is cut short if the command dies of a signal or exits with 129 to 159, as a shell
-does when its child has; or if *run* is killed, or is sent SIGHUP, SIGINT,
+is cut short if the command dies of a signal, or exits as a shell or *timeout*(1)
+does when its child has (124, or 129 to 159 but not 141); or if *run* is killed, or is sent SIGHUP, SIGINT,
 SIGQUIT, SIGTERM or SIGALRM.
 
 Those five signals, SIGUSR1 and SIGUSR2 reach the command once. To reach its
@@ -102,7 +102,10 @@ the group from one to *run* alone.
 A *run -s* inside another on the same lock always runs, even if a writer is
 queued, and the writer waits for both. Any other nested *run* waits for the outer
 job to end. If that job is waiting for it, it fails with 75 instead; with *-n* it
-is simply busy.
+is simply busy. That is judged from /proc. A job that polls for it is taken to be
+at work, so after 10 seconds it says what it waits for; a shell in *wait* is
+taken to be waiting for it. If the outer job is cut short and some of it remains
+after 3 seconds, it fails too.
 
 Two readers side by side are not nested. *run -s a | run -s a* deadlocks if a
 writer queues between them and the pipe fills. Put one *run -s* around the whole

@@ -17,7 +17,9 @@ PYTHON = "/usr/bin/python3 -c 'import subprocess as s, sys; r = \"fairlock run L
     ("", "timeout 1h fairlock run L true", 75),
     ("", "x=$(fairlock run L true)", 75),
     ("", "bash -o pipefail -c 'fairlock run L true | cat | cat'", 75),
+    ("", "bash -o pipefail -c 'fairlock run L true 2>&1 >/dev/null | cat >&2'", 75),
     ("", "fairlock run L true & wait $!", 75),
+    ("", "fairlock run L true & p=$!; sleep 1000 & wait $p; s=$?; kill $!; exit $s", 75),
     ("", "sleep 1000 & fairlock run L true; s=$?; kill $!; exit $s", 75),
     ("", PYTHON.format('sys.exit(s.call(r + ["true"]))'), 75),
     ("", PYTHON.format('p = s.run(r + ["true"], capture_output=True, text=True);'
@@ -62,7 +64,7 @@ def test_a_child_that_outlives_the_command_may_queue_for_the_same_lock(world):
 @pytest.mark.parametrize("inner, said", [
     ("fairlock run L echo again", "again"),
     ("(fairlock run L true 2>&-; echo $?)", "75"),
-    ("fairlock run L true 2>&1 | cut -c 1-8", "fairlock"),
+    ("yes | fairlock run L true 2>&1 | cut -c 1-8", "fairlock"),
 ])
 def test_one_that_remains_of_a_killed_job_does_not_wedge_the_lock(world, inner, said):
     outer = world.spawn("fairlock", "run", "L", "sh", "-c", f"{inner} & read line")

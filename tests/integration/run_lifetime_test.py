@@ -303,11 +303,36 @@ def test_the_wrapper_does_the_work_of_a_killed_keeper(world):
     run.end(143)
 
 
-def test_descendants_that_fork_and_exit_in_a_chain_are_not_lost(world):
+def test_it_stays_too_if_timeout_ends_a_shell_inside(world):
+    run = start_task(world, "timeout 1h sh -c 'echo $PPID; {}; true'")
+    os.kill(run.command, signal.SIGALRM)
+    assert run.wait() == 124
+    check_that_the_lock_stays_for_the_task(world, run)
+    run.end(124)
+
+
+def test_a_signal_to_the_wrapper_and_at_once_to_its_group_is_one_signal(world):
+    run = start(world, PYTHON, "-c", REPORT_SIGNALS)
+    witness = run.helpers[1]
+    os.kill(witness, signal.SIGSTOP)
+    run.terminate()
+    until(lambda: Path(f"/proc/{run.pid}/status").read_text().split("ShdPnd:")[1].split()[0]
+          == "0" * 16)
+    os.killpg(run.pid, signal.SIGTERM)
+    os.kill(witness, signal.SIGCONT)
+    assert run.line() == "15"
+    run.send_signal(signal.SIGUSR1)
+    assert run.line() == "10"
+    run.send_signal(signal.SIGUSR2)
+    assert run.line() == "end"
+
+
+@pytest.mark.parametrize("inner", ["", "fairlock run M"])
+def test_descendants_that_fork_and_exit_in_a_chain_are_not_lost(world, inner):
     chain = ("import os\nos.closerange(3, 1000)\nprint(flush=True)\n"
              "while not os.path.exists('stop'):\n    os.fork() and os._exit(0)\n")
     (world.scratch / "chain.py").write_text(chain)
-    run = start(world, "-c", f"echo $$; {PYTHON} chain.py; exec cat")
+    run = start(world, *inner.split(), "sh", "-c", f"echo $$; {PYTHON} chain.py; exec cat")
     assert run.line() == ""
     run.terminate()
     assert run.wait() == 143

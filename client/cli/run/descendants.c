@@ -1,12 +1,13 @@
 #include "client/cli/run/descendants.h"
 
 #include <signal.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "proto/memory.h"
-#include "shm/procfs.h"
+#include "shm/kinship.h"
 
 static void add(uint32_t pid, void *context)
 {
@@ -55,10 +56,17 @@ static bool has_ended(pid_t pid)
     return fl_process_read((uint32_t)pid, &process) && process.state == 'Z' && process.threads <= 1;
 }
 
+static bool is_keeper(pid_t pid)
+{
+    struct fl_process process;
+    return fl_process_read((uint32_t)pid, &process) && strcmp(process.name, FL_KEEPER_NAME) == 0;
+}
+
 void descendants_list(const struct family *family, pid_t command, pid_t left_out,
                       struct descendants *list)
 {
     list->count = 0;
+    list->in_flux = false;
     list->unlisted = !add_own_children(list) && has_children();
     size_t children = list->count;
     for (size_t i = 0; i < children; i++)
@@ -67,15 +75,20 @@ void descendants_list(const struct family *family, pid_t command, pid_t left_out
     for (size_t i = 0; i < list->count; i++) {
         struct descendant each = list->items[i];
         pid_t session = getsid(each.pid);
-        if (i < children ? each.pid == left_out || includes(&family->strangers, each.pid)
-                         : session < 0 || has_ended(each.pid))
+        if (i < children && (each.pid == left_out || includes(&family->strangers, each.pid)))
             continue;
+        if (i >= children && (session < 0 || has_ended(each.pid))) {
+            list->in_flux |= each.under_keeper;
+            continue;
+        }
         /* A command that starts a session of its own is still the job. */
         each.is_daemon = session != family->session && session != command;
         size_t first_child = list->count;
         fl_process_each_child((uint32_t)each.pid, add, list);
-        for (size_t child = first_child; child < list->count; child++)
+        for (size_t child = first_child; child < list->count; child++) {
             list->items[child].is_certain = each.is_certain;
+            list->items[child].under_keeper = each.is_daemon && is_keeper(each.pid);
+        }
         list->items[kept++] = each;
     }
     list->count = kept;

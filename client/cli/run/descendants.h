@@ -10,6 +10,7 @@ struct descendant {
     pid_t pid;
     bool is_daemon;  /* it, or an ancestor below the command, has called setsid */
     bool is_certain; /* false if it may be an orphan of one of the strangers */
+    bool under_keeper;
 };
 
 struct descendants {
@@ -17,6 +18,7 @@ struct descendants {
     size_t count;
     size_t capacity;
     bool unlisted; /* there are some, but /proc does not tell which */
+    bool in_flux;  /* some may have been missed, as they passed to the keeper of an inner `run` */
 };
 
 /* What tells the job's processes from others. */

@@ -8,6 +8,16 @@ bool job_is_ended_by(const struct job *job, int number)
     return number != SIGUSR1 && number != SIGUSR2 && sigismember(&job->turn.caught, number);
 }
 
+/* timeout(1) signals its child and then the group, so we get two where the command gets one. */
+static void drop_echo(int number)
+{
+    sigset_t same;
+    struct timespec patience = fl_timespec(FL_MILLISECOND);
+    sigemptyset(&same);
+    sigaddset(&same, number);
+    sigtimedwait(&same, NULL, &patience);
+}
+
 void job_note_signal(struct job *job, const siginfo_t *received)
 {
     int number = received->si_signo;
@@ -15,10 +25,12 @@ void job_note_signal(struct job *job, const siginfo_t *received)
     job->keyboard_interrupt |= is_keyboard_interrupt(received);
     if (job_is_ended_by(job, number))
         job->ended_from_outside = true;
-    if (witness_also_received(&job->witness, number) || is_keyboard_interrupt(received))
+    if (witness_also_received(&job->witness, number) || is_keyboard_interrupt(received)) {
+        drop_echo(number);
         job->went_to_group |= 1U << number;
-    else
+    } else {
         job->to_pass_on |= 1U << number;
+    }
 }
 
 void job_note_pending_signals(struct job *job)

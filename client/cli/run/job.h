@@ -16,6 +16,10 @@
 #include "client/cli/run/queueing.h"
 #include "client/cli/run/witness.h"
 
+enum {
+    STATUS_OVERSTAYED = 124 /* as timeout(1) */
+};
+
 enum stage {
     STAGE_RUNNING,
     STAGE_ASKING,    /* the command has exited; has the wrapper a signal yet to tell of? */

@@ -154,14 +154,19 @@ static void await_event(struct keeper *keeper, uint64_t until)
         keeper->wrapper_died = true;
 }
 
-/* A shell whose child died of a signal exits with 128 plus its number. */
+/* How a shell, or timeout(1), says that its own child was ended. A broken pipe is routine. */
+static bool tells_of_a_signal(int exit_status)
+{
+    int number = exit_status - SHELLS_SIGNAL_BASE;
+    return exit_status == STATUS_OVERSTAYED ||
+           (number > 0 && number <= SIGSYS && number != SIGPIPE);
+}
+
 static bool was_cut_short(const struct keeper *keeper)
 {
     const struct job *job = keeper->job;
-    int code = WEXITSTATUS(job->wait_status);
     return job->ended_from_outside || job->overstayed || keeper->wrapper_died ||
-           WIFSIGNALED(job->wait_status) ||
-           (code > SHELLS_SIGNAL_BASE && code <= SHELLS_SIGNAL_BASE + SIGSYS);
+           WIFSIGNALED(job->wait_status) || tells_of_a_signal(WEXITSTATUS(job->wait_status));
 }
 
 /* A command may trap a signal to the group, and exit, before the wrapper has seen that signal. */
@@ -172,8 +177,8 @@ static void ask_about_signals(struct keeper *keeper)
         return;
     }
     enter_stage(keeper, STAGE_ASKING);
-    while (!keeper->job->answered && !keeper->wrapper_died)
-        await_event(keeper, FL_FOREVER);
+    while (!keeper->job->answered && !keeper->wrapper_died && fl_local_now() < keeper->job->limit)
+        await_event(keeper, keeper->job->limit);
 }
 
 static size_t signal_all(const struct keeper *keeper, int number)
@@ -212,9 +217,12 @@ static void await_remaining(struct keeper *keeper)
         list_descendants(keeper);
         size_t dying = now >= job->limit ? enforce_limit(keeper, now) : 0;
         bool cut_short = was_cut_short(keeper);
-        struct fl_job shown = {.lingers = job->ended};
+        struct fl_job shown = {0};
+        if (job->ended)
+            shown.lingers = cut_short ? FL_CUT_SHORT : FL_FOR_BORROWERS;
         find_remaining(job->turn.lock, &keeper->descendants, cut_short, &shown);
-        bool at_work = cut_short && (shown.remaining_count || keeper->descendants.unlisted);
+        bool at_work = cut_short && (shown.remaining_count || keeper->descendants.unlisted ||
+                                     keeper->descendants.in_flux);
         if (job->ended && !dying && !at_work && loans_are_back(job))
             return;
         publish(job, &shown);

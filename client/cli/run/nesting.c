@@ -14,9 +14,7 @@ static bool awaits_us(const struct fl_job *job, const struct fl_lineage *lineage
         return fl_is_awaited_by(lineage, job->command);
     /* The keeper does not wait for us, as we only wait for the lock; but these may. */
     for (uint32_t i = 0; i < fl_job_named(job); i++) {
-        uint32_t pid = job->remaining[i];
-        if (pid != lineage->pids[0] &&
-            (fl_is_awaited_by(lineage, pid) || fl_is_piped(lineage->pids[0], pid)))
+        if (job->remaining[i] != lineage->pids[0] && fl_is_awaited_by(lineage, job->remaining[i]))
             return true;
     }
     return false;
@@ -44,6 +42,7 @@ struct nesting find_nesting(const fairlock *lock)
             !fl_slot_is_local(segment, other.id) || !fl_slot_is_owned(segment, other.id))
             continue;
         nesting.holds++;
+        nesting.cut_short += job.lingers == FL_CUT_SHORT;
         nesting.awaiting_us += awaits_us(&job, &lineage);
         if (!nesting.lender) {
             nesting.holder_pid = seen.pid;
@@ -52,9 +51,4 @@ struct nesting find_nesting(const fairlock *lock)
         }
     }
     return nesting;
-}
-
-bool is_hopeless(const fairlock *lock, const struct nesting *nesting)
-{
-    return nesting->awaiting_us >= fl_handle_segment(lock)->permits;
 }

@@ -8,6 +8,8 @@
 #include "client/cli/run/nesting.h"
 #include "client/cli/run/notice.h"
 #include "client/cli/run/signals.h"
+#include "client/cli/terminal.h"
+#include "proto/text.h"
 #include "shm/clock.h"
 #include "shm/failure.h"
 #include "shm/job.h"
@@ -15,6 +17,10 @@
 /* A shell is between two commands for a moment, and then seems to wait only for us. */
 #define NESTING_RECHECK (30 * FL_MILLISECOND)
 #define NESTING_PERIOD (200 * FL_MILLISECOND)
+/* What remains of a job may be stuck on us in ways that we cannot see, such as a full pipe. */
+#define PATIENCE_WITH_REMAINS (3 * FL_SECOND)
+/* And a job that still runs may be. Then we can only say so. */
+#define TIME_BEFORE_HINT (10 * FL_SECOND)
 
 enum {
     HOPELESS_LOOKS = 3
@@ -26,6 +32,8 @@ struct waiting {
     struct nesting nesting;
     unsigned hopeless_looks; /* in a row */
     uint64_t looks;
+    uint64_t cut_short_ns; /* when we first saw that, or 0 */
+    bool hinted;
 };
 
 /* The handler runs only while this handle is open: its signals are blocked at other times. */
@@ -64,10 +72,33 @@ static sigset_t catch_signals(const sigset_t *wanted)
     return caught;
 }
 
+static bool is_hopeless(const struct waiting *waiting)
+{
+    uint32_t stuck = waiting->nesting.awaiting_us;
+    if (waiting->cut_short_ns && fl_local_now() - waiting->cut_short_ns > PATIENCE_WITH_REMAINS)
+        stuck = stuck > waiting->nesting.cut_short ? stuck : waiting->nesting.cut_short;
+    return stuck >= fl_handle_segment(waiting_handle)->permits;
+}
+
+static void hint_once(struct waiting *waiting)
+{
+    if (waiting->hinted || waiting->nesting.holds < fl_handle_segment(waiting_handle)->permits ||
+        fl_local_now() - waiting->notice.began_ns < TIME_BEFORE_HINT)
+        return;
+    waiting->hinted = true;
+    live_line_clear();
+    say_if_possible("fairlock: %.*s: still waiting for pid %u, whose job this command is part of\n",
+                    utf8_fit(printable(waiting->notice.request->name).text, FL_MAX_NAME),
+                    printable(waiting->notice.request->name).text, waiting->nesting.holder_pid);
+}
+
 static uint64_t watch_ancestors(struct waiting *waiting)
 {
     waiting->nesting = find_nesting(waiting_handle);
-    bool hopeless = is_hopeless(waiting_handle, &waiting->nesting);
+    if (waiting->nesting.cut_short && !waiting->cut_short_ns)
+        waiting->cut_short_ns = fl_local_now();
+    hint_once(waiting);
+    bool hopeless = is_hopeless(waiting);
     waiting->hopeless_looks = hopeless ? waiting->hopeless_looks + 1 : 0;
     if (waiting->hopeless_looks == HOPELESS_LOOKS)
         fairlock_cancel(waiting_handle);
@@ -106,12 +137,12 @@ static int acquire(struct waiting *waiting, struct turn *turn, uint64_t deadline
     fl_handle_on_tick(turn->lock, tick, waiting);
     result = request->shared ? fairlock_acquire_shared_until(turn->lock, deadline)
                              : fairlock_acquire_until(turn->lock, deadline);
-    if ((result == ECANCELED || result == ETIMEDOUT) && request->timeout_ns &&
-        is_hopeless(turn->lock, &waiting->nesting))
+    bool refused = result == ECANCELED || (result == ETIMEDOUT && is_hopeless(waiting));
+    if (refused && request->timeout_ns)
         return fl_fail(EDEADLK,
                        "this command runs under the same lock, held by its ancestor pid %u, "
-                       "so it would wait for ever",
-                       waiting->nesting.holder_pid);
+                       "so it %s wait for ever",
+                       waiting->nesting.holder_pid, waiting->cut_short_ns ? "might" : "would");
     return result;
 }
 

@@ -10,10 +10,6 @@
 #include "client/cli/run/wrapper.h"
 #include "proto/lock_message.h"
 
-enum {
-    STATUS_OVERSTAYED = 124 /* as timeout(1) */
-};
-
 static struct safe_text who_remains(const fairlock *lock)
 {
     struct safe_text names = remaining_text(fl_handle_segment(lock), fairlock_id(lock));
