@@ -316,8 +316,8 @@ def test_a_signal_to_the_wrapper_and_at_once_to_its_group_is_one_signal(world):
     witness = run.helpers[1]
     os.kill(witness, signal.SIGSTOP)
     run.terminate()
-    until(lambda: Path(f"/proc/{run.pid}/status").read_text().split("ShdPnd:")[1].split()[0]
-          == "0" * 16)
+    until(lambda: not int(Path(f"/proc/{run.pid}/status").read_text().split("ShdPnd:")[1][:17], 16)
+          >> signal.SIGTERM - 1 & 1)
     os.killpg(run.pid, signal.SIGTERM)
     os.kill(witness, signal.SIGCONT)
     assert run.line() == "15"

@@ -1,6 +1,7 @@
 #include "client/cli/run/wrapper.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -113,5 +114,6 @@ const struct job *wrap_job(const struct run_request *request, const struct turn 
     witness_dismiss(&job->witness);
     if (keeper_lives && job->stage != STAGE_LINGERING)
         waitpid(keeper, NULL, 0);
+    free(job->family.strangers.items);
     return job;
 }
