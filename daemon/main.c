@@ -1,8 +1,15 @@
+/* Reads the options, makes the daemon's parts, and connects them. */
+#include <signal.h>
 #include <string.h>
+#include <sys/resource.h>
 
 #include "daemon/check/check.h"
-#include "daemon/daemon.h"
-#include "proto/arguments.h"
+#include "daemon/heartbeat.h"
+#include "daemon/record/output.h"
+#include "proto/memory/memory.h"
+#include "proto/text/arguments.h"
+#include "shm/os/clock.h"
+#include "shm/os/fault_guard.h"
 
 static const char help[] =
     "Usage: fairlockd [OPTIONS]\n"
@@ -24,6 +31,61 @@ enum {
     OPTION_STALL,
     OPTION_LONG_HOLD,
 };
+
+enum {
+    FINAL_PATIENCE_MS = 500
+};
+
+static struct event_base *new_event_base(void)
+{
+    struct event_config *config = must(event_config_new());
+    /* A dead holder's byte lock goes microseconds after its socket; so must our second look. */
+    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER);
+    struct event_base *events = must(event_base_new_with_config(config));
+    event_config_free(config);
+    return events;
+}
+
+static void prepare_process(void)
+{
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+    signal(SIGPIPE, SIG_IGN);
+    fl_fault_guard_install();
+    fl_clock_calibrate();
+}
+
+static int serve(struct fl_namespace space, struct thresholds thresholds)
+{
+    prepare_process();
+    struct parts parts = {.events = new_event_base()};
+    const struct listener listeners[] = {
+        ledger_listener(&parts.ledger),
+        viewers_listener(&parts.server.viewers),
+    };
+    parts.registry =
+        (struct registry){.space = space,
+                          .thresholds = thresholds,
+                          .listeners = {listeners, sizeof listeners / sizeof *listeners}};
+    server_start(&parts.server, parts.events,
+                 (struct sources){&parts.registry, &parts.ledger, fl_now()});
+    parts.seat = (struct seat){
+        .space = &space, .events = parts.events, .on_peer = server_admit, .context = &parts.server};
+
+    int status = heartbeat_run(&parts);
+    server_stop(&parts.server);
+    if (status == 0) {
+        registry_finish(&parts.registry);
+        ledger_print_totals(&parts.ledger);
+        seat_leave(&parts.seat);
+        output_flush(FINAL_PATIENCE_MS);
+    }
+    event_base_free(parts.events);
+    return status;
+}
 
 int main(int count, char **words)
 {
@@ -48,5 +110,5 @@ int main(int count, char **words)
             thresholds.long_hold_ns = duration_option(&line);
     }
     expect_no_operands(&line);
-    return daemon_serve(chosen_namespace(), thresholds);
+    return serve(chosen_namespace(), thresholds);
 }

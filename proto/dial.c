@@ -4,8 +4,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "shm/descriptor.h"
-#include "shm/peer.h"
+#include "shm/os/descriptor.h"
+#include "shm/os/peer.h"
 
 struct sockaddr_un fl_daemon_address(const struct fl_namespace *space, unsigned seat)
 {

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 
-#include "shm/names.h"
+#include "shm/segment/names.h"
 
 struct sockaddr_un fl_daemon_address(const struct fl_namespace *space, unsigned seat);
 

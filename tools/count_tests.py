@@ -4,6 +4,7 @@
 import json
 import sys
 from collections import Counter
+from typing import Any
 from urllib.parse import unquote, urlparse
 from xml.etree import ElementTree
 
@@ -14,8 +15,8 @@ def outcome(case: ElementTree.Element) -> str:
     return "skipped" if case.find("skipped") is not None else "passed"
 
 
-def count_target(result: dict) -> Counter:
-    counts: Counter = Counter()
+def count_target(result: dict[str, Any]) -> Counter[str]:
+    counts: Counter[str] = Counter()
     for output in result.get("testActionOutput", []):
         if output["name"] == "test.xml":
             report = ElementTree.parse(unquote(urlparse(output["uri"]).path))
@@ -27,7 +28,7 @@ def count_target(result: dict) -> Counter:
 
 
 def main(events_path: str, bazel_status: str) -> None:
-    counts: Counter = Counter()
+    counts: Counter[str] = Counter()
     with open(events_path, encoding="utf-8") as events:
         for event in map(json.loads, events):
             if "testResult" in event:

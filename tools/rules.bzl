@@ -19,10 +19,20 @@ def c_binary(copts = [], **attributes):
 def c_test(copts = [], linkopts = [], **attributes):
     native.cc_test(copts = _COPTS + copts, linkopts = ["-lcmocka"] + linkopts, **attributes)
 
-def offer_sources(generated = []):
+def offer_sources(more = []):
     """Offers the package's C to the tests that compile it themselves."""
     native.filegroup(
         name = "sources",
-        srcs = native.glob(["**/*.c", "**/*.h"]) + generated,
-        visibility = ["//tests:__subpackages__"],
+        srcs = native.glob(["**/*.c", "**/*.h"]) + more,
+        visibility = ["//:__subpackages__"],
     )
+
+def layer(name, apart = [], **attributes):
+    """All of a package's C, less the files `apart`, as one library."""
+    c_library(
+        name = name,
+        srcs = native.glob(["*.c"], exclude = apart),
+        hdrs = native.glob(["*.h"], exclude = apart),
+        **attributes
+    )
+    offer_sources()

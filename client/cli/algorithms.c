@@ -2,8 +2,8 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/table.h"
-#include "proto/arguments.h"
-#include "shm/algorithm.h"
+#include "proto/text/arguments.h"
+#include "shm/algorithms/table.h"
 
 static const char help[] = "Usage: fairlock algorithms\n"
                            "\n"

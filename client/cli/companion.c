@@ -6,8 +6,8 @@
 #include <sysexits.h>
 #include <unistd.h>
 
-#include "proto/text.h"
-#include "shm/procfs.h"
+#include "proto/text/text.h"
+#include "shm/os/procfs.h"
 
 struct companion find_companion(const char *relative)
 {

@@ -3,7 +3,7 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/lock_options.h"
-#include "proto/text.h"
+#include "proto/text/text.h"
 
 static const char help[] =
     "Usage: fairlock create NAME [OPTIONS]\n"

@@ -8,8 +8,9 @@
 #include <string.h>
 #include <sysexits.h>
 
-#include "proto/text.h"
-#include "shm/algorithm.h"
+#include "proto/text/text.h"
+#include "shm/algorithms/table.h"
+#include "shm/segment/segment.h"
 
 /* The bits that a run of these letters stands for. */
 static uint32_t take_letters(const char **text, const char *letters, const uint32_t *bits)

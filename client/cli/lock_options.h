@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 
 #include "client/lib/internal.h"
-#include "proto/arguments.h"
+#include "proto/text/arguments.h"
 
 enum {
     OPTION_ALGORITHM = OPTION_FIRST_LONG,

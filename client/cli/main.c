@@ -1,7 +1,7 @@
 #include <string.h>
 
 #include "client/cli/commands.h"
-#include "proto/arguments.h"
+#include "proto/text/arguments.h"
 
 static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "\n"

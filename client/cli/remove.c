@@ -2,10 +2,10 @@
 #include <errno.h>
 
 #include "client/cli/commands.h"
-#include "proto/arguments.h"
-#include "proto/text.h"
-#include "shm/catalog.h"
-#include "shm/failure.h"
+#include "proto/text/arguments.h"
+#include "proto/text/text.h"
+#include "shm/os/failure.h"
+#include "shm/segment/catalog.h"
 
 static const char help[] =
     "Usage: fairlock remove NAME [--namespace NAME]\n"

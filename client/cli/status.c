@@ -7,13 +7,14 @@
 #include "client/cli/lock_options.h"
 #include "client/cli/status_text.h"
 #include "client/link/link.h"
-#include "proto/json.h"
-#include "proto/lock_message.h"
-#include "proto/memory.h"
-#include "shm/catalog.h"
-#include "shm/clock.h"
-#include "shm/failure.h"
-#include "shm/fault_guard.h"
+#include "proto/memory/memory.h"
+#include "proto/messages/lock_message.h"
+#include "proto/text/json.h"
+#include "shm/algorithms/table.h"
+#include "shm/os/clock.h"
+#include "shm/os/failure.h"
+#include "shm/os/fault_guard.h"
+#include "shm/segment/catalog.h"
 
 static const char help[] =
     "Usage: fairlock status [NAME] [--json | --names]\n"
@@ -40,7 +41,8 @@ static void add_segment(const char *path, ino_t inode, void *context)
     (void)inode;
     struct listing *listing = context;
     struct fl_segment segment;
-    listing->last_error = fl_segment_attach(&listing->space, path, FL_WATCHER, &segment);
+    listing->last_error =
+        fl_segment_attach(&listing->space, path, FL_WATCHER, fl_algorithms, &segment);
     if (listing->last_error == 0) {
         status_add(&listing->found, describe_lock(&listing->arena, &segment, 0));
         fl_segment_detach(&segment);

@@ -3,8 +3,8 @@
 #include <stdio.h>
 
 #include "client/cli/table.h"
-#include "proto/finding_kind.h"
-#include "proto/lock_message.h"
+#include "proto/messages/finding_kind.h"
+#include "proto/messages/lock_message.h"
 
 static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
 {

@@ -7,8 +7,8 @@
 #include <string.h>
 #include <wchar.h>
 
-#include "proto/memory.h"
-#include "proto/text.h"
+#include "proto/memory/memory.h"
+#include "proto/text/text.h"
 
 /* A longer cell pushes the rest of its own row along, rather than widening every row. */
 enum {

@@ -9,7 +9,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-#include "proto/text.h"
+#include "proto/text/text.h"
 
 static bool line_is_shown;
 
@@ -23,8 +23,7 @@ void print_toned(enum tone tone, const char *text)
 {
     static const char *const codes[] = {
         [TONE_HEADING] = "1", [TONE_GOOD] = "32", [TONE_BAD] = "1;31"};
-    const char *no_color = getenv("NO_COLOR");
-    if (tone != TONE_PLAIN && !(no_color && *no_color) && takes_escapes(STDOUT_FILENO))
+    if (tone != TONE_PLAIN && wants_colour() && takes_escapes(STDOUT_FILENO))
         printf("\033[%sm%s\033[0m", codes[tone], text);
     else
         fputs(text, stdout);

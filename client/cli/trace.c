@@ -7,8 +7,8 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/trace_writer.h"
-#include "proto/arguments.h"
-#include "shm/clock.h"
+#include "proto/text/arguments.h"
+#include "shm/os/clock.h"
 
 static const char help[] =
     "Usage: fairlock trace [NAME] [OPTIONS]\n"

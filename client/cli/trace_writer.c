@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <sysexits.h>
 
-#include "proto/memory.h"
-#include "proto/text.h"
-#include "shm/clock.h"
-#include "shm/layout.h"
+#include "proto/memory/memory.h"
+#include "proto/text/text.h"
+#include "shm/os/clock.h"
+#include "shm/segment/layout.h"
 
 struct traced {
     struct fl_record record;

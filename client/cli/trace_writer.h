@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "client/link/link.h"
-#include "proto/json.h"
+#include "proto/text/json.h"
 
 struct trace_writer {
     FILE *file;

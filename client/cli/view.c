@@ -5,7 +5,7 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/companion.h"
-#include "proto/arguments.h"
+#include "proto/text/arguments.h"
 
 int command_view(int count, char **words)
 {

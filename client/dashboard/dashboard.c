@@ -10,10 +10,10 @@
 #include "client/dashboard/commands.h"
 #include "client/dashboard/routes.h"
 #include "client/dashboard/subscription.h"
-#include "proto/arguments.h"
-#include "proto/memory.h"
-#include "proto/text.h"
-#include "shm/clock.h"
+#include "proto/memory/memory.h"
+#include "proto/text/arguments.h"
+#include "proto/text/text.h"
+#include "shm/os/clock.h"
 
 #define DEFAULT_ADDRESS "127.0.0.1:9747"
 

@@ -10,7 +10,7 @@
 #include <sysexits.h>
 #include <unistd.h>
 
-#include "proto/text.h"
+#include "proto/text/text.h"
 
 #define SPACE " \t\r\n"
 

@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "proto/finding_kind.h"
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
+#include "proto/messages/finding_kind.h"
 
 uint64_t latest_wait_p99(const Fairlock__Audit *audit)
 {

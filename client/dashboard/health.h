@@ -3,7 +3,7 @@
 #define FAIRLOCK_CLIENT_DASHBOARD_HEALTH_H
 
 #include "client/link/link.h"
-#include "proto/text.h"
+#include "proto/text/text.h"
 
 enum severity {
     SEVERITY_FINE,

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "client/dashboard/commands.h"
-#include "proto/arguments.h"
+#include "proto/text/arguments.h"
 
 int main(int count, char **words)
 {

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "proto/finding_kind.h"
+#include "proto/messages/finding_kind.h"
 
 /* Writes "NAME{lock="..."" and leaves the braces open. */
 static void begin_sample(struct evbuffer *out, const char *name, const char *suffix,

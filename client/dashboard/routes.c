@@ -10,7 +10,7 @@
 #include "client/dashboard/metrics.h"
 #include "client/dashboard/subscription.h"
 #include "client/dashboard/update.h"
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
 
 #define NONCE_MARK "@NONCE@"
 

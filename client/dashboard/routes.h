@@ -5,7 +5,7 @@
 #include <event2/http.h>
 
 #include "client/dashboard/gate.h"
-#include "shm/names.h"
+#include "shm/segment/names.h"
 
 struct site {
     struct event_base *events;

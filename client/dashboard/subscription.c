@@ -2,7 +2,7 @@
 
 #include <signal.h>
 
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
 
 enum {
     PERIOD_MS = 500,

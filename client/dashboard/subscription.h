@@ -5,7 +5,7 @@
 #include <event2/event.h>
 
 #include "client/link/link.h"
-#include "shm/layout.h"
+#include "shm/segment/layout.h"
 
 struct subscription {
     /* Fill in these, then start it. */

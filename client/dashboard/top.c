@@ -14,8 +14,8 @@
 #include "client/dashboard/health.h"
 #include "client/dashboard/subscription.h"
 #include "client/dashboard/top_screen.h"
-#include "proto/arguments.h"
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
+#include "proto/text/arguments.h"
 
 static const char help[] =
     "Usage: fairlock top [--namespace NAME]\n"

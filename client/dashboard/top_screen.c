@@ -7,7 +7,7 @@
 #include <wchar.h>
 
 #include "client/dashboard/health.h"
-#include "proto/lock_message.h"
+#include "proto/messages/lock_message.h"
 
 enum column {
     STATE,
@@ -34,9 +34,8 @@ static const struct {
 
 void top_screen_prepare(void)
 {
-    const char *no_color = getenv("NO_COLOR");
     curs_set(0);
-    if ((no_color && *no_color) || !has_colors() || start_color() != OK)
+    if (!wants_colour() || !has_colors() || start_color() != OK)
         return;
     use_default_colors();
     init_pair(SEVERITY_WARNING, COLOR_YELLOW, -1);

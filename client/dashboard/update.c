@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "client/dashboard/health.h"
-#include "shm/clock.h"
+#include "shm/os/clock.h"
 
 enum {
     MOST_ROWS = 100,

@@ -3,8 +3,8 @@
 #define FAIRLOCK_CLIENT_DASHBOARD_UPDATE_H
 
 #include "client/link/link.h"
-#include "proto/json.h"
-#include "shm/layout.h"
+#include "proto/text/json.h"
+#include "shm/segment/layout.h"
 
 /* `status` is NULL if there is no daemon. With a `focus` the update has that lock in detail;
  * without, a row for each of the worst locks whose name contains `filter`. */

@@ -2,8 +2,8 @@
 #include <errno.h>
 
 #include "client/lib/handle.h"
-#include "shm/failure.h"
-#include "shm/turn.h"
+#include "shm/os/failure.h"
+#include "shm/turn/turn.h"
 
 /* Kept out of line and reached by tail calls, so that the usual path saves no registers. */
 #define FL_APART static __attribute__((noinline))

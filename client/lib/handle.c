@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "client/lib/options.h"
-#include "shm/descriptor.h"
-#include "shm/failure.h"
-#include "shm/turn.h"
+#include "shm/os/descriptor.h"
+#include "shm/os/failure.h"
+#include "shm/turn/turn.h"
 
 /* Guarded by the shelter. Atomic only so that a fork sees their changes in order. */
 static fairlock *_Atomic open_handles;

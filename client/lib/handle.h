@@ -5,7 +5,7 @@
 #include "client/lib/internal.h"
 #include "client/lib/reporter.h"
 #include "client/lib/shelter.h"
-#include "shm/member.h"
+#include "shm/turn/member.h"
 
 enum fl_handle_state {
     FL_HANDLE_FREE,

@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "shm/algorithm.h"
-#include "shm/failure.h"
+#include "shm/algorithms/table.h"
+#include "shm/os/failure.h"
 
 enum {
     LARGEST_PLAUSIBLE_SIZE = 4096

@@ -3,7 +3,7 @@
 #define FAIRLOCK_CLIENT_LIB_OPTIONS_H
 
 #include "client/lib/fairlock.h"
-#include "shm/segment.h"
+#include "shm/segment/settings.h"
 
 struct fl_choices {
     struct fl_namespace space;

@@ -9,8 +9,8 @@
 #include "client/lib/shelter.h"
 #include "proto/dial.h"
 #include "proto/frame.h"
-#include "shm/bell.h"
-#include "shm/snapshot.h"
+#include "shm/queue/bell.h"
+#include "shm/turn/snapshot.h"
 
 enum {
     BATCH_RECORDS = FL_OUTBOX_RECORDS / 2,

@@ -2,8 +2,8 @@
 #ifndef FAIRLOCK_CLIENT_LIB_REPORTER_H
 #define FAIRLOCK_CLIENT_LIB_REPORTER_H
 
-#include "shm/descriptor.h"
-#include "shm/member.h"
+#include "shm/os/descriptor.h"
+#include "shm/turn/member.h"
 
 struct fl_reporter {
     /* fl_reporter_flush is due at this sequence number, or this time, whichever is first. */

@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "shm/failure.h"
+#include "shm/os/failure.h"
 
 struct fl_shelter *fl_shelter;
 static void (*_Atomic child_action)(void);

@@ -8,9 +8,9 @@
 #include <unistd.h>
 
 #include "proto/dial.h"
-#include "proto/memory.h"
-#include "shm/descriptor.h"
-#include "shm/layout.h"
+#include "proto/memory/memory.h"
+#include "shm/os/descriptor.h"
+#include "shm/segment/layout.h"
 
 enum {
     READ_SIZE = 256 * 1024,

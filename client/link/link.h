@@ -3,8 +3,8 @@
 #define FAIRLOCK_CLIENT_LINK_LINK_H
 
 #include "proto/frame.h"
-#include "proto/text.h"
-#include "shm/names.h"
+#include "proto/text/text.h"
+#include "shm/segment/names.h"
 
 /* One whole answer: its locks, sorted by name, and its end. Starts as zero. */
 struct status {

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
 
 /* Several questions are asked twice: among all intervals, which is what an exclusive one
  * conflicts with, and among exclusive ones only, for a shared one. Index these by `shared`. */

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
 
 void intervals_make_room(struct intervals *list, size_t count)
 {

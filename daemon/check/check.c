@@ -4,9 +4,9 @@
 #include <inttypes.h>
 #include <sysexits.h>
 
-#include "proto/arguments.h"
 #include "proto/frame.h"
-#include "proto/json.h"
+#include "proto/text/arguments.h"
+#include "proto/text/json.h"
 
 static const char help[] =
     "Usage: fairlockd check FILE [OPTIONS]\n"
@@ -35,37 +35,28 @@ struct checking {
     struct tally tally;
 };
 
-static bool count_finding(const struct checking *checking, enum finding_kind kind)
+static void note_finding(const struct checking *checking, enum finding_kind kind,
+                         const struct interval *subject, const struct interval *other)
 {
-    return ++*finding_count(checking->audit->findings, kind) <= LISTED_OF_EACH_KIND;
-}
-
-static Fairlock__Involved *describe_party(const struct checking *checking,
-                                          const struct interval *interval)
-{
-    return describe_involved(checking->arena, checking->lock->name,
-                             traced_label_of(checking->lock, interval), interval);
-}
-
-static void list_finding(const struct checking *checking, enum finding_kind kind,
-                         const char *message, const struct interval *subject,
-                         const struct interval *other)
-{
+    if (++*finding_count(checking->audit->findings, kind) > LISTED_OF_EACH_KIND)
+        return;
+    struct party parties[] = {{.interval = *subject}, {.interval = other ? *other : *subject}};
+    struct finding found = {.kind = kind, .parties = parties, .party_count = other ? 2 : 1};
     Fairlock__Finding *finding =
-        describe_finding(checking->arena, kind, checking->lock->name, message, other ? 2 : 1);
+        describe_finding(checking->arena, kind, checking->lock->name,
+                         explain_finding(&found, 0).text, found.party_count);
     finding->time_ns = subject->enter_ns;
-    finding->processes[0] = describe_party(checking, subject);
-    if (other)
-        finding->processes[1] = describe_party(checking, other);
+    for (size_t i = 0; i < found.party_count; i++)
+        finding->processes[i] = describe_involved(
+            checking->arena, checking->lock->name,
+            traced_label_of(checking->lock, &parties[i].interval), &parties[i].interval);
     checking->audit->recent_findings[checking->audit->n_recent_findings++] = finding;
 }
 
 static void on_violation(void *checking, enum violation kind, const struct interval *subject,
                          const struct interval *other)
 {
-    if (count_finding(checking, kind_of_violation(kind)))
-        list_finding(checking, kind_of_violation(kind),
-                     explain_violation(kind, subject, other, 0).text, subject, other);
+    note_finding(checking, kind_of_violation(kind), subject, other);
 }
 
 static void on_checked(void *context, const struct interval *intervals, size_t count)
@@ -73,8 +64,8 @@ static void on_checked(void *context, const struct interval *intervals, size_t c
     struct checking *checking = context;
     for (const struct interval *each = intervals; each < intervals + count; each++) {
         tally_add(&checking->tally, each);
-        if (each->died && count_finding(checking, FINDING_OWNER_DIED))
-            list_finding(checking, FINDING_OWNER_DIED, explain_death(each).text, each, NULL);
+        if (each->died)
+            note_finding(checking, FINDING_OWNER_DIED, each, NULL);
     }
 }
 

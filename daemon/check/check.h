@@ -3,6 +3,7 @@
 #define FAIRLOCK_DAEMON_CHECK_CHECK_H
 
 #include "daemon/check/trace_file.h"
+#include "daemon/record/messages.h"
 
 /* Consumes the lock's intervals. The message lists the first few findings of each kind. Rules that
  * are zero follow the trace. */

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
 
 /* Just enough of JSON to know where an entry ends. */
 struct scan {

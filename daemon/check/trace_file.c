@@ -5,8 +5,8 @@
 #include <jansson.h>
 
 #include "daemon/check/entries.h"
-#include "proto/memory.h"
-#include "shm/names.h"
+#include "proto/memory/memory.h"
+#include "shm/segment/names.h"
 
 /* The longest lock name, as `fairlock trace` writes it if no byte of it is UTF-8. */
 enum {

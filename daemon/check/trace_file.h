@@ -5,8 +5,7 @@
 #include <stdio.h>
 #include <uthash.h>
 
-#include "daemon/audit/interval.h"
-#include "daemon/messages.h"
+#include "daemon/results/sentences.h"
 
 /* What the trace says of a lock, from one entry on. They change if it was removed and made anew. */
 struct traced_settings {

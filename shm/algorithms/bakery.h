@@ -2,32 +2,17 @@
 #ifndef FAIRLOCK_SHM_ALGORITHMS_BAKERY_H
 #define FAIRLOCK_SHM_ALGORITHMS_BAKERY_H
 
-#include "shm/bell.h"
-#include "shm/parking.h"
-
-/* A ticket is a label times two, plus one for shared mode. A process still choosing sorts
- * before everybody, which does the work of the textbook's `choosing` array. In place of a label
- * its ticket has a count of its doorways, above the bits of any label. In those same bits a
- * waiter's ticket says which processor it last ran on, as a hint. */
-enum {
-    FL_LABEL_CHOOSING = 0,
-    FL_LABEL_ALONE = 1,
-    FL_DOORWAY_SHIFT = 49,
-};
-
-static inline uint64_t fl_ticket(uint64_t label, bool shared)
-{
-    return label << 1 | shared;
-}
+#include "shm/algorithms/ticket.h"
+#include "shm/queue/bell.h"
 
 static inline void fl_bakery_start_choosing(struct fl_contender *self, bool shared)
 {
     uint64_t count = ++self->doorways;
     /* Release, for a waiter that still believes our last flag and passes us on this value: it
      * must see our last critical section. Raising the flag then publishes the value, so nobody
-     * pairs the new flag with the old ticket. Partner: the ticket load in survey_beyond. */
+     * pairs the new flag with the old ticket. Partner: the ticket load in bakery_scan.c. */
     atomic_store_explicit(self->own.claim,
-                          count << FL_DOORWAY_SHIFT | fl_ticket(FL_LABEL_CHOOSING, shared),
+                          fl_ticket_with_note(fl_ticket(FL_LABEL_CHOOSING, shared), count),
                           memory_order_release);
     atomic_fetch_or(self->own.flag_word, self->own.flag_bit);
 }

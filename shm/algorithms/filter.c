@@ -6,8 +6,8 @@
  * back, so nobody climbs higher than there are contenders.
  *
  * Accesses are sequentially consistent except where marked. */
-#include "shm/algorithm.h"
-#include "shm/bell.h"
+#include "shm/queue/bell.h"
+#include "shm/queue/parking.h"
 
 enum {
     LEVEL_TOP = FL_MAX_CAPACITY + 1,

@@ -2,8 +2,8 @@
  * I am still the victim. Modelled in tests/models/peterson.pml.
  *
  * Accesses are sequentially consistent except where marked; peterson_unfenced.c shows why. */
-#include "shm/algorithm.h"
-#include "shm/bell.h"
+#include "shm/queue/bell.h"
+#include "shm/queue/parking.h"
 
 static bool must_wait(const struct fl_contender *self)
 {

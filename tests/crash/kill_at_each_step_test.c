@@ -2,14 +2,13 @@
  * that nobody got in beside it, that the lock goes on, and that torn data is flagged.
  * With an argument N, it tries only every Nth instruction, and only with a rival. */
 #include <errno.h>
-#include <sched.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "client/lib/handle.h"
-#include "shm/catalog.h"
+#include "shm/segment/catalog.h"
 #include "tests/crash/stepper.h"
 #include "tests/support/unit.h"
 
@@ -249,7 +248,7 @@ static void kill_at_each_step(void **state)
     play_once();
     size_t tried = 0;
     for (; step < path.count; step += stride) {
-        if (stepper_is_repetition(&path, step))
+        if (!stepper_is_worth_trying(&path, step))
             continue;
         play_once();
         tried++;
@@ -292,13 +291,15 @@ int main(int word_count, char **words)
     static struct trial trials[sizeof kinds / sizeof *kinds * 8];
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
+    size_t playable = 0;
     stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         struct trial *each = &trials[i];
         *each = (struct trial){&kinds[i / 8], (enum scene)(i / 2 % 4), i % 2, ""};
         snprintf(each->name, sizeof each->name, "%s %s %s", each->kind->name, scenes[each->scene],
                  each->with_rival ? "with a rival" : "alone");
-        if (can_be_played(each) && (stride == 1 || each->with_rival))
+        if (can_be_played(each) && (stride == 1 || each->with_rival) &&
+            stepper_is_in_shard(playable++))
             tests[count++] =
                 (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
     }
@@ -310,10 +311,6 @@ int main(int word_count, char **words)
     options.name_space = space;
     options.audit = FAIRLOCK_AUDIT_ON;
     board = mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    /* Tracer and victim take turns, which is several times quicker on one processor. */
-    cpu_set_t here;
-    CPU_ZERO(&here);
-    CPU_SET(sched_getcpu(), &here);
-    sched_setaffinity(0, sizeof here, &here);
+    stepper_prepare();
     return _cmocka_run_group_tests("steps", tests, count, NULL, NULL);
 }

@@ -1,6 +1,9 @@
 #include "tests/crash/stepper.h"
 
+#include <fcntl.h>
+#include <sched.h>
 #include <signal.h>
+#include <string.h>
 #include <sys/auxv.h>
 #include <sys/ptrace.h>
 #include <sys/user.h>
@@ -15,6 +18,7 @@ enum {
     LONGEST_PATH = 200000,
     FIRST_VISITS = 20,
     LAST_VISITS = 3,
+    LIBC_SAMPLE = 16,
     VDSO_SIZE = 8192,
     BREAKPOINT = 0xCC,
 };
@@ -28,6 +32,29 @@ enum {
 bool stepper_is_supported(void)
 {
     return PROGRAM_COUNTER != SIZE_MAX;
+}
+
+static size_t number_in(const char *variable, size_t otherwise)
+{
+    const char *text = getenv(variable);
+    return text ? strtoul(text, NULL, 10) : otherwise;
+}
+
+bool stepper_is_in_shard(size_t test)
+{
+    return test % number_in("TEST_TOTAL_SHARDS", 1) == number_in("TEST_SHARD_INDEX", 0);
+}
+
+void stepper_prepare(void)
+{
+    const char *status_file = getenv("TEST_SHARD_STATUS_FILE");
+    if (status_file)
+        close(creat(status_file, 0644));
+    /* Tracer and child take turns, which is several times quicker on one processor. */
+    cpu_set_t here;
+    CPU_ZERO(&here);
+    CPU_SET(sched_getcpu(), &here);
+    sched_setaffinity(0, sizeof here, &here);
 }
 
 void stepper_begin(void)
@@ -117,11 +144,28 @@ struct path stepper_record(const struct tracee *child)
     return path;
 }
 
-bool stepper_is_repetition(const struct path *path, size_t step)
+static bool is_repetition(const struct path *path, size_t step)
 {
     uintptr_t address = path->addresses[step];
     return visits(path, address, 0, step) >= FIRST_VISITS &&
            visits(path, address, step + 1, path->count) >= LAST_VISITS;
+}
+
+static bool is_system_call(const struct path *path, size_t step)
+{
+    /* The child is a fork of ours, so its code is at the same addresses. */
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    return memcmp((const void *)path->addresses[step], "\x0f\x05", 2) == 0;
+}
+
+bool stepper_is_worth_trying(const struct path *path, size_t step)
+{
+    extern const char __executable_start[], etext[];
+    uintptr_t address = path->addresses[step];
+    bool is_ours = address >= (uintptr_t)__executable_start && address < (uintptr_t)etext;
+    return (is_ours || step % LIBC_SAMPLE == 0 || is_system_call(path, step) ||
+            is_system_call(path, step - 1)) &&
+           !is_repetition(path, step);
 }
 
 /* Runs on from step `from`, which the child is at. */

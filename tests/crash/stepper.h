@@ -23,6 +23,12 @@ struct tracee {
 
 bool stepper_is_supported(void);
 
+/* For the tracer, once. */
+void stepper_prepare(void);
+
+/* Whether that test is ours, of those that Bazel has shared out among several processes. */
+bool stepper_is_in_shard(size_t test);
+
 /* For the child: the start of the script, a call on the tracer, and the end. */
 void stepper_begin(void);
 void stepper_cue(void);
@@ -34,9 +40,9 @@ void stepper_attach(const struct tracee *child);
 /* Single-steps the child to stepper_end. */
 struct path stepper_record(const struct tracee *child);
 
-/* Whether the step is deep in a long loop, such as a spin: its instruction has already run many
- * times, and will run several more. */
-bool stepper_is_repetition(const struct path *path, size_t step);
+/* False deep in a long loop, such as a spin, and for most steps inside the C library that are not
+ * next to a system call. */
+bool stepper_is_worth_trying(const struct path *path, size_t step);
 
 /* Leaves the child stopped just before that step. False if it got to the end by another way. */
 bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step);

@@ -4,31 +4,33 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "daemon/connection.h"
-#include "daemon/viewers.h"
+#include "daemon/serve/server.h"
 #include "proto/frame.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
 {
-    static struct daemon daemon = {.space.name = "test-fuzz-frames"};
-    if (!daemon.events) {
-        daemon.events = event_base_new();
-        viewers_start(&daemon);
+    static struct registry registry = {.space.name = "test-fuzz-frames"};
+    static struct ledger ledger;
+    static struct event_base *events;
+    if (!events) {
+        events = event_base_new();
         signal(SIGPIPE, SIG_IGN);
     }
+    struct server server;
+    server_start(&server, events, (struct sources){&registry, &ledger, 1});
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) != 0)
         abort();
-    connection_open(&daemon, ends[0]);
+    server_admit(&server, ends[0]);
     /* In two parts, so that frames are split between reads. */
     size_t cuts[] = {0, size ? bytes[size - 1] % size : 0, size};
     for (int part = 0; part < 2; part++) {
         send(ends[1], bytes + cuts[part], cuts[part + 1] - cuts[part], MSG_NOSIGNAL);
-        event_base_loop(daemon.events, EVLOOP_NONBLOCK);
+        event_base_loop(events, EVLOOP_NONBLOCK);
     }
     close(ends[1]);
-    connections_finish(&daemon);
-    if (daemon.buffered_bytes != 0 || daemon.viewers)
+    server_stop(&server);
+    if (server.connections.buffered_bytes != 0 || server.viewers.list)
         abort();
 
     size_t frame_size;

@@ -4,9 +4,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "daemon/registry.h"
-#include "proto/lock_message.h"
-#include "shm/algorithm.h"
+#include "daemon/record/ledger.h"
+#include "daemon/watch/registry.h"
+#include "proto/messages/lock_message.h"
+#include "shm/algorithms/table.h"
+#include "shm/segment/header.h"
 
 enum {
     LARGEST_TRIED = 130 /* capacities above this only take longer */
@@ -24,23 +26,25 @@ static void write_segment(const char *path, const struct fl_header *header, cons
 
 static void audit(const struct fl_header *header, const uint8_t *body, size_t size)
 {
-    struct daemon daemon = {0};
+    struct ledger ledger = {0};
+    struct listener listener = ledger_listener(&ledger);
+    struct registry registry = {.listeners = {&listener, 1}};
     char path[FL_PATH_SIZE];
     char name[FL_MAX_NAME + 1] = "";
     memcpy(name, header->name, header->name_length);
-    snprintf(daemon.space.name, sizeof daemon.space.name, "test-fuzz-%d", getpid());
-    fl_segment_path(&daemon.space, name, path);
+    snprintf(registry.space.name, sizeof registry.space.name, "test-fuzz-%d", getpid());
+    fl_segment_path(&registry.space, name, path);
     write_segment(path, header, body, size);
-    registry_notice(&daemon, path, 0);
-    if (!daemon.locks || !daemon.locks->checker)
+    registry_notice(&registry, path, 0);
+    if (!registry.locks || !registry.locks->checker)
         abort();
     struct arena arena = {0};
-    describe_lock(&arena, &daemon.locks->segment, 0);
+    describe_lock(&arena, &registry.locks->segment, 0);
     arena_free(&arena);
-    registry_sweep(&daemon);
+    registry_sweep(&registry);
     unlink(path);
-    registry_scan(&daemon);
-    registry_finish(&daemon);
+    registry_scan(&registry);
+    registry_finish(&registry);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
@@ -53,10 +57,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     /* No fuzzer would guess these two, and what lies behind them matters most. */
     header.size = fl_geometry_for(header.capacity).size;
     header.checksum = fl_header_checksum(&header);
-    if (fl_header_check(&header, header.size) != 0)
+    const struct fl_algorithm *algorithm;
+    if (fl_header_check(&header, header.size) != 0 ||
+        fl_header_algorithm(&header, fl_algorithms, &algorithm) != 0)
         return 0;
     if (header.capacity > FL_MAX_CAPACITY || header.permits > header.capacity ||
-        header.name_length > FL_MAX_NAME || !fl_algorithm_numbered(header.algorithm))
+        header.name_length > FL_MAX_NAME || algorithm->number != header.algorithm)
         abort();
     if (header.capacity <= LARGEST_TRIED)
         audit(&header, bytes + sizeof header, size - sizeof header);

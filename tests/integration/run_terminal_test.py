@@ -6,7 +6,7 @@ import termios
 
 import pytest
 from terminal import Terminal
-from world import until
+from world import state_of, until
 
 
 @pytest.fixture
@@ -56,12 +56,14 @@ def test_ctrl_z_leaves_the_queue_and_fg_rejoins(world, terminal):
 def test_the_command_has_the_terminal_and_its_keys(world, terminal):
     (world.scratch / "job").write_text("""
         trap 'n=$((n+1)); echo interrupt-$n' INT
-        test -t 0 && test -t 1 && echo has-terminal
+        test -t 0 && test -t 1 && echo $$ >shell && echo has-terminal
         while [ "$line" != end ]; do read line </dev/tty && echo read-$line; done
         echo total-$n
     """)
     terminal.type("fairlock run L sh job")
     terminal.await_text("has-terminal")
+    # A shell that is signalled just before it reads runs its trap only after the read.
+    until(lambda: state_of(int((world.scratch / "shell").read_text())) == "S")
     terminal.press("C-c")
     terminal.await_text("interrupt-1")
     terminal.press("C-z")

@@ -1,4 +1,4 @@
-/* shm/algorithms/bakery.c. The switches are listed in docs/models.md. */
+/* shm/algorithms/bakery*.c. The switches are listed in docs/models.md. */
 #if !defined(TIMERS) && (!defined(PERMITS) || PERMITS == 1)
 /* still_has_place. Without bells it only repeats a verdict, so there it is left out. */
 #define GLANCES

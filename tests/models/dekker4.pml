@@ -1,4 +1,4 @@
-/* shm/algorithms/dekker_4.c. */
+/* shm/algorithms/study/dekker_4.c. */
 bool flag[2];
 byte inside;
 bool entered;

@@ -1,4 +1,4 @@
-/* How a death inside becomes EOWNERDEAD: end_turn in shm/slots.c, and shm/turn.{h,c}.
+/* How a death inside becomes EOWNERDEAD: end_turn in shm/queue/slots.c, and shm/turn.{h,c}.
  * The lock itself is a counter of raised flags. Steps are written as in shared.pml. */
 
 #define N 3

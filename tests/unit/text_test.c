@@ -1,7 +1,7 @@
 #include <string.h>
 
-#include "proto/duration.h"
-#include "proto/text.h"
+#include "proto/text/duration.h"
+#include "proto/text/text.h"
 #include "tests/support/unit.h"
 
 static uint64_t parsed(const char *text)

@@ -6,8 +6,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "proto/memory.h"
-#include "shm/kinship.h"
+#include "proto/memory/memory.h"
+#include "shm/os/kinship.h"
 
 static void add(uint32_t pid, void *context)
 {

@@ -1,7 +1,7 @@
 #include "client/cli/run/job.h"
 
 #include "client/cli/run/signals.h"
-#include "shm/clock.h"
+#include "shm/os/clock.h"
 
 bool job_is_ended_by(const struct job *job, int number)
 {

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "client/cli/run/remaining.h"
-#include "shm/kinship.h"
+#include "shm/os/kinship.h"
 
 #define TIME_TO_TIDY_UP (2 * FL_SECOND)
 /* Those that a signal to the group is about to end should not outlast the wrapper. */

@@ -2,11 +2,11 @@
 
 #include <unistd.h>
 
-#include "shm/flags.h"
-#include "shm/job.h"
-#include "shm/kinship.h"
-#include "shm/slots.h"
-#include "shm/snapshot.h"
+#include "shm/os/kinship.h"
+#include "shm/queue/flags.h"
+#include "shm/queue/job.h"
+#include "shm/queue/slots.h"
+#include "shm/turn/snapshot.h"
 
 static bool awaits_us(const struct fl_job *job, const struct fl_lineage *lineage)
 {

@@ -5,10 +5,10 @@
 #include <stdlib.h>
 
 #include "client/cli/terminal.h"
-#include "proto/lock_message.h"
-#include "proto/memory.h"
-#include "shm/clock.h"
-#include "shm/snapshot.h"
+#include "proto/memory/memory.h"
+#include "proto/messages/lock_message.h"
+#include "shm/os/clock.h"
+#include "shm/turn/snapshot.h"
 
 #define QUIET_SPELL FL_SECOND
 #define PLAIN_REPEAT (10 * FL_SECOND)

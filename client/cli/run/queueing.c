@@ -9,10 +9,10 @@
 #include "client/cli/run/notice.h"
 #include "client/cli/run/signals.h"
 #include "client/cli/terminal.h"
-#include "proto/text.h"
-#include "shm/clock.h"
-#include "shm/failure.h"
-#include "shm/job.h"
+#include "proto/text/text.h"
+#include "shm/os/clock.h"
+#include "shm/os/failure.h"
+#include "shm/queue/job.h"
 
 /* A shell is between two commands for a moment, and then seems to wait only for us. */
 #define NESTING_RECHECK (30 * FL_MILLISECOND)

@@ -1,7 +1,7 @@
 #include "client/cli/run/remaining.h"
 
-#include "shm/procfs.h"
-#include "shm/snapshot.h"
+#include "shm/os/procfs.h"
+#include "shm/turn/snapshot.h"
 
 enum use {
     USE_NONE,

@@ -4,7 +4,7 @@
 
 #include "client/cli/run/descendants.h"
 #include "client/lib/internal.h"
-#include "shm/job.h"
+#include "shm/queue/job.h"
 
 /* Fills in `job->remaining`. If the job was `cut_short`, that is all but daemons and those that
  * only wait for this same lock. Otherwise it is the commands that have borrowed our hold. */

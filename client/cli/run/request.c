@@ -5,8 +5,8 @@
 #include <string.h>
 
 #include "client/cli/lock_options.h"
-#include "shm/algorithm.h"
-#include "shm/clock.h"
+#include "shm/algorithms/table.h"
+#include "shm/os/clock.h"
 
 static const char help[] =
     "Usage: fairlock run [OPTIONS] NAME [--] COMMAND [ARGUMENT...]\n"

@@ -5,7 +5,7 @@
 #include <stdbool.h>
 
 #include "client/lib/internal.h"
-#include "shm/layout.h"
+#include "shm/segment/layout.h"
 
 struct run_request {
     const char *name;

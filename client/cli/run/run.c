@@ -8,7 +8,7 @@
 #include "client/cli/commands.h"
 #include "client/cli/run/signals.h"
 #include "client/cli/run/wrapper.h"
-#include "proto/lock_message.h"
+#include "proto/messages/lock_message.h"
 
 static struct safe_text who_remains(const fairlock *lock)
 {

@@ -11,8 +11,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "shm/descriptor.h"
-#include "shm/kinship.h"
+#include "shm/os/descriptor.h"
+#include "shm/os/kinship.h"
 
 enum {
     ANSWER_TIMEOUT_MS = 1000

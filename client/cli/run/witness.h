@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-#include "shm/clock.h"
+#include "shm/os/clock.h"
 
 /* A service manager signals a unit's processes one after another, within this time. */
 #define SIGNAL_SPREAD (20 * FL_MILLISECOND)

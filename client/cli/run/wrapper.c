@@ -8,7 +8,7 @@
 
 #include "client/cli/run/keeper.h"
 #include "client/cli/run/signals.h"
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
 
 #define SHORT_COMMAND (20 * FL_MILLISECOND)
 

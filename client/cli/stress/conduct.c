@@ -8,8 +8,8 @@
 #include "client/cli/stress/crew.h"
 #include "client/cli/terminal.h"
 #include "client/cli/trace_writer.h"
-#include "proto/finding_kind.h"
-#include "shm/bell.h"
+#include "proto/messages/finding_kind.h"
+#include "shm/queue/bell.h"
 
 #define LOOK_PERIOD (100 * FL_MILLISECOND)
 #define COLLECT_PERIOD (10 * FL_MILLISECOND)

@@ -16,8 +16,8 @@
 
 #include "client/cli/companion.h"
 #include "client/cli/terminal.h"
-#include "proto/arguments.h"
-#include "proto/memory.h"
+#include "proto/memory/memory.h"
+#include "proto/text/arguments.h"
 
 #define DAEMON_START_LIMIT (20 * FL_SECOND)
 

@@ -3,8 +3,8 @@
 #define FAIRLOCK_CLIENT_CLI_STRESS_PLAN_H
 
 #include "client/link/link.h"
-#include "shm/algorithm.h"
-#include "shm/clock.h"
+#include "shm/algorithms/table.h"
+#include "shm/os/clock.h"
 
 #define STRESS_LOCK "stress"
 

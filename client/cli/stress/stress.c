@@ -5,9 +5,9 @@
 #include "client/cli/stress/survey.h"
 #include "client/cli/stress/verdict.h"
 #include "client/cli/trace_writer.h"
-#include "proto/arguments.h"
-#include "proto/finding_kind.h"
-#include "shm/clock.h"
+#include "proto/messages/finding_kind.h"
+#include "proto/text/arguments.h"
+#include "shm/os/clock.h"
 
 static const char help[] =
     "Usage: fairlock stress [OPTIONS]\n"

@@ -4,8 +4,8 @@
 
 #include "client/cli/stress/verdict.h"
 #include "client/cli/table.h"
-#include "proto/finding_kind.h"
-#include "shm/clock.h"
+#include "proto/messages/finding_kind.h"
+#include "shm/os/clock.h"
 
 #define EACH_DURATION (500 * FL_MILLISECOND)
 #define SHORT_STALL FL_SECOND

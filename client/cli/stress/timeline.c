@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "proto/text.h"
-#include "shm/clock.h"
+#include "proto/text/text.h"
+#include "shm/os/clock.h"
 
 enum {
     WIDTH = 56

@@ -5,8 +5,8 @@
 
 #include "client/cli/stress/timeline.h"
 #include "client/cli/terminal.h"
-#include "proto/finding_kind.h"
-#include "shm/clock.h"
+#include "proto/messages/finding_kind.h"
+#include "shm/os/clock.h"
 
 static const char *const meanings[FINDING_KINDS] = {
     [FINDING_OVERLAP] = "A process got in while another was still inside: there is no exclusion.",

@@ -3,7 +3,7 @@
 #define FAIRLOCK_CLIENT_CLI_STRESS_VERDICT_H
 
 #include "client/cli/stress/plan.h"
-#include "proto/json.h"
+#include "proto/text/json.h"
 
 /* No lost update, no interval missing, and no finding but the deaths that we caused. */
 bool is_clean(const struct plan *plan, const struct outcome *outcome);

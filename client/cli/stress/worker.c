@@ -8,8 +8,8 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-#include "proto/arguments.h"
-#include "shm/bell.h"
+#include "proto/text/arguments.h"
+#include "shm/queue/bell.h"
 
 enum {
     WORK_TURNS = 40,

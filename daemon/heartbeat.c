@@ -1,0 +1,97 @@
+#include "daemon/heartbeat.h"
+
+#include <err.h>
+#include <signal.h>
+
+#include "daemon/record/output.h"
+#include "proto/memory/memory.h"
+#include "shm/os/clock.h"
+
+#define TICK (100 * FL_MILLISECOND)
+
+enum {
+    TICKS_A_SECOND = 10,
+    TICKS_BETWEEN_DEADLOCK_LOOKS = 5,
+    FINAL_SWEEPS = 100,
+};
+
+struct heartbeat {
+    struct parts *parts;
+    unsigned ticks;
+};
+
+static void on_tick(evutil_socket_t unused, short what, void *context)
+{
+    (void)unused, (void)what;
+    struct heartbeat *heartbeat = context;
+    struct parts *parts = heartbeat->parts;
+    if (++heartbeat->ticks % TICKS_A_SECOND == 0) {
+        seat_restore(&parts->seat);
+        registry_scan(&parts->registry);
+        ledger_close_second(&parts->ledger);
+    }
+    seat_resume(&parts->seat);
+    uint64_t now = fl_now();
+    registry_sweep(&parts->registry);
+    if (heartbeat->ticks % TICKS_BETWEEN_DEADLOCK_LOOKS == 0)
+        registry_look_for_deadlocks(&parts->registry, now);
+    viewers_tick(&parts->server.viewers);
+    output_flush(0);
+}
+
+static void on_stop(evutil_socket_t unused, short what, void *events)
+{
+    (void)unused, (void)what;
+    event_base_loopbreak(events);
+}
+
+/* As under nohup. */
+static bool is_ignored(int number)
+{
+    struct sigaction action;
+    return sigaction(number, NULL, &action) == 0 && action.sa_handler == SIG_IGN;
+}
+
+static void audit_what_is_left(struct parts *parts)
+{
+    uint64_t stopped_ns = fl_now();
+    registry_scan(&parts->registry);
+    for (int i = 0; i < FINAL_SWEEPS && (i == 0 || !registry_covers(&parts->registry, stopped_ns));
+         i++) {
+        fl_nap(FL_MILLISECOND);
+        event_base_loop(parts->events, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+        registry_sweep(&parts->registry);
+    }
+}
+
+int heartbeat_run(struct parts *parts)
+{
+    struct heartbeat heartbeat = {.parts = parts};
+    struct timeval tick = timeval_of(TICK);
+    struct event *standing[] = {
+        event_new(parts->events, -1, EV_PERSIST, on_tick, &heartbeat),
+        evsignal_new(parts->events, SIGTERM, on_stop, parts->events),
+        evsignal_new(parts->events, SIGINT, on_stop, parts->events),
+        is_ignored(SIGHUP) ? NULL : evsignal_new(parts->events, SIGHUP, on_stop, parts->events),
+    };
+    size_t standing_count = sizeof standing / sizeof standing[0] - is_ignored(SIGHUP);
+    for (size_t i = 0; i < standing_count; i++)
+        event_add(must(standing[i]), i == 0 ? &tick : NULL);
+    int status = seat_take(&parts->seat);
+    if (status == 0) {
+        warnx("auditing namespace %s", parts->registry.space.name);
+        registry_scan(&parts->registry);
+        event_base_dispatch(parts->events);
+        audit_what_is_left(parts);
+    }
+    /* Freeing these restores the default, so a second signal must not cut the farewell short. */
+    sigset_t stoppers;
+    sigemptyset(&stoppers);
+    sigaddset(&stoppers, SIGTERM);
+    sigaddset(&stoppers, SIGINT);
+    sigaddset(&stoppers, SIGHUP);
+    sigprocmask(SIG_BLOCK, &stoppers, NULL);
+    for (size_t i = 0; i < standing_count; i++)
+        event_free(standing[i]);
+    return status;
+}

@@ -1,0 +1,20 @@
+/* The event loop: what the daemon's parts do by the clock, and how it stops. It has one thread. */
+#ifndef FAIRLOCK_DAEMON_HEARTBEAT_H
+#define FAIRLOCK_DAEMON_HEARTBEAT_H
+
+#include "daemon/serve/seat.h"
+#include "daemon/serve/server.h"
+
+struct parts {
+    struct event_base *events;
+    struct registry registry;
+    struct ledger ledger;
+    struct server server;
+    struct seat seat;
+};
+
+/* Takes the seat, serves until SIGTERM, SIGINT or SIGHUP, and audits what is left. Returns 0 with
+ * the seat still taken, or an exit status. */
+int heartbeat_run(struct parts *parts);
+
+#endif

@@ -1,0 +1,70 @@
+/* What the watching part of the daemon emits, and how to listen to it. A new consumer fills in a
+ * `struct listener`, and `main` connects it. */
+#ifndef FAIRLOCK_DAEMON_RESULTS_RESULTS_H
+#define FAIRLOCK_DAEMON_RESULTS_RESULTS_H
+
+#include <sys/stat.h>
+
+#include "daemon/audit/checker.h"
+#include "proto/messages/finding_kind.h"
+#include "shm/segment/layout.h"
+#include "shm/segment/names.h"
+
+/* All that a listener may know of a lock. Its address stays the same until it is dropped. */
+struct audited_lock {
+    char path[FL_PATH_SIZE];
+    char name[FL_MAX_NAME + 1];
+    struct stat file; /* as last seen; decides who may see the lock */
+    uint32_t permits;
+    bool first_come_first_served;
+    /* For an interval that is being emitted. Empty if it is no longer known. */
+    void (*read_label)(const struct audited_lock *lock, const struct interval *interval,
+                       char label[FL_LABEL_SIZE]);
+};
+
+/* A process's turn at some lock, not necessarily the one that the finding is raised on. */
+struct party {
+    const struct audited_lock *lock;
+    struct interval interval;
+};
+
+struct finding {
+    enum finding_kind kind;
+    const struct party *parties; /* the one that it is about comes first */
+    size_t party_count;
+    /* NULL for the kinds that can come by the million; use explain_finding. */
+    const char *message;
+};
+
+/* Any of the functions may be NULL. Pointers other than `lock` last only for the call. */
+struct listener {
+    void (*noticed)(void *context, const struct audited_lock *lock);
+    /* Each finished interval, once, after it has been checked. */
+    void (*checked)(void *context, const struct audited_lock *lock,
+                    const struct interval *intervals, size_t count);
+    /* Intervals that were recorded, but will never be checked. */
+    void (*lost)(void *context, const struct audited_lock *lock, uint64_t count);
+    void (*found)(void *context, const struct audited_lock *lock, const struct finding *finding);
+    void (*dropped)(void *context, const struct audited_lock *lock);
+    void *context;
+};
+
+struct listeners {
+    const struct listener *items;
+    size_t count;
+};
+
+/* EMIT(listeners, lost, lock, 3) */
+#define EMIT(listeners, event, ...)                                                                \
+    for (const struct listener *hearer = (listeners).items;                                        \
+         hearer < (listeners).items + (listeners).count; hearer++)                                 \
+    (hearer->event ? hearer->event(hearer->context, __VA_ARGS__) : (void)0)
+
+static inline enum finding_kind kind_of_violation(enum violation kind)
+{
+    if (kind == VIOLATION_OVERLAP)
+        return FINDING_OVERLAP;
+    return kind == VIOLATION_OVERTAKE ? FINDING_OVERTAKE : FINDING_STARVATION;
+}
+
+#endif

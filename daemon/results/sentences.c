@@ -1,0 +1,61 @@
+#include "daemon/results/sentences.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "shm/os/clock.h"
+
+struct sentence sentence(const char *format, ...)
+{
+    struct sentence result;
+    char longer[sizeof result.text + 1];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(longer, sizeof longer, format, arguments);
+    va_end(arguments);
+    /* Other protobuf libraries reject a whole message for one string that is not UTF-8. */
+    *(char *)mempcpy(result.text, longer, (size_t)utf8_fit(longer, sizeof result.text - 1)) = '\0';
+    return result;
+}
+
+struct sentence name_process(const struct interval *interval)
+{
+    return interval->pid ? sentence("process %" PRIu64 " (pid %u)", interval->id, interval->pid)
+                         : sentence("process %" PRIu64, interval->id);
+}
+
+static struct sentence explain_violation(enum finding_kind kind, const struct interval *subject,
+                                         const struct interval *other, uint64_t now_ns)
+{
+    struct sentence who = name_process(subject);
+    struct sentence whom = name_process(other);
+    if (kind == FINDING_OVERLAP)
+        return sentence("%s entered while %s was inside and the lock had no room", who.text,
+                        whom.text);
+    if (kind == FINDING_OVERTAKE)
+        return sentence("%s entered ahead of %s, which had been queued for %s when it arrived",
+                        who.text, whom.text,
+                        duration_text(subject->request_ns - other->doorway_ns).text);
+    bool waiting = subject->enter_ns == NOT_YET;
+    uint64_t waited = fl_elapsed(subject->request_ns, waiting ? now_ns : subject->enter_ns);
+    return sentence("%s %s %s, and was passed by %s, which came later", who.text,
+                    waiting ? "has waited" : "waited", duration_text(waited).text, whom.text);
+}
+
+static struct sentence explain_death(const struct interval *last)
+{
+    return sentence("%s died while it held the lock%s", name_process(last).text,
+                    last->shared ? " in shared mode" : ", so the data may need repair");
+}
+
+struct sentence explain_finding(const struct finding *finding, uint64_t now_ns)
+{
+    const struct party *parties = finding->parties;
+    if (finding->message)
+        return sentence("%s", finding->message);
+    if (finding->kind == FINDING_OWNER_DIED)
+        return explain_death(&parties[0].interval);
+    return explain_violation(finding->kind, &parties[0].interval, &parties[1].interval, now_ns);
+}

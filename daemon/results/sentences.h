@@ -1,0 +1,19 @@
+/* Findings in words. */
+#ifndef FAIRLOCK_DAEMON_RESULTS_SENTENCES_H
+#define FAIRLOCK_DAEMON_RESULTS_SENTENCES_H
+
+#include "daemon/results/results.h"
+
+struct sentence {
+    char text[600];
+};
+
+__attribute__((format(printf, 1, 2))) struct sentence sentence(const char *format, ...);
+
+/* "process 3 (pid 4121)" */
+struct sentence name_process(const struct interval *interval);
+
+/* `now_ns` is the end of a wait that has not ended. */
+struct sentence explain_finding(const struct finding *finding, uint64_t now_ns);
+
+#endif

@@ -1,0 +1,296 @@
+#include "daemon/watch/collector.h"
+
+#include <stdlib.h>
+#include <sys/ioctl.h>
+
+#include "proto/memory/memory.h"
+#include "shm/os/clock.h"
+#include "shm/queue/bell.h"
+#include "shm/queue/outbox.h"
+#include "shm/queue/slots.h"
+
+/* A client announces a phase and then reads the clock, with no fence between, so the news can
+ * trail the stamp by the time that a store takes to leave its processor. This is ample. */
+#define STORE_DELAY (100 * FL_MICROSECOND)
+#define REPORT_PATIENCE (50 * FL_MILLISECOND)
+
+enum {
+    SWEEP_EVERY = 4096, /* intervals; few enough to stay in cache */
+    /* Past this we stop waiting for a client that is frozen between a stamp and its store. */
+    MOST_PENDING = 200000,
+    PROBES_AT_ONCE = 32,
+};
+
+static void on_violation(void *context, enum violation kind, const struct interval *subject,
+                         const struct interval *other)
+{
+    const struct watched *lock = context;
+    struct party parties[] = {{&lock->facts, *subject}, {&lock->facts, *other}};
+    raise_finding(lock, kind_of_violation(kind), parties, 2, NULL);
+}
+
+static void on_checked(void *context, const struct interval *intervals, size_t count)
+{
+    struct watched *lock = context;
+    for (size_t i = 0; i < count; i++)
+        lock->feeds[intervals[i].id].unchecked--;
+    EMIT(lock->listeners, checked, &lock->facts, intervals, count);
+}
+
+void collector_start(struct watched *lock)
+{
+    lock->facts.permits = lock->segment.permits;
+    lock->facts.first_come_first_served = lock->segment.algorithm->first_come_first_served;
+    struct checker_rules rules = {.permits = lock->facts.permits,
+                                  .first_come_first_served = lock->facts.first_come_first_served,
+                                  .entries_race = lock->segment.permits > 1,
+                                  .starvation_ns = lock->thresholds.starvation_ns};
+    lock->checker = checker_new(rules, (struct checker_listener){on_violation, on_checked, lock});
+    lock->sweep_at_pending = SWEEP_EVERY;
+}
+
+static void lose(struct watched *lock, uint64_t count)
+{
+    EMIT(lock->listeners, lost, &lock->facts, count);
+}
+
+void collector_stop(struct watched *lock)
+{
+    lose(lock, checker_pending(lock->checker));
+    checker_free(lock->checker);
+    free(lock->feeds);
+    free(lock->active);
+    memset(lock->lasting, 0, sizeof lock->lasting);
+    lock->checker = NULL;
+    lock->feeds = NULL;
+    lock->active = NULL;
+    lock->feed_count = lock->active_count = lock->active_capacity = 0;
+}
+
+struct feed *collector_feed(struct watched *lock, uint32_t id)
+{
+    if (id >= lock->feed_count)
+        lock->feeds = must(reallocarray(lock->feeds, id + 1, sizeof *lock->feeds));
+    for (; lock->feed_count <= id; lock->feed_count++) {
+        uint32_t added = (uint32_t)lock->feed_count;
+        uint64_t audited = lock->segment.slots[added].audited;
+        lock->feeds[added] = (struct feed){
+            .next = fl_min(audited, fl_outbox_head(&lock->segment, added)), .socket = -1};
+    }
+    return &lock->feeds[id];
+}
+
+void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int socket,
+                     uint32_t visible_pid)
+{
+    /* While we still have the last owner's label to give its intervals. */
+    if (collector_feed(lock, hello->id)->unchecked)
+        collector_sweep(lock);
+    struct feed *feed = &lock->feeds[hello->id];
+    feed->socket = socket;
+    feed->visible_pid = visible_pid;
+    feed->label_pid = hello->pid;
+    memset(feed->label, 0, sizeof feed->label);
+    if (hello->label.len)
+        memcpy(feed->label, hello->label.data, fl_min(hello->label.len, sizeof feed->label - 1));
+}
+
+static struct interval interval_from(const uint64_t *words, uint32_t id)
+{
+    return (struct interval){.request_ns = words[0],
+                             .doorway_ns = words[1],
+                             .enter_ns = words[2],
+                             .exit_ns = words[3],
+                             .id = id,
+                             .pid = (uint32_t)words[4],
+                             .shared = words[4] >> 32 & FL_RECORD_SHARED,
+                             .died = words[4] >> 32 & FL_RECORD_DIED};
+}
+
+static bool is_plausible(const struct interval *interval, uint64_t now)
+{
+    return interval->request_ns <= interval->doorway_ns &&
+           interval->doorway_ns <= interval->enter_ns && interval->enter_ns <= interval->exit_ns &&
+           interval->exit_ns <= now;
+}
+
+static void skip_to(struct watched *lock, struct feed *feed, uint64_t sequence)
+{
+    if (sequence > feed->next) {
+        lose(lock, sequence - feed->next);
+        feed->next = sequence;
+    }
+}
+
+static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
+                 size_t count)
+{
+    struct feed *feed = &lock->feeds[id];
+    uint64_t now = fl_now() + STORE_DELAY;
+    feed->missed_since_ns = 0;
+    skip_to(lock, feed, first);
+    for (; feed->next < first + count; feed->next++) {
+        struct interval interval =
+            interval_from(words + (feed->next - first) * FL_RECORD_WORDS, id);
+        if (interval.died)
+            raise_finding(lock, FINDING_OWNER_DIED, &(struct party){&lock->facts, interval}, 1,
+                          NULL);
+        if (interval.died && !interval.enter_ns)
+            continue;
+        feed->unchecked++;
+        if (is_plausible(&interval, now) && checker_add(lock->checker, &interval)) {
+            feed->last_exit_ns = interval.exit_ns;
+            if (lock->on_arrival)
+                lock->on_arrival(lock, &interval);
+        } else {
+            feed->unchecked--;
+            lose(lock, 1);
+        }
+    }
+    lock->segment.slots[id].collected = feed->next;
+    fl_bell_ring(&lock->segment.slots[id].room);
+}
+
+/* They may be in the socket, or in one that we have yet to accept. */
+static bool reports_may_come(struct feed *feed)
+{
+    int bytes = 0;
+    if (feed->socket >= 0 && ioctl(feed->socket, FIONREAD, &bytes) == 0 && bytes > 0)
+        return true;
+    if (!feed->missed_since_ns)
+        feed->missed_since_ns = fl_now();
+    return fl_now() - feed->missed_since_ns < REPORT_PATIENCE;
+}
+
+/* Takes the records below `end`, unless some are overwritten and may yet come by socket. */
+static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bool patient)
+{
+    static uint64_t words[(size_t)FL_OUTBOX_DEPTH * FL_RECORD_WORDS];
+    struct feed *feed = &lock->feeds[id];
+    uint64_t first = fl_max(feed->next, fl_outbox_oldest(end));
+    size_t count = (size_t)(end - first);
+    size_t overwritten =
+        fl_outbox_read(&lock->segment.outboxes[id], &lock->segment.slots[id], first, count, words);
+    if (first + overwritten > feed->next && patient && reports_may_come(feed))
+        return;
+    take(lock, id, first + overwritten, words + overwritten * FL_RECORD_WORDS, count - overwritten);
+}
+
+bool collector_take_report(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
+                           size_t count)
+{
+    uint64_t head = fl_outbox_head(&lock->segment, id);
+    if (first > head || count > head - first)
+        return false;
+    if (first > collector_feed(lock, id)->next)
+        take_from_outbox(lock, id, first, false);
+    take(lock, id, first, words, count);
+    return true;
+}
+
+void collector_sweep_if_due(struct watched *lock)
+{
+    if (checker_pending(lock->checker) >= lock->sweep_at_pending)
+        collector_sweep(lock);
+}
+
+void collector_probe(struct watched *lock)
+{
+    uint32_t used = fl_used_ids(&lock->segment);
+    for (uint32_t looked = 0, probes = 0; looked < used && probes < PROBES_AT_ONCE; looked++) {
+        uint32_t id = lock->next_probed++ % used;
+        if ((lock->segment.slots[id].progress & FL_PROGRESS_PHASE) != FL_IDLE &&
+            collector_feed(lock, id)->socket < 0) {
+            fl_slot_reap(&lock->segment, id);
+            probes++;
+        }
+    }
+}
+
+/* The time up to which we know all that this slot did. */
+static uint64_t known_until(const struct feed *feed, const struct fl_observation *seen)
+{
+    if (feed->next < seen->sequence || (!seen->stable && seen->recorded))
+        return feed->last_exit_ns;
+    if (seen->recorded && (seen->phase == FL_DOORWAY || seen->phase == FL_ENTERING))
+        return seen->request_ns;
+    return seen->recorded && seen->phase == FL_LEAVING ? seen->enter_ns : NOT_YET;
+}
+
+static void note_active(struct watched *lock, const struct fl_observation *seen,
+                        struct intervals *unfinished)
+{
+    lock->active =
+        grow(lock->active, &lock->active_capacity, lock->active_count + 1, sizeof *lock->active);
+    lock->active[lock->active_count++] = *seen;
+    if (seen->recorded && seen->doorway_ns) {
+        struct interval interval = party_of(lock, seen).interval;
+        intervals_append(unfinished, &interval);
+    }
+}
+
+/* A waiter that gave up while we read the slots may have been rightly passed by an entry that we
+ * read after it. So nothing is checked against a waiter unless it is still there. */
+static uint64_t sure_of_waiters_until(const struct watched *lock,
+                                      const struct intervals *unfinished)
+{
+    uint64_t until = NOT_YET;
+    for (size_t i = 0; i < unfinished->count; i++) {
+        const struct interval *waiter = &unfinished->items[i];
+        if (waiter->enter_ns != NOT_YET)
+            continue;
+        struct fl_observation again = fl_slot_observe(&lock->segment, (uint32_t)waiter->id);
+        if (!again.stable || again.phase < FL_WAITING || again.request_ns != waiter->request_ns)
+            until = fl_min(until, waiter->doorway_ns);
+    }
+    return until;
+}
+
+/* Tells the next daemon where to start, so that it counts what we took but never checked. */
+static void record_progress(struct watched *lock, uint32_t used)
+{
+    for (uint32_t id = 0; id < used; id++) {
+        uint64_t audited = lock->feeds[id].next - lock->feeds[id].unchecked;
+        if (lock->segment.slots[id].audited != audited)
+            lock->segment.slots[id].audited = audited;
+    }
+}
+
+static void sweep(struct watched *lock, uint64_t horizon, bool patient)
+{
+    struct intervals unfinished = {0};
+    /* After the clock: whoever joins later cannot enter before the horizon. */
+    uint32_t used = fl_used_ids(&lock->segment);
+    lock->active_count = 0;
+    lock->entries = lock->unrecorded = 0;
+    for (uint32_t id = 0; id < used; id++) {
+        struct feed *feed = collector_feed(lock, id);
+        struct fl_observation seen = fl_slot_observe(&lock->segment, id);
+        feed->next = fl_min(feed->next, seen.sequence); /* only damage turns a count back */
+        if (feed->next < seen.sequence)
+            take_from_outbox(lock, id, seen.sequence, patient);
+        if (patient)
+            horizon = fl_min(horizon, known_until(feed, &seen));
+        if (seen.stable && seen.phase != FL_IDLE)
+            note_active(lock, &seen, &unfinished);
+        lock->entries += seen.entries;
+        lock->unrecorded += seen.unrecorded;
+    }
+    checker_advance(lock->checker, fl_min(horizon, sure_of_waiters_until(lock, &unfinished)),
+                    &unfinished);
+    intervals_free(&unfinished);
+    record_progress(lock, used);
+    size_t pending = checker_pending(lock->checker);
+    lock->sweep_at_pending = pending + pending / 2 + SWEEP_EVERY;
+}
+
+void collector_sweep(struct watched *lock)
+{
+    sweep(lock, fl_now() - STORE_DELAY, checker_pending(lock->checker) < MOST_PENDING);
+}
+
+void collector_drain(struct watched *lock)
+{
+    collector_probe(lock);
+    sweep(lock, fl_now(), false);
+}

@@ -1,0 +1,123 @@
+#include "daemon/watch/watchdog.h"
+
+#include "daemon/results/sentences.h"
+#include "shm/os/clock.h"
+#include "shm/queue/slots.h"
+
+enum {
+    NAMED_WAITERS = 8
+};
+
+/* The waiter that is first in line, if the lock has room for it. */
+static const struct fl_observation *waiter_with_room(const struct watched *lock)
+{
+    const struct fl_observation *first = NULL;
+    uint32_t holders = 0;
+    bool all_shared = true;
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
+        if (fl_is_holding(each)) {
+            holders++;
+            all_shared &= each->shared;
+        } else if (each->phase == FL_WAITING && (!first || each->rank < first->rank)) {
+            first = each;
+        }
+    }
+    return first && (holders < lock->segment.permits || (all_shared && first->shared)) ? first
+                                                                                       : NULL;
+}
+
+static bool reap_any(const struct watched *lock)
+{
+    bool reaped = false;
+    for (size_t i = 0; i < lock->active_count; i++)
+        reaped |= fl_slot_reap(&lock->segment, lock->active[i].id);
+    return reaped;
+}
+
+static void raise_stall(struct watched *lock, const struct fl_observation *first, uint64_t for_ns)
+{
+    struct party parties[NAMED_WAITERS] = {party_of(lock, first)};
+    size_t count = 1;
+    struct sentence cause = {""};
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
+        if (fl_is_holding(each))
+            continue;
+        struct party party = party_of(lock, each);
+        if (!*cause.text && fl_slot_is_stopped(&lock->segment, each->id))
+            cause = sentence("; %s is stopped", name_process(&party.interval).text);
+        if (each != first && count < NAMED_WAITERS)
+            parties[count] = party;
+        count += each != first;
+    }
+    struct sentence message =
+        sentence("%zu process%s waiting and the lock has room, but nobody has entered for %s%s",
+                 count, count == 1 ? " is" : "es are", duration_text(for_ns).text, cause.text);
+    raise_finding(lock, FINDING_STALL, parties, (size_t)fl_min(count, NAMED_WAITERS), message.text);
+}
+
+static void look_for_stall(struct watched *lock, uint64_t now)
+{
+    const struct fl_observation *first = waiter_with_room(lock);
+    bool *stalled = &lock->lasting[FINDING_STALL];
+    if (!first || !lock->still_since_ns || lock->entries != lock->entries_when_still) {
+        /* Read afresh: the sweep that saw this state may have ended long after it began. */
+        lock->still_since_ns = first ? fl_now() : 0;
+        lock->entries_when_still = lock->entries;
+        *stalled = false;
+        return;
+    }
+    uint64_t still_ns = fl_elapsed(lock->still_since_ns, now);
+    if (*stalled || still_ns <= lock->thresholds.stall_ns || reap_any(lock))
+        return;
+    *stalled = true;
+    raise_stall(lock, first, still_ns);
+}
+
+static void raise_long_hold(struct watched *lock, const struct interval *hold, uint64_t held_ns)
+{
+    struct party holder = {&lock->facts, *hold};
+    struct sentence message =
+        sentence("%s %s the lock for %s", name_process(hold).text,
+                 hold->exit_ns == NOT_YET ? "has held" : "held", duration_text(held_ns).text);
+    raise_finding(lock, FINDING_LONG_HOLD, &holder, 1, message.text);
+}
+
+static bool is_long_hold(struct watched *lock, const struct fl_observation *holder, uint64_t now)
+{
+    struct hold *hold = &lock->feeds[holder->id].hold;
+    /* A holder that takes no time stamps is timed from when we first saw it. */
+    if (hold->entries != holder->entries)
+        *hold = (struct hold){.entries = holder->entries,
+                              .since_ns = holder->enter_ns ? holder->enter_ns : fl_now()};
+    uint64_t held_ns = fl_elapsed(hold->since_ns, now);
+    if (!hold->raised && held_ns > lock->thresholds.long_hold_ns) {
+        struct interval interval = party_of(lock, holder).interval;
+        hold->raised = true;
+        raise_long_hold(lock, &interval, held_ns);
+    }
+    return hold->raised;
+}
+
+void watchdog_look(struct watched *lock, uint64_t now)
+{
+    look_for_stall(lock, now);
+    bool *lasting = lock->lasting;
+    lasting[FINDING_STARVATION] = checker_sees_starvation(lock->checker);
+    lasting[FINDING_LONG_HOLD] = false;
+    for (size_t i = 0; i < lock->active_count && lock->thresholds.long_hold_ns; i++) {
+        if (lock->active[i].phase == FL_INSIDE)
+            lasting[FINDING_LONG_HOLD] |= is_long_hold(lock, &lock->active[i], now);
+    }
+}
+
+void watchdog_finished(struct watched *lock, const struct interval *interval)
+{
+    const struct hold *hold = &lock->feeds[interval->id].hold;
+    uint64_t held_ns = interval->exit_ns - interval->enter_ns;
+    /* A dead holder's exit is when it was reaped, which may have been long after. */
+    if (held_ns > lock->thresholds.long_hold_ns && !interval->died &&
+        !(hold->raised && hold->since_ns == interval->enter_ns))
+        raise_long_hold(lock, interval, held_ns);
+}

@@ -1,0 +1,125 @@
+#include "proto/messages/lock_message.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "proto/memory/memory.h"
+#include "shm/os/clock.h"
+#include "shm/os/procfs.h"
+#include "shm/queue/job.h"
+#include "shm/turn/snapshot.h"
+
+/* Each question to /proc costs microseconds, and only the front of a queue can hold it up. */
+enum {
+    ASKED_IF_STOPPED = 64
+};
+
+static void describe_remaining(struct arena *arena, const struct fl_segment *segment, uint32_t id,
+                               Fairlock__Member *member)
+{
+    struct fl_job job = fl_job_read(segment, id);
+    member->remaining_count = job.remaining_count;
+    member->n_remaining = fl_job_named(&job);
+    member->remaining = arena_array(arena, member->n_remaining, sizeof(Fairlock__Remaining *));
+    for (size_t i = 0; i < member->n_remaining; i++) {
+        struct fl_process process;
+        member->remaining[i] = ARENA_NEW(arena, remaining);
+        member->remaining[i]->pid = job.remaining[i];
+        if (fl_slot_is_local(segment, id) && fl_process_read(job.remaining[i], &process))
+            member->remaining[i]->name = arena_bytes(arena, process.name);
+    }
+}
+
+struct safe_text name_remaining(const Fairlock__Member *member)
+{
+    struct safe_text names = {""};
+    char *next = names.text;
+    size_t named = (size_t)fl_min(member->n_remaining, FL_NAMED_REMAINING);
+    for (size_t i = 0; i < named; i++) {
+        ProtobufCBinaryData name = member->remaining[i]->name;
+        next += sprintf(next, "%spid %u", i ? ", " : "", member->remaining[i]->pid);
+        if (name.len)
+            next += sprintf(next, " (%.64s)", printable_bytes(name.data, name.len).text);
+    }
+    if (member->remaining_count > named)
+        sprintf(next, " and %zu more", member->remaining_count - named);
+    return names;
+}
+
+struct safe_text remaining_text(const struct fl_segment *segment, uint32_t id)
+{
+    struct arena arena = {0};
+    Fairlock__Member member = FAIRLOCK__MEMBER__INIT;
+    describe_remaining(&arena, segment, id, &member);
+    struct safe_text names = name_remaining(&member);
+    arena_free(&arena);
+    return names;
+}
+
+static Fairlock__Member *describe_member(struct arena *arena, const struct fl_segment *segment,
+                                         const struct fl_observation *seen)
+{
+    Fairlock__Member *member = ARENA_NEW(arena, member);
+    char label[FL_LABEL_SIZE];
+    uint64_t now = fl_now();
+    fl_slot_read_label(segment, seen->id, seen->pid, label);
+    member->id = seen->id;
+    member->pid = seen->pid;
+    member->label = arena_bytes(arena, label);
+    member->mode = (char *)mode_text(seen->shared);
+    member->rank = seen->rank;
+    if (fl_is_holding(seen))
+        describe_remaining(arena, segment, seen->id, member);
+    if (seen->enter_ns)
+        member->held_ns = fl_elapsed(seen->enter_ns, now);
+    /* In the doorway the request time may still be that of an earlier turn. */
+    if (seen->request_ns && (seen->enter_ns || seen->phase == FL_WAITING))
+        member->waited_ns = fl_elapsed(seen->request_ns, seen->enter_ns ? seen->enter_ns : now);
+    return member;
+}
+
+static size_t describe_members(struct arena *arena, const struct fl_segment *segment,
+                               const struct fl_observation *seen, uint32_t count, uint32_t limit,
+                               Fairlock__Member ***members)
+{
+    if (limit && count > limit)
+        count = limit;
+    *members = arena_array(arena, count, sizeof(Fairlock__Member *));
+    for (uint32_t i = 0; i < count; i++) {
+        (*members)[i] = describe_member(arena, segment, &seen[i]);
+        (*members)[i]->stopped = i < ASKED_IF_STOPPED && fl_slot_is_stopped(segment, seen[i].id);
+    }
+    return count;
+}
+
+Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
+                              uint32_t queue_limit)
+{
+    Fairlock__Lock *lock = ARENA_NEW(arena, lock);
+    lock->name = arena_bytes(arena, segment->name);
+    lock->algorithm = (char *)segment->algorithm->name;
+    lock->capacity = segment->capacity;
+    lock->permits = segment->permits;
+    if (segment->algorithm->rank_name)
+        lock->rank_name = (char *)segment->algorithm->rank_name;
+
+    struct fl_queue queue = fl_queue_read(segment, true);
+    must(queue.members);
+    lock->consistent = !queue.dead_inside && fl_is_consistent(segment->common);
+    lock->holder_count = queue.holder_count;
+    lock->waiter_count = queue.count - queue.holder_count;
+    lock->n_holders = describe_members(arena, segment, queue.members, lock->holder_count,
+                                       queue_limit, &lock->holders);
+    lock->n_waiters = describe_members(arena, segment, queue.members + queue.holder_count,
+                                       lock->waiter_count, queue_limit, &lock->waiters);
+    free(queue.members);
+    return lock;
+}
+
+Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, const char *problem)
+{
+    Fairlock__Lock *lock = ARENA_NEW(arena, lock);
+    lock->name = arena_bytes(arena, name);
+    lock->problem = arena_text(arena, problem);
+    return lock;
+}

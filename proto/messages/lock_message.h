@@ -1,0 +1,19 @@
+/* A segment's present state as a Lock message, for the daemon and for `status` without one. */
+#ifndef FAIRLOCK_PROTO_MESSAGES_LOCK_MESSAGE_H
+#define FAIRLOCK_PROTO_MESSAGES_LOCK_MESSAGE_H
+
+#include "proto/messages/arena.h"
+#include "proto/text/text.h"
+#include "shm/segment/segment.h"
+
+/* `queue_limit` is as in View. The audit is left out. */
+Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
+                              uint32_t queue_limit);
+
+Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, const char *problem);
+
+/* "pid 41 (task), pid 42 (sleep) and 3 more", or empty if nothing remains of the holder's job. */
+struct safe_text name_remaining(const Fairlock__Member *member);
+struct safe_text remaining_text(const struct fl_segment *segment, uint32_t id);
+
+#endif

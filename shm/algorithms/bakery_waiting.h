@@ -1,0 +1,17 @@
+/* How a Bakery waiter passes the time: whether to spin, yield or sleep, and on whose bell.
+ * None of it decides who enters. */
+#ifndef FAIRLOCK_SHM_ALGORITHMS_BAKERY_WAITING_H
+#define FAIRLOCK_SHM_ALGORITHMS_BAKERY_WAITING_H
+
+#include "shm/algorithms/bakery_scan.h"
+
+/* Notes in the ticket which processor we are on, as a hint to those behind. */
+uint64_t fl_with_own_processor(uint64_t ticket);
+
+/* Waits a little for those that the last pass found. Returns as fl_park does. */
+int fl_bakery_wait(struct fl_contender *self, const struct fl_scan *scan);
+
+/* Call it on entering. */
+void fl_bakery_end_wait(struct fl_contender *self, const struct fl_scan *scan);
+
+#endif

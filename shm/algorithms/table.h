@@ -1,0 +1,15 @@
+/* Every algorithm that this release knows. */
+#ifndef FAIRLOCK_SHM_ALGORITHMS_TABLE_H
+#define FAIRLOCK_SHM_ALGORITHMS_TABLE_H
+
+#include "shm/segment/algorithm.h"
+
+extern const struct fl_algorithm fl_bakery;
+
+/* Ends with NULL. */
+extern const struct fl_algorithm *const fl_algorithms[];
+
+/* NULL if there is none. */
+const struct fl_algorithm *fl_algorithm_named(const char *name);
+
+#endif

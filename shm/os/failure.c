@@ -1,0 +1,41 @@
+#include "shm/os/failure.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+static _Thread_local char formatted[640];
+static _Thread_local const char *explanation = "";
+
+int fl_result(int code, const char *literal)
+{
+    explanation = literal;
+    return code;
+}
+
+int fl_fail(int code, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(formatted, sizeof formatted, format, arguments);
+    va_end(arguments);
+    return fl_result(code, formatted);
+}
+
+int fl_fail_errno(const char *format, ...)
+{
+    int code = errno;
+    char action[384];
+    char cause[96];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(action, sizeof action, format, arguments);
+    va_end(arguments);
+    return fl_fail(code, "%s: %s", action, strerror_r(code, cause, sizeof cause));
+}
+
+const char *fl_failure(void)
+{
+    return explanation;
+}

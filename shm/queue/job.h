@@ -1,0 +1,42 @@
+/* What a slot says of the job that `fairlock run` holds the lock for, and loans of a shared hold.
+ * PIDs are those of the slot's PID namespace. */
+#ifndef FAIRLOCK_SHM_QUEUE_JOB_H
+#define FAIRLOCK_SHM_QUEUE_JOB_H
+
+#include "shm/segment/segment.h"
+
+/* Why the lock stays, though the command has ended. */
+enum fl_lingering {
+    FL_NOT_LINGERING,
+    FL_FOR_BORROWERS,
+    FL_CUT_SHORT,
+};
+
+/* Zero where the owner is no `run`, or is one of release 1.0, which tells only `command`. */
+struct fl_job {
+    uint32_t command;
+    uint32_t keeper; /* the ancestor of all the job's processes */
+    enum fl_lingering lingers;
+    uint32_t remaining_count;
+    uint32_t remaining[FL_NAMED_REMAINING]; /* the first few */
+};
+
+void fl_job_publish(const struct fl_segment *segment, uint32_t id, const struct fl_job *job);
+struct fl_job fl_job_read(const struct fl_segment *segment, uint32_t id);
+
+static inline uint32_t fl_job_named(const struct fl_job *job)
+{
+    return job->remaining_count < FL_NAMED_REMAINING ? job->remaining_count : FL_NAMED_REMAINING;
+}
+
+/* A reader inside another reader's job cannot queue behind a writer that waits for that job. It
+ * borrows the job's hold instead, and the lender does not release until it is given back.
+ *
+ * A loan is a read lock on a byte that belongs to the lender's ID, so it ends with the borrower's
+ * death, or with fl_slot_surrender. False if `keeper` no longer holds the lock as `lender`. */
+bool fl_loan_take(const struct fl_segment *segment, uint32_t lender, uint32_t keeper);
+
+/* False while a loan is out. Once true, no more are given. */
+bool fl_loans_close(const struct fl_segment *segment, uint32_t id);
+
+#endif

@@ -1,0 +1,194 @@
+#include "shm/queue/parking.h"
+
+#include <errno.h>
+#include <sched.h>
+
+#include "shm/os/clock.h"
+#include "shm/queue/bell.h"
+#include "shm/queue/slots.h"
+
+enum {
+    SPIN_ROUNDS = 300, /* about as long as a context switch */
+    YIELD_ROUNDS = 30,
+    SPINS_BETWEEN_YIELDS = 1024,
+};
+
+#define FRONT_PROBE_PERIOD (8 * FL_MILLISECOND)
+/* However far back: in a busy Filter, every sleeper may think itself far back. */
+#define FIRST_PROBE_DELAY (25 * FL_MILLISECOND)
+#define PROBE_PERIOD_PER_PLACE (40 * FL_MILLISECOND)
+#define LONGEST_PROBE_PERIOD (3 * FL_SECOND)
+#define HOLDER_PROBE_PERIOD_PER_ID (200 * FL_MICROSECOND)
+#define DEAR_YIELD (2 * FL_MILLISECOND)
+#define YIELD_BACKOFF 16
+#define GRACE (20 * FL_MILLISECOND)
+
+static void relax(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
+
+/* Only the front of the queue needs to see a death quickly. The rest are a safety net. */
+static uint64_t probe_period(const struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    if (obstacle->distance > 1)
+        return fl_min(obstacle->distance * PROBE_PERIOD_PER_PLACE, LONGEST_PROBE_PERIOD);
+    /* With many permits one probe is many system calls. */
+    return FRONT_PROBE_PERIOD * (1 + self->segment->permits / 16);
+}
+
+static bool reap_all(const struct fl_contender *self, const struct fl_ids *ids)
+{
+    bool reaped = false;
+    FL_EACH_ID (each, ids)
+        reaped |= fl_slot_reap(self->segment, each.id);
+    return reaped;
+}
+
+void fl_probe_holders(struct fl_contender *self, const struct fl_ids *ids, uint32_t count)
+{
+    uint64_t now = fl_local_now();
+    if (count == 0 || now < self->next_holder_probe)
+        return;
+    self->next_holder_probe = now + count * HOLDER_PROBE_PERIOD_PER_ID;
+    reap_all(self, ids);
+}
+
+static bool reap_suspects(const struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    bool reaped = false;
+    for (int i = 0; i < 2; i++) {
+        if (obstacle->suspects[i] != FL_NOBODY)
+            reaped |= fl_slot_reap(self->segment, obstacle->suspects[i]);
+    }
+    if (obstacle->suspect_set)
+        reaped |= reap_all(self, obstacle->suspect_set);
+    return reaped;
+}
+
+void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until)
+{
+    /* Store, then load; fl_cancel does the same the other way round, so one sees the other. */
+    self->sleeping_on = bell;
+    if (!self->cancelled)
+        fl_bell_sleep(bell, token, until);
+}
+
+void fl_cancel(struct fl_contender *self)
+{
+    self->cancelled = true;
+    fl_bell *bell = self->sleeping_on;
+    if (bell)
+        fl_bell_ring_always(bell);
+}
+
+/* A yield is cheaper than a sleep and a wake, but only among contenders: any other busy process
+ * keeps the processor for a whole time slice, and no release can call us back. */
+static bool yield_if_cheap(struct fl_contender *self)
+{
+    uint64_t before = fl_now();
+    if (before < self->common->no_yield_until || self->deadline != FL_FOREVER)
+        return false;
+    sched_yield();
+    uint64_t away = fl_now() - before;
+    if (away > DEAR_YIELD)
+        self->common->no_yield_until = before + fl_min(away * YIELD_BACKOFF, FL_SECOND);
+    return true;
+}
+
+static bool stay_awake(struct fl_contender *self, enum fl_prelude prelude)
+{
+    struct fl_parking *parking = &self->parking;
+    if (self->deadline == 0)
+        return false;
+    if (prelude == FL_SPIN_FIRST && parking->spins < SPIN_ROUNDS) {
+        parking->spins++;
+        parking->was_brief = true;
+        relax();
+        return true;
+    }
+    return prelude == FL_YIELD_FIRST && parking->yields++ < YIELD_ROUNDS && yield_if_cheap(self);
+}
+
+/* Past the deadline, a dead process must still not be the reason for failing. */
+static int park_overdue(struct fl_contender *self, const struct fl_obstacle *obstacle, uint64_t now)
+{
+    struct fl_parking *parking = &self->parking;
+    if (reap_suspects(self, obstacle))
+        return 0;
+    if (!parking->grace_ends) {
+        /* The probe took time, and its suspect may have left meanwhile: look once more. */
+        parking->grace_ends = now + GRACE;
+        return 0;
+    }
+    if (obstacle->settled || now >= parking->grace_ends)
+        return ETIMEDOUT;
+    fl_nap(50 * FL_MICROSECOND);
+    return 0;
+}
+
+static uint64_t next_tick(struct fl_contender *self, uint64_t now)
+{
+    struct fl_parking *parking = &self->parking;
+    if (!self->on_tick)
+        return FL_FOREVER;
+    if (now >= parking->tick_at)
+        parking->tick_at = now + self->on_tick(self->tick_context);
+    return parking->tick_at;
+}
+
+static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *obstacle,
+                           uint64_t now)
+{
+    struct fl_parking *parking = &self->parking;
+    uint64_t next_probe = now + probe_period(self, obstacle);
+    if (!parking->probe_at)
+        parking->probe_at = now + FIRST_PROBE_DELAY;
+    if (now >= parking->probe_at) {
+        /* Deaths come in groups: after one, probe the next suspect at once. */
+        if (reap_suspects(self, obstacle))
+            return;
+        parking->probe_at = next_probe;
+    }
+    /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
+    parking->probe_at = fl_min(parking->probe_at, next_probe);
+    uint64_t until = fl_min(fl_min(parking->probe_at, self->deadline), next_tick(self, now));
+    fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
+}
+
+int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)
+{
+    struct fl_parking *parking = &self->parking;
+    if (fl_take_cancel(self))
+        return ECANCELED;
+    parking->was_brief = false;
+    if (stay_awake(self, obstacle->prelude))
+        return 0;
+    if (self->deadline && parking->announced != obstacle->bell) {
+        parking->announced = obstacle->bell;
+        parking->was_brief = true;
+        parking->token = fl_bell_announce(obstacle->bell);
+        return 0;
+    }
+    parking->announced = NULL;
+    uint64_t now = fl_local_now();
+    if (now >= self->deadline)
+        return park_overdue(self, obstacle, now);
+    sleep_or_probe(self, obstacle, now);
+    return 0;
+}
+
+int fl_spin(struct fl_contender *self)
+{
+    if (fl_take_cancel(self))
+        return ECANCELED;
+    relax();
+    if (++self->parking.spins % SPINS_BETWEEN_YIELDS != 0)
+        return 0;
+    sched_yield(); /* or on one processor each turn would take a whole time slice */
+    return fl_local_now() >= self->deadline ? ETIMEDOUT : 0;
+}

@@ -1,0 +1,186 @@
+#include "shm/queue/slots.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "shm/os/clock.h"
+#include "shm/os/descriptor.h"
+#include "shm/os/failure.h"
+#include "shm/queue/bell.h"
+#include "shm/queue/outbox.h"
+
+/* Each step of cleaning can be repeated, and can run in several reapers at once. */
+
+/* A death is a count above a name. The count makes it differ from every repaired one. The name,
+ * of slot and generation, stops a slow reaper from reporting it again after its repair: that
+ * reaper's exchange fails, and it then finds the slot moved on. */
+static void mark_inconsistent(const struct fl_segment *segment, uint32_t id, uint64_t progress)
+{
+    const uint64_t one_death = UINT64_C(1) << 44;
+    struct fl_slot *slot = &segment->slots[id];
+    uint64_t name = (slot->generation * FL_MAX_CAPACITY + id) % one_death;
+    uint64_t last = segment->common->last_death;
+    while (last % one_death != name && slot->progress == progress &&
+           !atomic_compare_exchange_strong(&segment->common->last_death, &last,
+                                           last - last % one_death + one_death + name)) {
+    }
+}
+
+/* The first reaper's time stands. A later one could fall after the next holder's entry. */
+static uint64_t agree_on_exit(struct fl_slot *slot)
+{
+    uint64_t unset = 0;
+    uint64_t now = fl_clock_is_shared() ? fl_now() : slot->enter_ns;
+    return atomic_compare_exchange_strong(&slot->reaped_ns, &unset, now) ? now : unset;
+}
+
+static bool record_last_interval(const struct fl_segment *segment, uint32_t id, uint64_t progress,
+                                 uint32_t pid)
+{
+    struct fl_slot *slot = &segment->slots[id];
+    uint32_t flags = (progress & FL_PROGRESS_SHARED ? FL_RECORD_SHARED : 0) |
+                     ((progress & FL_PROGRESS_PHASE) == FL_INSIDE ? FL_RECORD_DIED : 0);
+    struct fl_record record = {.owner = fl_record_owner(pid, flags)};
+    if (progress & FL_PROGRESS_RECORDED) {
+        record.request_ns = slot->request_ns;
+        record.doorway_ns = slot->doorway_ns;
+        record.enter_ns = slot->enter_ns;
+        /* One that was leaving had finished, at a time that we cannot know. */
+        record.exit_ns = flags & FL_RECORD_DIED ? agree_on_exit(slot) : record.enter_ns;
+    }
+    return fl_outbox_write_for(segment, id, fl_progress_sequence(progress), &record);
+}
+
+static void end_turn(const struct fl_segment *segment, uint32_t id)
+{
+    struct fl_slot *slot = &segment->slots[id];
+    /* Before the progress: another reaper clears the PID only after it has ended the turn. */
+    uint32_t pid = slot->pid;
+    uint64_t progress = slot->progress;
+    uint64_t phase = progress & FL_PROGRESS_PHASE;
+    uint64_t sequence = fl_progress_sequence(progress);
+    if (phase == FL_INSIDE && !(progress & FL_PROGRESS_SHARED))
+        mark_inconsistent(segment, id, progress);
+    if (phase == FL_INSIDE || phase == FL_LEAVING)
+        sequence += record_last_interval(segment, id, progress, pid);
+    atomic_compare_exchange_strong(&slot->progress, &progress, fl_progress_idle(sequence));
+    segment->algorithm->withdraw(segment, id);
+}
+
+static void clean(const struct fl_segment *segment, uint32_t id)
+{
+    end_turn(segment, id);
+    if (segment->slots[id].pid == 0)
+        return;
+    /* The owner may have died between clearing a bell's bit and waking its sleepers. */
+    fl_bell_ring_always(&segment->bells[id]);
+    fl_bell_ring_always(&segment->common->door);
+    segment->slots[id].pid = 0;
+}
+
+bool fl_slot_reap(const struct fl_segment *segment, uint32_t id)
+{
+    if (fl_segment_reach(segment, id + 1) != 0 || !fl_range_lock(segment->fd, F_RDLCK, id, 1))
+        return false;
+    clean(segment, id);
+    fl_range_lock(segment->fd, F_UNLCK, id, 1);
+    return true;
+}
+
+static void begin_generation(struct fl_slot *slot)
+{
+    slot->generation++;
+    slot->reaped_ns = 0;
+}
+
+void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id)
+{
+    end_turn(segment, id);
+    begin_generation(&segment->slots[id]);
+}
+
+static bool looks_owned(const struct fl_segment *segment, uint32_t id)
+{
+    return id < fl_reach_used_ids(segment) && segment->slots[id].pid != 0;
+}
+
+static bool try_to_take(const struct fl_segment *segment, uint32_t id)
+{
+    /* Reap first: under our write lock, the dead owner's leftovers would pass for alive. */
+    if (looks_owned(segment, id) && !fl_slot_reap(segment, id))
+        return false;
+    return fl_range_lock(segment->fd, F_WRLCK, id, 1);
+}
+
+/* Asking the kernel about every slot would make a long queue quadratic to build. A sample keeps
+ * the IDs low all the same when processes exit without closing. */
+static bool take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32_t *id)
+{
+    for (*id = 0; *id < segment->capacity; ++*id) {
+        bool sampled = *id < 4 || (*id + pid) % 64 == 0;
+        if ((sampled || !looks_owned(segment, *id)) && try_to_take(segment, *id))
+            return true;
+    }
+    return false;
+}
+
+static int take_any_id(const struct fl_segment *segment, uint32_t *id)
+{
+    int error = EUSERS;
+    for (*id = 0; *id < segment->capacity; ++*id) {
+        if (try_to_take(segment, *id))
+            return 0;
+        if (errno != EAGAIN && errno != EACCES)
+            return fl_fail_errno("cannot lock a byte of the segment");
+        struct flock holder = fl_range_conflict(segment->fd, F_WRLCK, *id, 1);
+        if (holder.l_type != F_WRLCK || holder.l_len != 1)
+            error = EAGAIN;
+    }
+    return fl_fail(error,
+                   "all %u process-IDs of the lock are taken; for more, remove it while it is "
+                   "idle and create it with a larger --capacity",
+                   segment->capacity);
+}
+
+int fl_slot_claim(const struct fl_segment *segment, uint32_t *id)
+{
+    uint32_t pid = (uint32_t)getpid();
+    int error = take_likely_id(segment, pid, id) ? 0 : take_any_id(segment, id);
+    if (error)
+        return error;
+    /* All the slots up to ours, since a process may have died before reserving its own. */
+    error = fl_reserve(segment->fd, 0, fl_slot_offset(segment->capacity, *id + 1));
+    if (!error)
+        error = fl_segment_reach(segment, *id + 1);
+    if (error) {
+        fl_range_lock(segment->fd, F_UNLCK, *id, 1);
+        return error;
+    }
+    /* Before our flag is ever raised, so that a scan that must see the flag reaches it. */
+    uint32_t used = segment->common->used_ids;
+    while (used <= *id &&
+           !atomic_compare_exchange_weak(&segment->common->used_ids, &used, *id + 1)) {
+    }
+    clean(segment, *id);
+    begin_generation(&segment->slots[*id]);
+    segment->slots[*id].pid = pid;
+    return 0;
+}
+
+void fl_slot_surrender(const struct fl_segment *segment, uint32_t id)
+{
+    segment->slots[id].pid = 0;
+    fl_range_lock(segment->fd, F_UNLCK, 0, 0);
+}
+
+bool fl_slot_is_owned(const struct fl_segment *segment, uint32_t id)
+{
+    return fl_range_conflict(segment->fd, F_RDLCK, id, 1).l_type != F_UNLCK;
+}
+
+bool fl_segment_is_used(const struct fl_segment *segment)
+{
+    struct flock holder = fl_range_conflict(segment->fd, F_RDLCK, 0, 0);
+    /* A remover locks the whole file; an owner, one byte. */
+    return holder.l_type != F_UNLCK && holder.l_len == 1;
+}

@@ -1,0 +1,28 @@
+/* Process-IDs and their liveness.
+ *
+ * A process owns slot i while it holds a write lock on byte i of the segment; the kernel drops
+ * that at death. A reaper takes a read lock on the byte instead. That proves the owner gone and
+ * keeps a new one out, but not another reaper, so a reaper that is stopped holds up nobody. */
+#ifndef FAIRLOCK_SHM_QUEUE_SLOTS_H
+#define FAIRLOCK_SHM_QUEUE_SLOTS_H
+
+#include "shm/segment/segment.h"
+
+/* Takes a process-ID and cleans its slot. EUSERS if all have live owners; EAGAIN if a reaper or
+ * a remover was in the way. */
+int fl_slot_claim(const struct fl_segment *segment, uint32_t *id);
+
+/* Gives up the caller's process-ID and loans, even if other processes share the descriptor. */
+void fl_slot_surrender(const struct fl_segment *segment, uint32_t id);
+
+/* Cleans the slot if it has no live owner, and says whether it did. Never pass your own ID. */
+bool fl_slot_reap(const struct fl_segment *segment, uint32_t id);
+
+/* Ends the caller's own hold as its death would have. */
+void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id);
+
+/* These two cannot see an ID that the caller took through this same `segment`. */
+bool fl_slot_is_owned(const struct fl_segment *segment, uint32_t id);
+bool fl_segment_is_used(const struct fl_segment *segment);
+
+#endif

@@ -1,0 +1,55 @@
+/* What every mutual-exclusion algorithm provides. The layers below shm/algorithms know only this.
+ */
+#ifndef FAIRLOCK_SHM_SEGMENT_ALGORITHM_H
+#define FAIRLOCK_SHM_SEGMENT_ALGORITHM_H
+
+#include <stdbool.h>
+
+#include "shm/segment/layout.h"
+
+struct fl_contender;
+struct fl_segment;
+
+/* The fault that `stress` should be able to show. */
+enum fl_weakness {
+    FL_SOUND,
+    FL_UNFAIR,
+    FL_LIVELOCKS,
+    FL_STALLS,
+    FL_NEEDS_PARTNER, /* stalls once the other process stops asking */
+    FL_OVERLAPS,
+};
+
+struct fl_algorithm {
+    const char *name;
+    uint32_t number; /* stored in segments, so never reused */
+    const char *idea;
+    const char *promise;
+    const char *caveat;
+    bool for_real_locks; /* survives any death, and sleeps while it waits */
+    bool first_come_first_served;
+    bool has_modes; /* shared holders and several permits */
+    bool two_processes;
+    enum fl_weakness weakness;
+
+    /* The part of acquiring that never waits. True if it has already won the lock. */
+    bool (*doorway)(struct fl_contender *self);
+    /* Returns 0 with the lock held, or what fl_park or fl_spin returned. */
+    int (*wait)(struct fl_contender *self);
+    void (*release)(const struct fl_segment *segment, uint32_t id);
+    /* Undoes a request that will not enter. For a real lock it also clears up after a death, so
+     * it must work from any state, repeatedly, and in several processes at once. */
+    void (*withdraw)(const struct fl_segment *segment, uint32_t id);
+
+    /* Optional, for display: what the number from `rank` is called, and which end goes first. */
+    const char *rank_name;
+    bool high_rank_first;
+    uint64_t (*rank)(const struct fl_segment *segment, uint32_t id);
+};
+
+static inline uint32_t fl_max_capacity(const struct fl_algorithm *algorithm)
+{
+    return algorithm->two_processes ? 2 : FL_MAX_CAPACITY;
+}
+
+#endif

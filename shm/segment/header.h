@@ -1,0 +1,16 @@
+/* The part of a segment that says what it is. */
+#ifndef FAIRLOCK_SHM_SEGMENT_HEADER_H
+#define FAIRLOCK_SHM_SEGMENT_HEADER_H
+
+#include "shm/segment/algorithm.h"
+
+uint64_t fl_header_checksum(const struct fl_header *header);
+
+/* EPROTO unless some release could have written this header for a file of that size. */
+int fl_header_check(const struct fl_header *header, uint64_t file_size);
+
+/* Finds the header's algorithm in a list that ends with NULL, or fails with EPROTO. */
+int fl_header_algorithm(const struct fl_header *header, const struct fl_algorithm *const *known,
+                        const struct fl_algorithm **algorithm);
+
+#endif

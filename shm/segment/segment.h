@@ -1,0 +1,90 @@
+/* Opening and mapping a lock's shared segment. */
+#ifndef FAIRLOCK_SHM_SEGMENT_SEGMENT_H
+#define FAIRLOCK_SHM_SEGMENT_SEGMENT_H
+
+#include <sys/stat.h>
+
+#include "shm/segment/algorithm.h"
+#include "shm/segment/names.h"
+
+/* A mapping, with private copies of every bound: other processes can write the originals. */
+struct fl_segment {
+    const struct fl_header *header;
+    struct fl_common *common;
+    _Atomic uint64_t *claims;
+    fl_bell *bells;
+    _Atomic uint32_t *victims;
+    struct fl_slot *slots;      /* a user may touch only those below `reached_ids` */
+    struct fl_outbox *outboxes; /* NULL for a user, which maps only its own */
+    uint32_t reached_ids;
+    const struct fl_algorithm *algorithm;
+    uint32_t capacity;
+    uint32_t permits;
+    /* A mapping keeps its file description alive, in forked children too. So byte locks are
+     * taken on this second description, which is not mapped. */
+    int fd;
+    int mapped_fd; /* the first description, until all that is needed has been mapped */
+    size_t size;   /* of the mapping that starts at the header */
+    void *outbox_pages;
+    size_t outbox_pages_size;
+    ino_t inode;
+    uint64_t checksum;
+    char name[FL_MAX_NAME + 1];
+    char path[FL_PATH_SIZE];
+};
+
+/* A process that has called mlockall pins all that it maps, and /dev/shm keeps that memory. So a
+ * lock's users map only what they touch. */
+enum fl_role {
+    FL_WATCHER,
+    FL_USER,
+};
+
+/* Opens the file, refusing one that is not regular or that a stranger to the namespace owns. */
+int fl_segment_open_file(const struct fl_namespace *space, const char *path, int *fd,
+                         struct stat *file);
+
+/* ENOENT if there is no such segment, or if it was replaced during the call. EPROTO if it is
+ * damaged, or its algorithm is not among the `known`, a list that ends with NULL. */
+int fl_segment_attach(const struct fl_namespace *space, const char *path, enum fl_role role,
+                      const struct fl_algorithm *const *known, struct fl_segment *segment);
+
+/* A user's last step of mapping, once it has a process-ID. */
+int fl_segment_map_outbox(struct fl_segment *segment, uint32_t id, struct fl_outbox **outbox);
+
+/* Makes the slots below `count` accessible. */
+int fl_segment_reach(const struct fl_segment *segment, uint32_t count);
+
+/* As fl_used_ids, for a caller that goes on to read those slots. */
+uint32_t fl_reach_used_ids(const struct fl_segment *segment);
+
+void fl_segment_detach(struct fl_segment *segment);
+
+/* Whether the segment's path still leads to it. */
+bool fl_segment_is_linked(const struct fl_segment *segment);
+
+/* Puts memory behind a part of the file, so that touching it cannot raise SIGBUS. */
+int fl_reserve(int fd, size_t offset, size_t size);
+
+/* Whether we may write the file up to there. Past `ulimit -f`, a write raises SIGXFSZ. */
+bool fl_may_write_up_to(size_t offset);
+
+static inline bool fl_segment_has_magic(const struct fl_segment *segment)
+{
+    return *(const volatile uint64_t *)&segment->header->magic == FL_MAGIC;
+}
+
+/* False from when a holder that died inside is reaped, until somebody has repaired after it. */
+static inline bool fl_is_consistent(const struct fl_common *common)
+{
+    return common->last_death == common->repaired_death;
+}
+
+/* Every process-ID that was ever taken is below this. */
+static inline uint32_t fl_used_ids(const struct fl_segment *segment)
+{
+    uint32_t used = segment->common->used_ids;
+    return used < segment->capacity ? used : segment->capacity;
+}
+
+#endif

@@ -1,0 +1,49 @@
+#include "shm/segment/settings.h"
+
+#include <errno.h>
+
+#include "shm/os/failure.h"
+
+static int refuse_study(const struct fl_algorithm *algorithm)
+{
+    return fl_fail(EINVAL, "%s is for `fairlock stress` only; use bakery, filter or peterson",
+                   algorithm->name);
+}
+
+int fl_settings_check(const struct fl_settings *settings)
+{
+    static const struct fl_algorithm any = {.name = "", .for_real_locks = true, .has_modes = true};
+    const struct fl_algorithm *algorithm = settings->algorithm ? settings->algorithm : &any;
+    uint32_t capacity = settings->capacity ? settings->capacity : fl_max_capacity(algorithm);
+    if (!algorithm->for_real_locks && !settings->allow_study)
+        return refuse_study(algorithm);
+    if (capacity > fl_max_capacity(algorithm))
+        return fl_fail(EINVAL, "the capacity of a %s%slock is at most %u", algorithm->name,
+                       *algorithm->name ? " " : "", fl_max_capacity(algorithm));
+    if (algorithm->two_processes && capacity != 2)
+        return fl_fail(EINVAL, "the capacity of a %s lock is 2", algorithm->name);
+    if (settings->permits > 1 && !algorithm->has_modes)
+        return fl_fail(EINVAL, "a %s lock has one permit; only bakery has more", algorithm->name);
+    if (settings->permits > capacity)
+        return fl_fail(EINVAL, "%u permits exceed the capacity of %u process-IDs",
+                       settings->permits, capacity);
+    if (settings->mode > 0777 || (settings->mode && (settings->mode & 0600) != 0600))
+        return fl_fail(EINVAL, "the mode must be at most 0777 and let the owner read and write");
+    return 0;
+}
+
+int fl_settings_match(const struct fl_settings *settings, const struct fl_segment *segment)
+{
+    if (!segment->algorithm->for_real_locks && !settings->allow_study)
+        return refuse_study(segment->algorithm);
+    if (settings->algorithm && settings->algorithm != segment->algorithm)
+        return fl_fail(EEXIST, "the lock exists with algorithm %s, not %s",
+                       segment->algorithm->name, settings->algorithm->name);
+    if (settings->capacity && settings->capacity != segment->capacity)
+        return fl_fail(EEXIST, "the lock exists with capacity %u, not %u", segment->capacity,
+                       settings->capacity);
+    if (settings->permits && settings->permits != segment->permits)
+        return fl_fail(EEXIST, "the lock exists with %u permit%s, not %u", segment->permits,
+                       segment->permits == 1 ? "" : "s", settings->permits);
+    return 0;
+}

@@ -1,0 +1,25 @@
+/* What a caller asks of a lock. */
+#ifndef FAIRLOCK_SHM_SEGMENT_SETTINGS_H
+#define FAIRLOCK_SHM_SEGMENT_SETTINGS_H
+
+#include "shm/segment/segment.h"
+
+#define FL_KEEP_GROUP ((gid_t)-1)
+
+/* A zero field means "as it exists, or else the default". */
+struct fl_settings {
+    const struct fl_algorithm *algorithm;
+    uint32_t capacity;
+    uint32_t permits;
+    mode_t mode;
+    gid_t group;      /* or FL_KEEP_GROUP */
+    bool allow_study; /* admit the algorithms that exist only for `stress` */
+};
+
+/* EINVAL if no lock could have these settings. */
+int fl_settings_check(const struct fl_settings *settings);
+
+/* EEXIST if the segment differs from what was asked for. */
+int fl_settings_match(const struct fl_settings *settings, const struct fl_segment *segment);
+
+#endif

@@ -1,0 +1,159 @@
+#include "shm/turn/member.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "shm/algorithms/table.h"
+#include "shm/os/descriptor.h"
+#include "shm/os/failure.h"
+#include "shm/os/procfs.h"
+#include "shm/queue/slots.h"
+#include "shm/segment/create.h"
+#include "shm/segment/presence.h"
+
+/* Joining starts again when it races a creator, a remover or a reaper. */
+enum {
+    JOIN_ATTEMPTS = 40,
+    STALE_ATTEMPTS = 5,
+};
+
+/* A member that writes at most one record does not need memory for a whole ring. */
+static int reserve_outbox(const struct fl_member *member, const struct fl_membership *membership)
+{
+    const struct fl_segment *segment = &member->segment;
+    bool whole = membership->recorded && !membership->wraps_command;
+    return fl_reserve(
+        segment->fd,
+        fl_record_offset(segment->capacity, member->contender.id, whole ? 0 : member->sequence),
+        whole ? sizeof(struct fl_outbox) : sizeof(struct fl_record));
+}
+
+static void introduce(struct fl_member *member, const struct fl_membership *membership)
+{
+    struct fl_slot *slot = member->slot;
+    member->pid = slot->pid;
+    member->recorded = membership->recorded && fl_clock_is_shared();
+    member->timed = member->recorded || membership->wraps_command;
+    member->inlined = member->segment.algorithm == &fl_bakery && member->segment.permits == 1 &&
+                      member->timed == member->recorded;
+    member->unrecorded = slot->unrecorded;
+    slot->pid_namespace = fl_namespace_id("pid");
+    slot->command_pid = 0;
+    slot->enter_ns = 0;
+    size_t length = strnlen(membership->label, FL_LABEL_SIZE - 1);
+    /* Cut before a UTF-8 character, not inside it. */
+    for (int i = 0; i < 3 && length > 0 && (membership->label[length] & 0xC0) == 0x80; i++)
+        length--;
+    slot->label_pid = 0;
+    memset(slot->label, 0, FL_LABEL_SIZE);
+    memcpy(slot->label, membership->label, length);
+    slot->label_pid = member->pid;
+}
+
+static int check_linked(const struct fl_segment *segment)
+{
+    return fl_segment_is_linked(segment)
+               ? 0
+               : fl_fail(ENOENT, "the segment was deleted while it was being opened");
+}
+
+/* Our slot keeps removers out, and only then do we show our presence: were the segment removed
+ * under it, newcomers would take it for one deleted in use. The second look is for `rm`. */
+static int settle_in(struct fl_member *member)
+{
+    int error = check_linked(&member->segment);
+    if (!error)
+        error = fl_presence_enter(member->directory, &member->segment);
+    return error ? error : check_linked(&member->segment);
+}
+
+static int take_slot(struct fl_member *member, const struct fl_membership *membership)
+{
+    struct fl_segment *segment = &member->segment;
+    int error = fl_slot_claim(segment, &member->contender.id);
+    if (error)
+        return error;
+    member->slot = &segment->slots[member->contender.id];
+    member->contender.common = segment->common;
+    member->contender.own = fl_places_of(segment, member->contender.id);
+    member->sequence = fl_outbox_head(segment, member->contender.id);
+    error = reserve_outbox(member, membership);
+    if (!error)
+        error = fl_segment_map_outbox(segment, member->contender.id, &member->outbox);
+    if (!error)
+        error = settle_in(member);
+    if (error)
+        fl_member_resign(member);
+    else
+        introduce(member, membership);
+    return error;
+}
+
+static int attach_or_create(struct fl_member *member, const struct fl_namespace *space,
+                            const char *name, const struct fl_settings *settings)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(space, name, path);
+    int error = fl_segment_attach(space, path, FL_USER, fl_algorithms, &member->segment);
+    if (error != ENOENT)
+        return error;
+    int occupied = fl_presence_check_vacant(member->directory, path);
+    struct fl_settings chosen = *settings;
+    chosen.algorithm = chosen.algorithm ? chosen.algorithm : &fl_bakery;
+    error = occupied ? 0 : fl_segment_create(space, name, &chosen);
+    if (error)
+        return error;
+    /* Even if occupied: the users that we saw may be those of a segment made a moment ago. */
+    error = fl_segment_attach(space, path, FL_USER, fl_algorithms, &member->segment);
+    if (error == ENOENT && fl_presence_check_vacant(member->directory, path) != 0)
+        return ESTALE;
+    return error;
+}
+
+static int try_to_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
+                       const struct fl_settings *settings, const struct fl_membership *membership)
+{
+    int error = attach_or_create(member, space, name, settings);
+    if (error)
+        return error;
+    if (strcmp(member->segment.name, name) != 0)
+        error = fl_fail(EEXIST, "a lock with another long name has the same segment");
+    if (!error)
+        error = fl_settings_match(settings, &member->segment);
+    if (!error)
+        error = take_slot(member, membership);
+    if (error)
+        fl_segment_detach(&member->segment);
+    return error;
+}
+
+int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
+                   const struct fl_settings *settings, const struct fl_membership *membership)
+{
+    *member = (struct fl_member){.contender.segment = &member->segment, .segment.fd = -1};
+    fl_clock_calibrate();
+    int error = fl_presence_open(&member->directory);
+    if (error)
+        return error;
+    for (uint64_t attempt = 1; attempt <= JOIN_ATTEMPTS; attempt++) {
+        error = try_to_join(member, space, name, settings, membership);
+        if (error != ENOENT && error != EAGAIN && (error != ESTALE || attempt >= STALE_ATTEMPTS))
+            break;
+        fl_nap(attempt * 200 * FL_MICROSECOND);
+    }
+    if (error)
+        fl_close(&member->directory);
+    if (error == ENOENT)
+        return ESTALE;
+    return error == EAGAIN ? EUSERS : error;
+}
+
+void fl_member_resign(struct fl_member *member)
+{
+    futimens(member->segment.fd, NULL); /* for `prune --older-than` */
+    /* Presence first: once the slot is free the lock can be removed and made anew, and its new
+     * users must not find us still present. */
+    fl_presence_leave(member->directory);
+    fl_slot_surrender(&member->segment, member->contender.id);
+}

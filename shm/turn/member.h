@@ -1,0 +1,39 @@
+/* A process's membership of one lock: joining it and resigning. turn.h has the rest. */
+#ifndef FAIRLOCK_SHM_TURN_MEMBER_H
+#define FAIRLOCK_SHM_TURN_MEMBER_H
+
+#include "shm/os/clock.h"
+#include "shm/queue/outbox.h"
+#include "shm/queue/parking.h"
+#include "shm/segment/settings.h"
+
+struct fl_membership {
+    const char *label;
+    bool recorded;      /* write intervals to the outbox */
+    bool wraps_command; /* takes one turn, for a child process */
+};
+
+struct fl_member {
+    struct fl_contender contender;
+    struct fl_slot *slot;
+    uint64_t sequence; /* of the next record */
+    struct fl_outbox *outbox;
+    uint64_t unrecorded; /* own copy of the slot's */
+    uint64_t seen_death; /* the last death, as of our entry */
+    struct fl_record record;
+    uint32_t pid;
+    bool recorded;
+    bool timed;
+    bool inlined;  /* a Bakery with one permit, whose uncontended turn makes no call */
+    int directory; /* holds our presence */
+    struct fl_segment segment;
+};
+
+/* Opens the lock, creating it if need be, and takes a process-ID. */
+int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
+                   const struct fl_settings *settings, const struct fl_membership *membership);
+
+/* Gives the process-ID back. The member must not hold the lock. */
+void fl_member_resign(struct fl_member *member);
+
+#endif

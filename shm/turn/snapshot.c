@@ -1,0 +1,140 @@
+#include "shm/turn/snapshot.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "shm/os/procfs.h"
+#include "shm/queue/outbox.h"
+#include "shm/queue/slots.h"
+
+enum {
+    READ_ATTEMPTS = 8
+};
+
+/* The loads are sequentially consistent, so none moves outside the two reads of the progress.
+ * Partner: fl_publish. */
+static struct fl_observation observe_once(const struct fl_segment *segment, uint32_t id)
+{
+    const struct fl_slot *slot = &segment->slots[id];
+    uint64_t progress = slot->progress;
+    uint64_t phase = progress & FL_PROGRESS_PHASE;
+    struct fl_observation seen = {.id = id,
+                                  .phase = phase <= FL_LEAVING ? (enum fl_phase)phase : FL_IDLE,
+                                  .stable = true,
+                                  .shared = progress & FL_PROGRESS_SHARED,
+                                  .recorded = progress & FL_PROGRESS_RECORDED,
+                                  .sequence = fl_progress_sequence(progress),
+                                  .unrecorded = slot->unrecorded};
+    seen.entries = seen.sequence + seen.unrecorded + (seen.recorded && fl_is_holding(&seen));
+    if (seen.phase == FL_IDLE)
+        return seen;
+    seen.request_ns = slot->request_ns;
+    seen.pid = slot->pid;
+    seen.thread = slot->thread;
+    if (seen.phase == FL_WAITING || seen.phase >= FL_INSIDE)
+        seen.doorway_ns = slot->doorway_ns;
+    if (seen.phase >= FL_INSIDE)
+        seen.enter_ns = slot->enter_ns;
+    if (segment->algorithm->rank)
+        seen.rank = segment->algorithm->rank(segment, id);
+    /* Giving up and asking again restores the progress, but it shows in the times. */
+    seen.stable = slot->progress == progress && slot->request_ns == seen.request_ns &&
+                  (!seen.recorded || !seen.doorway_ns || seen.doorway_ns >= seen.request_ns);
+    return seen;
+}
+
+struct fl_observation fl_slot_observe(const struct fl_segment *segment, uint32_t id)
+{
+    struct fl_observation seen = observe_once(segment, id);
+    for (int attempt = 1; attempt < READ_ATTEMPTS && !seen.stable; attempt++)
+        seen = observe_once(segment, id);
+    return seen;
+}
+
+void fl_slot_read_label(const struct fl_segment *segment, uint32_t id, uint32_t pid,
+                        char label[FL_LABEL_SIZE])
+{
+    const struct fl_slot *slot = &segment->slots[id];
+    memcpy(label, slot->label, FL_LABEL_SIZE);
+    /* The check must follow the copy. Partner: the stores to label_pid in introduce. */
+    atomic_thread_fence(memory_order_acquire);
+    label[slot->label_pid == pid ? FL_LABEL_SIZE - 1 : 0] = '\0';
+}
+
+static int compare(uint64_t a, uint64_t b)
+{
+    return (a > b) - (a < b);
+}
+
+static int queue_order(const void *left, const void *right, void *context)
+{
+    const struct fl_observation *a = left;
+    const struct fl_observation *b = right;
+    const struct fl_algorithm *algorithm = context;
+    if (fl_is_holding(a) != fl_is_holding(b))
+        return fl_is_holding(a) ? -1 : 1;
+    if ((a->phase == FL_DOORWAY) != (b->phase == FL_DOORWAY))
+        return a->phase == FL_DOORWAY ? 1 : -1;
+    if (a->rank != b->rank)
+        return algorithm->high_rank_first ? compare(b->rank, a->rank) : compare(a->rank, b->rank);
+    return algorithm->rank ? compare(a->id, b->id) : compare(a->request_ns, b->request_ns);
+}
+
+/* Slots are read one by one, so on a busy lock successive holders can each be seen inside.
+ * Those that have moved on by now are dropped; any that remain were inside together. */
+static void drop_past_holders(const struct fl_segment *segment, struct fl_queue *queue)
+{
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < queue->count; i++) {
+        struct fl_observation seen = queue->members[i];
+        if (fl_is_holding(&seen) && queue->holder_count > 1) {
+            struct fl_observation again = fl_slot_observe(segment, seen.id);
+            if (!fl_is_holding(&again) || again.entries != seen.entries) {
+                queue->holder_count--;
+                continue;
+            }
+        }
+        queue->members[kept++] = seen;
+    }
+    queue->count = kept;
+}
+
+struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_waiters)
+{
+    uint32_t used = fl_reach_used_ids(segment);
+    struct fl_queue queue = {.members = calloc(used + 1, sizeof *queue.members)};
+    if (!queue.members)
+        return queue;
+    for (uint32_t id = 0; id < used; id++) {
+        struct fl_observation seen = fl_slot_observe(segment, id);
+        if (seen.phase == FL_IDLE)
+            continue;
+        if ((verify_waiters || fl_is_holding(&seen)) && !fl_slot_is_owned(segment, id)) {
+            /* Read again: it may have released and closed since we looked. */
+            seen = fl_slot_observe(segment, id);
+            queue.dead_inside |=
+                seen.phase == FL_INSIDE && !seen.shared && !fl_slot_is_owned(segment, id);
+            continue;
+        }
+        queue.members[queue.count++] = seen;
+        queue.holder_count += fl_is_holding(&seen);
+    }
+    drop_past_holders(segment, &queue);
+    qsort_r(queue.members, queue.count, sizeof *queue.members, queue_order,
+            (void *)segment->algorithm);
+    return queue;
+}
+
+bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id)
+{
+    uint64_t theirs = segment->slots[id].pid_namespace;
+    return theirs != 0 && theirs == fl_namespace_id("pid");
+}
+
+bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id)
+{
+    const struct fl_slot *slot = &segment->slots[id];
+    uint32_t command = slot->command_pid;
+    return fl_slot_is_local(segment, id) &&
+           (fl_process_is_stopped(slot->pid) || (command && fl_process_is_stopped(command)));
+}

@@ -1,0 +1,115 @@
+/* One turn at the lock: the algorithm's steps, and around them the phases and time stamps that
+ * reapers and the audit read. The uncontended turn is all here, to be inlined. */
+#ifndef FAIRLOCK_SHM_TURN_TURN_H
+#define FAIRLOCK_SHM_TURN_TURN_H
+
+#include "shm/algorithms/bakery.h"
+#include "shm/turn/member.h"
+
+#define FL_INLINE static inline __attribute__((always_inline))
+
+/* These two return 0 with the lock held, ETIMEDOUT or ECANCELED. */
+int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline);
+int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline);
+
+/* Ends a hold as a death inside would. */
+void fl_turn_abandon(struct fl_member *member);
+
+/* Declares repaired every death that this holder was told of. */
+void fl_turn_repair(struct fl_member *member);
+
+/* Release: a reader that sees a phase or stamp must see the stamps before it, and a reaper the
+ * record before it. Partner: the loads in fl_slot_observe and in end_turn. */
+FL_INLINE void fl_publish(_Atomic uint64_t *field, uint64_t value)
+{
+    atomic_store_explicit(field, value, memory_order_release);
+}
+
+/* The slot's progress during this turn, less the phase. */
+FL_INLINE uint64_t fl_turn_progress(const struct fl_member *member, bool shared, bool recorded)
+{
+    return fl_progress_idle(member->sequence) | (shared ? FL_PROGRESS_SHARED : 0) |
+           (recorded ? FL_PROGRESS_RECORDED : 0);
+}
+
+FL_INLINE void fl_turn_announce(struct fl_slot *slot, uint64_t progress)
+{
+    /* Tells the threads of one process apart without giving away an address. */
+    uint64_t tag = (uintptr_t)__builtin_thread_pointer() * UINT64_C(0x9e3779b97f4a7c15) >> 32;
+    /* Relaxed, here and for `unrecorded`: the phase that follows publishes them. */
+    atomic_store_explicit(&slot->thread, (uint32_t)tag, memory_order_relaxed);
+    fl_publish(&slot->progress, progress | FL_DOORWAY);
+}
+
+FL_INLINE void fl_turn_step_inside(struct fl_member *member, struct fl_slot *slot,
+                                   uint64_t progress)
+{
+    if (!(progress & FL_PROGRESS_RECORDED))
+        atomic_store_explicit(&slot->unrecorded, ++member->unrecorded, memory_order_relaxed);
+    fl_publish(&slot->progress, progress | FL_INSIDE);
+    /* Death strikes between instructions, like a signal: the compiler must not move the caller's
+     * writes above the phase that tells a reaper of them. */
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+/* For an `inlined` member. If this does not win the lock, call fl_turn_go_on_after_shortcut.
+ *
+ * One reading of the clock serves as request, doorway and entry if we are alone on both sides of
+ * it: the last holder had left before it, and nobody who queued by then is still waiting. If we are
+ * not, it still serves as the request, since the ticket that we take next is behind all taken so
+ * far. */
+FL_INLINE bool fl_turn_shortcut(struct fl_member *member, bool shared, bool recorded)
+{
+    struct fl_contender *self = &member->contender;
+    struct fl_slot *slot = member->slot;
+    uint64_t progress = fl_turn_progress(member, shared, recorded);
+    self->shared = shared;
+    fl_turn_announce(slot, progress);
+    fl_bakery_start_choosing(self, shared);
+    bool alone = fl_is_alone(self);
+    uint64_t now = 0;
+    if (recorded) {
+        member->record.request_ns = now = fl_now();
+        alone = alone && fl_is_alone(self);
+    }
+    fl_publish(&slot->request_ns, now);
+    if (__builtin_expect(!alone, false))
+        return false;
+    fl_bakery_take_lowest(self, shared);
+    if (recorded) {
+        member->record.doorway_ns = member->record.enter_ns = now;
+        fl_publish(&slot->doorway_ns, now);
+        fl_publish(&slot->enter_ns, now);
+    }
+    fl_turn_step_inside(member, slot, progress);
+    return true;
+}
+
+/* Call it once, just after entering. */
+FL_INLINE bool fl_turn_finds_damage(struct fl_member *member)
+{
+    const struct fl_common *common = member->contender.common;
+    uint64_t last_death = common->last_death;
+    bool damaged = last_death != common->repaired_death;
+    member->seen_death = last_death;
+    return damaged;
+}
+
+FL_INLINE void fl_turn_end(struct fl_member *member, bool recorded)
+{
+    struct fl_slot *slot = member->slot;
+    if (recorded) {
+        bool shared = member->contender.shared;
+        fl_publish(&slot->progress, fl_turn_progress(member, shared, true) | FL_LEAVING);
+        member->record.exit_ns = fl_now();
+        member->record.owner = fl_record_owner(member->pid, shared ? FL_RECORD_SHARED : 0);
+        fl_outbox_write(member->outbox, member->sequence++, &member->record);
+    }
+    fl_publish(&slot->progress, fl_progress_idle(member->sequence));
+    if (member->inlined)
+        fl_bakery_step_out(member->contender.own);
+    else
+        member->segment.algorithm->release(&member->segment, member->contender.id);
+}
+
+#endif
