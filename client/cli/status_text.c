@@ -41,7 +41,9 @@ static void add_member(struct table *table, const Fairlock__Member *member, size
 {
     const char *stopped = member->stopped ? " (stopped)" : "";
     uint64_t ns = place ? member->waited_ns : member->held_ns;
-    if (place)
+    if (member->passed)
+        table_add(table, "passed%s", stopped);
+    else if (place)
         table_add(table, "waiting #%zu%s", place, stopped);
     else
         table_add(table, "holding%s", stopped);

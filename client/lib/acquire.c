@@ -88,6 +88,9 @@ FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
         return acquire_in_full(lock, shared, deadline);
     if (lock->member.recorded)
         return acquire_recorded(lock, shared, deadline);
+    /* The shortcut cannot be passed, so it is only for those who expect to be alone. */
+    if (*lock->member.contender.own.flag_word)
+        return acquire_in_full(lock, shared, deadline);
     return fl_turn_shortcut(&lock->member, shared, false) ? entered(lock)
                                                           : acquire_after_shortcut(lock, deadline);
 }

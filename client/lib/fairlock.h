@@ -12,8 +12,10 @@
  *   process-IDs alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
  * - Lost the lock without releasing it? A handle owns three descriptors, and closing them (as
  *   closefrom and exec do) counts as death. Open handles after you have closed descriptors.
- * - A stopped process keeps its hold and its place in the queue, and a thread that exits keeps
- *   its hold while its process lives. Nothing takes a lock from a live process.
+ * - A stopped process keeps its hold, and so does a thread that exits while its process lives.
+ *   Nothing takes a lock from a live process.
+ * - Served out of order after a pause? A waiter that does not take its turn (stopped, frozen, or
+ *   over a second in a signal handler) is passed. It queues again within the same call.
  * - ESTALE? Somebody deleted the segment in use; systemd does at logout unless RemoveIPC=no.
  *   The lock works again once its old users have closed it.
  * - Whoever may write a segment can break its lock, and can crash its users with SIGBUS by
@@ -92,7 +94,7 @@ FAIRLOCK_MUST_CHECK int fairlock_open(const char *name, const fairlock_options *
  *   0, or
  *   EOWNERDEAD  an exclusive holder died inside, and nobody has marked the lock consistent.
  * Otherwise the caller has left the queue:
- *   EBUSY       (try) a live process holds the lock or is ahead in the queue
+ *   EBUSY       (try) a live process holds the lock, or is ahead and not seen stopped
  *   ETIMEDOUT   the time ran out
  *   ECANCELED   fairlock_cancel was called
  *   EDEADLK     this handle already holds the lock

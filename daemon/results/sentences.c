@@ -55,6 +55,9 @@ struct sentence explain_finding(const struct finding *finding, uint64_t now_ns)
     const struct party *parties = finding->parties;
     if (finding->message)
         return sentence("%s", finding->message);
+    if (finding->kind == FINDING_BYPASSED)
+        return sentence("%s did not take its turn, and was passed; it was probably stopped",
+                        name_process(&parties[0].interval).text);
     if (finding->kind == FINDING_OWNER_DIED)
         return explain_death(&parties[0].interval);
     return explain_violation(finding->kind, &parties[0].interval, &parties[1].interval, now_ns);

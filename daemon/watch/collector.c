@@ -74,8 +74,10 @@ struct feed *collector_feed(struct watched *lock, uint32_t id)
     for (; lock->feed_count <= id; lock->feed_count++) {
         uint32_t added = (uint32_t)lock->feed_count;
         uint64_t audited = lock->segment.slots[added].audited;
-        lock->feeds[added] = (struct feed){
-            .next = fl_min(audited, fl_outbox_head(&lock->segment, added)), .socket = -1};
+        lock->feeds[added] =
+            (struct feed){.next = fl_min(audited, fl_outbox_head(&lock->segment, added)),
+                          .passes_reported = lock->segment.slots[added].passes_reported,
+                          .socket = -1};
     }
     return &lock->feeds[id];
 }
@@ -212,6 +214,8 @@ static uint64_t known_until(const struct feed *feed, const struct fl_observation
 {
     if (feed->next < seen->sequence || (!seen->stable && seen->recorded))
         return feed->last_exit_ns;
+    if (seen->passed)
+        return NOT_YET; /* whatever stamp it is holding, that request will never enter */
     if (seen->recorded && (seen->phase == FL_DOORWAY || seen->phase == FL_ENTERING))
         return seen->request_ns;
     return seen->recorded && seen->phase == FL_LEAVING ? seen->enter_ns : NOT_YET;
@@ -229,8 +233,9 @@ static void note_active(struct watched *lock, const struct fl_observation *seen,
     }
 }
 
-/* A waiter that gave up while we read the slots may have been rightly passed by an entry that we
- * read after it. So nothing is checked against a waiter unless it is still there. */
+/* A waiter that gave up, or lost its place, while we read the slots may have been rightly passed by
+ * an entry that we read after it. So nothing is checked against a waiter unless it is still there.
+ */
 static uint64_t sure_of_waiters_until(const struct watched *lock,
                                       const struct intervals *unfinished)
 {
@@ -240,7 +245,8 @@ static uint64_t sure_of_waiters_until(const struct watched *lock,
         if (waiter->enter_ns != NOT_YET)
             continue;
         struct fl_observation again = fl_slot_observe(&lock->segment, (uint32_t)waiter->id);
-        if (!again.stable || again.phase < FL_WAITING || again.request_ns != waiter->request_ns)
+        if (!again.stable || again.passed || again.phase < FL_WAITING ||
+            again.request_ns != waiter->request_ns)
             until = fl_min(until, waiter->doorway_ns);
     }
     return until;
@@ -254,6 +260,20 @@ static void record_progress(struct watched *lock, uint32_t used)
         if (lock->segment.slots[id].audited != audited)
             lock->segment.slots[id].audited = audited;
     }
+}
+
+static void raise_bypasses(struct watched *lock, uint32_t id)
+{
+    struct fl_slot *slot = &lock->segment.slots[id];
+    uint32_t times = slot->times_passed;
+    if (times == lock->feeds[id].passes_reported)
+        return;
+    struct party waiter = {
+        &lock->facts, {.enter_ns = NOT_YET, .exit_ns = NOT_YET, .id = id, .pid = slot->passed_pid}};
+    /* More than this can only be damage. */
+    for (uint64_t left = fl_min(times - lock->feeds[id].passes_reported, 1000); left > 0; left--)
+        raise_finding(lock, FINDING_BYPASSED, &waiter, 1, NULL);
+    slot->passes_reported = lock->feeds[id].passes_reported = times;
 }
 
 static void sweep(struct watched *lock, uint64_t horizon, bool patient)
@@ -271,8 +291,9 @@ static void sweep(struct watched *lock, uint64_t horizon, bool patient)
             take_from_outbox(lock, id, seen.sequence, patient);
         if (patient)
             horizon = fl_min(horizon, known_until(feed, &seen));
-        if (seen.stable && seen.phase != FL_IDLE)
+        if (seen.stable && seen.phase != FL_IDLE && !seen.passed)
             note_active(lock, &seen, &unfinished);
+        raise_bypasses(lock, id);
         lock->entries += seen.entries;
         lock->unrecorded += seen.unrecorded;
     }

@@ -2,6 +2,7 @@
 
 #include "daemon/results/sentences.h"
 #include "shm/os/clock.h"
+#include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 
 enum {
@@ -25,6 +26,19 @@ static const struct fl_observation *waiter_with_room(const struct watched *lock)
     }
     return first && (holders < lock->segment.permits || (all_shared && first->shared)) ? first
                                                                                        : NULL;
+}
+
+/* Where every waiter can pass another, a stopped one holds up nobody, unless passing has failed. */
+static bool will_be_cleared(const struct watched *lock)
+{
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
+        if (!fl_is_holding(each) &&
+            (!fl_slot_can_be_passed(&lock->segment, each->id) ||
+             (!each->in_the_gate && fl_call_is_overdue(&lock->segment, each->id))))
+            return false;
+    }
+    return true;
 }
 
 static bool reap_any(const struct watched *lock)
@@ -69,7 +83,8 @@ static void look_for_stall(struct watched *lock, uint64_t now)
         return;
     }
     uint64_t still_ns = fl_elapsed(lock->still_since_ns, now);
-    if (*stalled || still_ns <= lock->thresholds.stall_ns || reap_any(lock))
+    if (*stalled || still_ns <= lock->thresholds.stall_ns || reap_any(lock) ||
+        will_be_cleared(lock))
         return;
     *stalled = true;
     raise_stall(lock, first, still_ns);

@@ -90,7 +90,8 @@ SIGQUIT, SIGTERM or SIGALRM.
 
 Those five signals, SIGUSR1 and SIGUSR2 reach the command once. To reach its
 children too, signal the process group. While waiting, they end the wait. Ctrl-Z
-leaves the queue, and *fg* joins it again at the back.
+leaves the queue, and *fg* joins it again at the back. A waiter that is stopped
+in any other way is passed when its turn comes, and rejoins when it resumes.
 
 Two small processes help. lock-keeper is the command's parent, and holds the lock
 if *run* is killed, which counts as a death inside. If both are killed, a
@@ -146,7 +147,8 @@ pipeline.
 	Increments a shared counter under a scratch lock, audited by a private
 	daemon, and exits with 1 on a finding or a lost update. *--algorithm all*
 	compares every algorithm, and exits with 1 only on a fault that is not a
-	known weakness. See *fairlock stress --help*.
+	known weakness. *--kill-every* and *--stop-every* kill and stop workers at
+	random. See *fairlock stress --help*.
 
 *algorithms*
 	Lists each algorithm, what it promises and what it does not.

@@ -44,6 +44,9 @@ doorway_ns too. *--fcfs* says that the lock promises arrival order, and
 *long_hold*
 	A holder was inside for longer than *--long-hold* (off by default).
 
+*bypassed*
+	A waiter did not take its turn, as when stopped, and was passed.
+
 *owner_died*
 	A holder died inside.
 

@@ -7,6 +7,7 @@
 #include "shm/os/clock.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/job.h"
+#include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
 /* Each question to /proc costs microseconds, and only the front of a queue can hold it up. */
@@ -68,6 +69,7 @@ static Fairlock__Member *describe_member(struct arena *arena, const struct fl_se
     member->label = arena_bytes(arena, label);
     member->mode = (char *)mode_text(seen->shared);
     member->rank = seen->rank;
+    member->passed = seen->passed;
     if (fl_is_holding(seen))
         describe_remaining(arena, segment, seen->id, member);
     if (seen->enter_ns)

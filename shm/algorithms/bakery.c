@@ -1,27 +1,30 @@
 /* Lamport's Bakery, beside the textbook's lines for process i. Modelled in tests/models/bakery.pml.
- * Accesses are sequentially consistent except where marked. A process writes only its own flag and
- * ticket, so lowering its flag is all the repair that its death needs. */
+ * Accesses are sequentially consistent except where marked. Lowering a flag is all the repair that
+ * a death needs. Others write a ticket only to void it (passing.h), so its owner swaps, not stores.
+ */
 #include "shm/algorithms/bakery.h"
 
+#include <errno.h>
+
 #include "shm/algorithms/bakery_waiting.h"
+#include "shm/os/clock.h"
 
 void fl_bakery_take_ticket(struct fl_contender *self)
 {
+    /* choosing[i] = true; flag[i] = true */
+    uint64_t provisional = fl_bakery_choose_passably(self);
     /* label[i] = max(label[0], ..., label[n - 1]) + 1; choosing[i] = false */
-    self->claim = fl_with_own_processor(fl_ticket(fl_highest_label(self) + 1, self->shared));
-    *self->own.claim = self->claim;
+    uint64_t label = fl_max(provisional, fl_highest_label(self) + 1);
+    fl_swap_claim(self, fl_with_own_processor(fl_ticket(label, self->shared) | FL_TICKET_PASSABLE));
     fl_bell_ring(self->own.bell);
 }
 
 static bool doorway(struct fl_contender *self)
 {
-    fl_bakery_start_choosing(self, self->shared); /* choosing[i] = true; flag[i] = true */
-    bool alone = self->segment->permits == 1 && fl_is_alone(self);
-    if (alone)
-        fl_bakery_take_lowest(self, self->shared);
-    else
-        fl_bakery_take_ticket(self);
-    return alone;
+    if (self->segment->permits == 1 && fl_bakery_enter_alone(self))
+        return true;
+    fl_bakery_take_ticket(self);
+    return false;
 }
 
 /* choosing[k] || (label[k], k) < (label[i], i) */
@@ -41,15 +44,17 @@ static int wait_for_turn(struct fl_contender *self)
         if (error)
             return error;
     }
+    if (!fl_swap_claim(self, self->claim ^ (FL_TICKET_PASSABLE | FL_TICKET_ENTERED)))
+        return EAGAIN;
     fl_bakery_end_wait(self, &scan);
     return 0;
 }
 
 static void leave(const struct fl_segment *segment, uint32_t id)
 {
-    fl_bakery_step_out(fl_places_of(segment, id)); /* flag[i] = false */
+    fl_bakery_step_out(segment, fl_places_of(segment, id)); /* flag[i] = false */
     if (segment->permits > 1)
-        fl_bell_ring(&segment->common->door);
+        fl_ring_or_rouse(segment, &segment->common->door);
 }
 
 static uint64_t rank(const struct fl_segment *segment, uint32_t id)
@@ -62,7 +67,7 @@ const struct fl_algorithm fl_bakery = {
     .number = 1,
     .idea = "Take a ticket above all others, then wait for the earlier ones",
     .promise = "exclusion in arrival order",
-    .caveat = "a stopped waiter holds up those behind it",
+    .caveat = "a context switch each turn, once processes outnumber cores",
     .for_real_locks = true,
     .first_come_first_served = true,
     .has_modes = true,
@@ -70,6 +75,9 @@ const struct fl_algorithm fl_bakery = {
     .wait = wait_for_turn,
     .release = leave,
     .withdraw = leave,
+    .standing = fl_ticket_standing,
+    .find_head = fl_find_first_in_line,
+    .void_claim = FL_LABEL_VOID << 1,
     .rank_name = "ticket",
     .rank = rank,
 };

@@ -5,6 +5,7 @@
 #include "shm/algorithms/ticket.h"
 #include "shm/queue/bell.h"
 
+/* For a process that expects to be alone. Until its next step, it cannot be passed. */
 static inline void fl_bakery_start_choosing(struct fl_contender *self, bool shared)
 {
     uint64_t count = ++self->doorways;
@@ -25,14 +26,42 @@ static inline void fl_bakery_take_lowest(const struct fl_contender *self, bool s
     atomic_store_explicit(self->own.claim, fl_ticket(FL_LABEL_ALONE, shared), memory_order_release);
 }
 
-/* For any other chooser. */
+static inline bool fl_bakery_enter_alone(struct fl_contender *self)
+{
+    if (!fl_is_alone(self))
+        return false;
+    fl_bakery_start_choosing(self, self->shared);
+    if (!fl_is_alone(self))
+        return false;
+    fl_bakery_take_lowest(self, self->shared);
+    return true;
+}
+
+/* Label 0 leaves no bit to say "passable" in, so here choosing is a provisional label, which is
+ * returned. Any will do that the final one is not below: whoever it lets go first, we will wait
+ * for. This ID's last label is above those of all whom it has seen, so it never blocks a waiter
+ * twice. */
+static inline uint64_t fl_bakery_choose_passably(struct fl_contender *self)
+{
+    uint64_t label = fl_label_of(self->claim);
+    if (label < FL_LABEL_FIRST || label >= FL_LABEL_VOID / 2)
+        label = FL_LABEL_FIRST;
+    self->claim = fl_ticket(label, self->shared) | FL_TICKET_PASSABLE | FL_TICKET_PROVISIONAL;
+    /* Release, and published by raising the flag, as in fl_bakery_start_choosing. */
+    atomic_store_explicit(self->own.claim, self->claim, memory_order_release);
+    atomic_fetch_or(self->own.flag_word, self->own.flag_bit);
+    return label;
+}
+
+/* The whole doorway of any other request, whether or not it has started choosing. */
 void fl_bakery_take_ticket(struct fl_contender *self);
 
 /* All of leaving, on a lock with one permit. */
-static inline void fl_bakery_step_out(struct fl_own_places own)
+static inline void fl_bakery_step_out(const struct fl_segment *segment, struct fl_own_places own)
 {
     atomic_fetch_and(own.flag_word, ~own.flag_bit);
-    fl_bell_ring(own.bell);
+    if (*own.bell & 1)
+        fl_ring_or_rouse(segment, own.bell);
 }
 
 #endif

@@ -2,9 +2,6 @@
 
 #include "shm/os/clock.h"
 
-/* No real queue gets this far, so such a label is damage, and must not make ours wrap. */
-#define LABEL_LIMIT (UINT64_C(1) << 47)
-
 uint64_t fl_highest_label(const struct fl_contender *self)
 {
     const _Atomic uint64_t *tickets = self->segment->claims;
@@ -13,7 +10,7 @@ uint64_t fl_highest_label(const struct fl_contender *self)
     uint64_t highest = FL_LABEL_ALONE;
     FL_EACH_ID (other, &others) {
         uint64_t label = fl_label_of(tickets[other.id]);
-        if (label > highest && label < LABEL_LIMIT)
+        if (label > highest && label < FL_LABEL_VOID)
             highest = label;
     }
     return highest;
@@ -34,10 +31,10 @@ static bool has_come_again(const struct fl_choosers *noted, uint32_t id, uint64_
 static bool weigh(const struct fl_contender *self, const struct fl_scan *scan, uint32_t id,
                   uint64_t ticket, struct fl_survey *found)
 {
-    uint64_t place = fl_place_of(ticket, id);
-    bool choosing = fl_label_of(ticket) == FL_LABEL_CHOOSING;
-    if (!scan->is_ahead(self, id, ticket) ||
-        (choosing && has_come_again(&scan->found.choosers, id, ticket)))
+    bool choosing = fl_is_choosing(ticket);
+    uint64_t place = choosing ? id : fl_place_of(ticket, id);
+    if (!scan->is_ahead(self, id, ticket) || (fl_label_of(ticket) == FL_LABEL_CHOOSING &&
+                                              has_come_again(&scan->found.choosers, id, ticket)))
         return false;
     found->earlier++;
     if (fl_both_shared(ticket, self->claim))
@@ -46,7 +43,8 @@ static bool weigh(const struct fl_contender *self, const struct fl_scan *scan, u
     found->second_last = fl_max(found->second_last, fl_min(found->last, place + 1));
     found->last = fl_max(found->last, place + 1);
     if (!choosing) {
-        found->neighbour |= (ticket ^ self->claim) >> FL_TICKET_NOTE_SHIFT == 0;
+        found->neighbour |=
+            ((ticket ^ self->claim) & ~FL_TICKET_MARKS) >> FL_TICKET_NOTE_SHIFT == 0;
     } else if (found->choosers.count < FL_NOTED_CHOOSERS) {
         found->choosers.ids[found->choosers.count] = id;
         found->choosers.tickets[found->choosers.count++] = ticket;
@@ -98,4 +96,38 @@ uint32_t fl_scan_count_conflicting(const struct fl_contender *self, struct fl_sc
         found->conflicting > found->choosers.count + !fl_is_unlabelled(found->last))
         survey_beyond(self, scan, 0);
     return found->conflicting;
+}
+
+struct fl_head fl_find_first_in_line(struct fl_contender *self)
+{
+    const _Atomic uint64_t *tickets = self->segment->claims;
+    struct fl_ids others;
+    fl_flags_read_others(self->segment, self->id, &others);
+    struct fl_head first = {.id = self->id, .claim = self->claim};
+    FL_EACH_ID (other, &others) {
+        uint64_t ticket = tickets[other.id];
+        if (fl_ticket_standing(ticket) == FL_PASSABLE &&
+            fl_place_of(ticket, other.id) < fl_place_of(first.claim, first.id))
+            first = (struct fl_head){.id = other.id, .claim = ticket};
+    }
+    uint32_t in_its_way = 0;
+    FL_EACH_ID (other, &others) {
+        uint64_t ticket = tickets[other.id];
+        if (other.id != first.id && !fl_both_shared(ticket, first.claim) &&
+            fl_place_of(ticket, other.id) < fl_place_of(first.claim, first.id))
+            in_its_way++;
+        else
+            fl_ids_remove(&others, other.id);
+    }
+    /* If we are first, our own suspects cover whoever is in the way. */
+    if (first.id == self->id)
+        return (struct fl_head){.id = FL_NOBODY};
+    first.is_due = in_its_way < self->segment->permits;
+    /* The first in line may be stopped, and so not probing these. We take one each time. */
+    uint32_t to_skip = first.is_due ? 0 : self->parking.probes++ % in_its_way;
+    FL_EACH_ID (other, &others) {
+        if (!first.is_due && to_skip-- == 0)
+            return (struct fl_head){.id = other.id};
+    }
+    return first;
 }

@@ -44,6 +44,9 @@ void fl_scan_begin(const struct fl_contender *self, struct fl_scan *scan, fl_ahe
 /* Makes one pass. */
 uint32_t fl_scan_count_conflicting(const struct fl_contender *self, struct fl_scan *scan);
 
+/* The first waiter that can be passed, or else one of those that it waits for. */
+struct fl_head fl_find_first_in_line(struct fl_contender *self);
+
 /* Whether a place plus one is that of nobody, or of a chooser. */
 static inline bool fl_is_unlabelled(uint64_t place_plus_one)
 {

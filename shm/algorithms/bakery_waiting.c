@@ -1,16 +1,19 @@
 #include "shm/algorithms/bakery_waiting.h"
 
+#include <errno.h>
 #include <sched.h>
 
 #include "shm/queue/bell.h"
 
 enum {
-    SHORT_QUEUE = 8 /* in a longer one, yields mostly reach the wrong process */
+    PROCESSORS_TOLD_APART = 4096,
+    SHORT_QUEUE = 8, /* in a longer one, yields mostly reach the wrong process */
 };
 
 uint64_t fl_with_own_processor(uint64_t ticket)
 {
-    return fl_ticket_with_note(ticket, (uint64_t)sched_getcpu() + 1); /* 0 is no hint */
+    uint64_t hint = ((uint64_t)sched_getcpu() + 1) % PROCESSORS_TOLD_APART; /* 0 is no hint */
+    return fl_ticket_with_note(ticket, hint) | (ticket & FL_TICKET_MARKS);
 }
 
 static uint32_t id_at(uint64_t place_plus_one)
@@ -73,24 +76,20 @@ static int wait_for_permit(struct fl_contender *self, const struct fl_survey *fo
     return fl_park(self, &obstacle);
 }
 
-static void renew_hint(struct fl_contender *self)
+/* False if we turn out to have been passed. */
+static bool renew_hint(struct fl_contender *self)
 {
     uint64_t ticket = fl_with_own_processor(self->claim);
-    if (ticket == self->claim)
-        return;
-    self->claim = ticket;
-    /* Release, so that whoever passes us on this value sees our last critical section, as on the
-     * value before. Partner: the ticket load in bakery_scan.c. */
-    atomic_store_explicit(self->own.claim, ticket, memory_order_release);
+    return ticket == self->claim ? *self->own.claim == ticket : fl_swap_claim(self, ticket);
 }
 
 int fl_bakery_wait(struct fl_contender *self, const struct fl_scan *scan)
 {
+    if (*self->own.claim != self->claim)
+        return EAGAIN;
     int error = self->segment->permits == 1 ? wait_behind_all(self, &scan->found)
                                             : wait_for_permit(self, &scan->found, &scan->ahead);
-    if (!error)
-        renew_hint(self);
-    return error;
+    return error || renew_hint(self) ? error : EAGAIN;
 }
 
 void fl_bakery_end_wait(struct fl_contender *self, const struct fl_scan *scan)

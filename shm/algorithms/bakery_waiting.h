@@ -8,7 +8,8 @@
 /* Notes in the ticket which processor we are on, as a hint to those behind. */
 uint64_t fl_with_own_processor(uint64_t ticket);
 
-/* Waits a little for those that the last pass found. Returns as fl_park does. */
+/* Waits a little for those that the last pass found. Returns as fl_park does, or EAGAIN if
+ * we have been passed. */
 int fl_bakery_wait(struct fl_contender *self, const struct fl_scan *scan);
 
 /* Call it on entering. */

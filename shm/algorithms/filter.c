@@ -5,13 +5,19 @@
  * level or above claims the top, and enters if that still holds. Each level keeps one process
  * back, so nobody climbs higher than there are contenders.
  *
+ * Only a claim of the top leads inside, so voiding any lower level is safe (passing.h).
+ *
  * Accesses are sequentially consistent except where marked. */
 #include "shm/queue/bell.h"
+
 #include "shm/queue/parking.h"
+#include <errno.h>
 
 enum {
+    LEVEL_VOID = 0,
     LEVEL_TOP = FL_MAX_CAPACITY + 1,
     LEVEL_HELD,
+    LEVEL_PASSABLE_TOP, /* release 1.0 takes it as the top */
 };
 
 struct rivals {
@@ -53,7 +59,7 @@ static struct rivals rivals_from(const struct fl_segment *segment, uint32_t id,
 static void wake_foremost(const struct fl_segment *segment, const struct rivals *rivals)
 {
     if (rivals->count > 0 && rivals->foremost_level < LEVEL_TOP)
-        fl_bell_ring(&segment->bells[rivals->foremost]);
+        fl_ring_or_rouse(segment, &segment->bells[rivals->foremost]);
 }
 
 static void climb_to(struct fl_contender *self, uint64_t level)
@@ -84,27 +90,30 @@ static bool doorway(struct fl_contender *self)
         mark_held(self);
         return true;
     }
-    climb_to(self, 1);
+    if (hopeful)
+        *self->own.claim = 1;
+    self->claim = 1;
+    segment->victims[1] = self->id;
     return false;
 }
 
 /* Exclusion rests on this alone: of two who claim the top, at least one sees the other. */
 static bool claim_top(struct fl_contender *self)
 {
-    _Atomic uint64_t *level = &self->segment->claims[self->id];
-    *level = LEVEL_TOP;
-    if (rivals_from(self->segment, self->id, self->claim).count == 0) {
-        mark_held(self);
-        return true;
-    }
-    *level = self->claim;
-    return false;
+    uint64_t top = LEVEL_PASSABLE_TOP;
+    *self->own.claim = top;
+    bool clear = rivals_from(self->segment, self->id, self->claim).count == 0;
+    return atomic_compare_exchange_strong(self->own.claim, &top,
+                                          clear ? LEVEL_HELD : self->claim) &&
+           clear;
 }
 
 static int wait_for_turn(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
     for (;;) {
+        if (*self->own.claim == LEVEL_VOID)
+            return EAGAIN;
         if (segment->victims[self->claim] != self->id && self->claim < segment->capacity) {
             climb_to(self, self->claim + 1);
             continue;
@@ -136,6 +145,21 @@ static void leave(const struct fl_segment *segment, uint32_t id)
     wake_foremost(segment, &rivals);
 }
 
+static enum fl_standing standing(uint64_t level)
+{
+    if (level == LEVEL_VOID)
+        return FL_PASSED;
+    return level == LEVEL_HELD ? FL_ENTERED : level == LEVEL_TOP ? FL_FIRM : FL_PASSABLE;
+}
+
+static struct fl_head find_head(struct fl_contender *self)
+{
+    struct rivals rivals = rivals_from(self->segment, self->id, self->claim);
+    if (rivals.count == 0 || standing(rivals.foremost_level) != FL_PASSABLE)
+        return (struct fl_head){.id = FL_NOBODY}; /* the foremost is our suspect already */
+    return (struct fl_head){.id = rivals.foremost, .is_due = true, .claim = rivals.foremost_level};
+}
+
 static uint64_t rank(const struct fl_segment *segment, uint32_t id)
 {
     uint64_t level = segment->claims[id];
@@ -153,6 +177,9 @@ const struct fl_algorithm fl_filter = {
     .wait = wait_for_turn,
     .release = leave,
     .withdraw = leave,
+    .standing = standing,
+    .find_head = find_head,
+    .void_claim = LEVEL_VOID,
     .rank_name = "level",
     .high_rank_first = true,
     .rank = rank,

@@ -112,11 +112,11 @@ static uint32_t next_thread(DIR *threads)
     return 0;
 }
 
-bool fl_process_is_stopped(uint32_t pid)
+char fl_process_state(uint32_t pid)
 {
     struct fl_process process;
     if (!fl_process_read(pid, &process))
-        return false;
+        return '?';
     /* A main thread that has exited is a zombie, whatever the others do. */
     DIR *threads = process.state == 'Z' && process.threads > 1 ? list_threads(pid) : NULL;
     if (threads) {
@@ -124,7 +124,7 @@ bool fl_process_is_stopped(uint32_t pid)
             fl_process_read(each, &process);
         closedir(threads);
     }
-    return process.state == 'T' || process.state == 't';
+    return process.state;
 }
 
 bool fl_process_each_child(uint32_t pid, void (*visit)(uint32_t child, void *context),

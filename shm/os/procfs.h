@@ -42,7 +42,13 @@ struct fl_process {
 
 bool fl_process_read(uint32_t pid, struct fl_process *process);
 
-bool fl_process_is_stopped(uint32_t pid);
+/* As in ps(1), or '?'. */
+char fl_process_state(uint32_t pid);
+
+static inline bool fl_is_stopped_state(char state)
+{
+    return state == 'T' || state == 't';
+}
 
 /* Visits the children of all its threads, oldest first. False if the kernel does not tell. */
 bool fl_process_each_child(uint32_t pid, void (*visit)(uint32_t child, void *context),

@@ -9,6 +9,8 @@
 
 #include "shm/segment/layout.h"
 
+#include <stdbool.h>
+
 /* Returns the token for fl_bell_sleep. */
 static inline uint32_t fl_bell_announce(fl_bell *bell)
 {
@@ -19,8 +21,8 @@ static inline uint32_t fl_bell_announce(fl_bell *bell)
 void fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until);
 
 /* Wakes sleepers whether or not bit 0 is set, as it is not if a ringer died half way.
- * Safe in a signal handler. */
-void fl_bell_ring_always(fl_bell *bell);
+ * Returns whether there were any. Safe in a signal handler. */
+bool fl_bell_ring_always(fl_bell *bell);
 
 static inline void fl_bell_ring(fl_bell *bell)
 {

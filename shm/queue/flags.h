@@ -48,6 +48,14 @@ static inline bool fl_flags_only(const struct fl_common *common, const _Atomic u
     return others == 0;
 }
 
+static inline uint32_t fl_flags_count(const struct fl_segment *segment)
+{
+    uint32_t count = 0;
+    for (uint32_t word = 0, used = fl_used_ids(segment); word * 64 < used; word++)
+        count += (uint32_t)__builtin_popcountll(segment->common->flags[word]);
+    return count;
+}
+
 static inline void fl_ids_remove(struct fl_ids *ids, uint32_t id)
 {
     ids->words[id / 64] &= ~fl_id_bit(id);

@@ -5,18 +5,23 @@
 
 #include "shm/os/clock.h"
 #include "shm/queue/bell.h"
+#include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 
 enum {
     SPIN_ROUNDS = 300, /* about as long as a context switch */
     YIELD_ROUNDS = 30,
     SPINS_BETWEEN_YIELDS = 1024,
+    LONG_QUEUE = 60,
 };
 
 #define FRONT_PROBE_PERIOD (8 * FL_MILLISECOND)
 /* However far back: in a busy Filter, every sleeper may think itself far back. */
 #define FIRST_PROBE_DELAY (25 * FL_MILLISECOND)
 #define PROBE_PERIOD_PER_PLACE (40 * FL_MILLISECOND)
+/* The longest period grows with the queue, so that all together probe about 330 times a second. */
+#define PROBE_PERIOD_PER_CONTENDER (3 * FL_MILLISECOND)
+#define ROUSING_PERIOD (2 * FL_MILLISECOND)
 #define LONGEST_PROBE_PERIOD (3 * FL_SECOND)
 #define HOLDER_PROBE_PERIOD_PER_ID (200 * FL_MICROSECOND)
 #define DEAR_YIELD (2 * FL_MILLISECOND)
@@ -35,10 +40,29 @@ static void relax(void)
 /* Only the front of the queue needs to see a death quickly. The rest are a safety net. */
 static uint64_t probe_period(const struct fl_contender *self, const struct fl_obstacle *obstacle)
 {
+    uint64_t crowd = fl_max(fl_flags_count(self->segment), LONG_QUEUE);
+    uint64_t longest = fl_min(crowd * PROBE_PERIOD_PER_CONTENDER, LONGEST_PROBE_PERIOD);
     if (obstacle->distance > 1)
-        return fl_min(obstacle->distance * PROBE_PERIOD_PER_PLACE, LONGEST_PROBE_PERIOD);
+        return fl_min(obstacle->distance * PROBE_PERIOD_PER_PLACE, longest);
     /* With many permits one probe is many system calls. */
     return FRONT_PROBE_PERIOD * (1 + self->segment->permits / 16);
+}
+
+static bool wakes_somebody(fl_bell *bell)
+{
+    return (*bell & 1) && fl_bell_ring_always(bell);
+}
+
+void fl_ring_or_rouse(const struct fl_segment *segment, fl_bell *bell)
+{
+    if (wakes_somebody(bell) || fl_flags_count(segment) < LONG_QUEUE)
+        return;
+    uint64_t now = fl_now();
+    if (now - segment->common->roused_ns < ROUSING_PERIOD)
+        return;
+    segment->common->roused_ns = now;
+    for (uint32_t id = fl_used_ids(segment); id-- > 0 && !wakes_somebody(&segment->bells[id]);) {
+    }
 }
 
 static bool reap_all(const struct fl_contender *self, const struct fl_ids *ids)
@@ -114,11 +138,11 @@ static bool stay_awake(struct fl_contender *self, enum fl_prelude prelude)
     return prelude == FL_YIELD_FIRST && parking->yields++ < YIELD_ROUNDS && yield_if_cheap(self);
 }
 
-/* Past the deadline, a dead process must still not be the reason for failing. */
+/* Past the deadline, a dead or stopped process must still not be the reason for failing. */
 static int park_overdue(struct fl_contender *self, const struct fl_obstacle *obstacle, uint64_t now)
 {
     struct fl_parking *parking = &self->parking;
-    if (reap_suspects(self, obstacle))
+    if (reap_suspects(self, obstacle) || fl_clear_the_way(self, true) == 0)
         return 0;
     if (!parking->grace_ends) {
         /* The probe took time, and its suspect may have left meanwhile: look once more. */
@@ -148,16 +172,25 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
     uint64_t next_probe = now + probe_period(self, obstacle);
     if (!parking->probe_at)
         parking->probe_at = now + FIRST_PROBE_DELAY;
+    /* Woken, and yet no nearer: see fl_ring_or_rouse. */
+    if (parking->woken_by == obstacle->bell)
+        parking->probe_at = fl_min(parking->probe_at, now + FRONT_PROBE_PERIOD);
+    parking->woken_by = NULL;
     if (now >= parking->probe_at) {
-        /* Deaths come in groups: after one, probe the next suspect at once. */
-        if (reap_suspects(self, obstacle))
+        /* Deaths and stops come in groups: after one, probe again at once. */
+        uint64_t pause = reap_suspects(self, obstacle) ? 0 : fl_clear_the_way(self, false);
+        if (pause == 0)
             return;
-        parking->probe_at = next_probe;
+        parking->probe_at = now + fl_min(pause, next_probe - now);
     }
     /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
     parking->probe_at = fl_min(parking->probe_at, next_probe);
     uint64_t until = fl_min(fl_min(parking->probe_at, self->deadline), next_tick(self, now));
+    /* After announcing, so that the ring which follows any later call wakes us. */
+    fl_answer_call(self);
     fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
+    if (*obstacle->bell != parking->token)
+        parking->woken_by = obstacle->bell;
 }
 
 int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)

@@ -6,6 +6,7 @@
 #include "shm/os/clock.h"
 #include "shm/os/descriptor.h"
 #include "shm/os/failure.h"
+#include "shm/os/procfs.h"
 #include "shm/queue/bell.h"
 #include "shm/queue/outbox.h"
 
@@ -183,4 +184,10 @@ bool fl_segment_is_used(const struct fl_segment *segment)
     struct flock holder = fl_range_conflict(segment->fd, F_RDLCK, 0, 0);
     /* A remover locks the whole file; an owner, one byte. */
     return holder.l_type != F_UNLCK && holder.l_len == 1;
+}
+
+bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id)
+{
+    uint64_t theirs = segment->slots[id].pid_namespace;
+    return theirs != 0 && theirs == fl_namespace_id("pid");
 }

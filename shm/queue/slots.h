@@ -25,4 +25,7 @@ void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id);
 bool fl_slot_is_owned(const struct fl_segment *segment, uint32_t id);
 bool fl_segment_is_used(const struct fl_segment *segment);
 
+/* Whether the slot's PIDs mean anything in the caller's PID namespace. */
+bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id);
+
 #endif

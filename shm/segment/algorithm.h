@@ -20,6 +20,21 @@ enum fl_weakness {
     FL_OVERLAPS,
 };
 
+/* What a claim says of a process whose flag is raised. */
+enum fl_standing {
+    FL_FIRM,     /* it cannot be passed: it is of release 1.0, or is about to enter alone */
+    FL_PASSABLE, /* it will not enter without a compare-and-swap on this claim */
+    FL_PASSED,
+    FL_ENTERED,
+};
+
+/* Whom a queue is waiting for. */
+struct fl_head {
+    uint32_t id; /* or FL_NOBODY */
+    bool is_due; /* its turn has come, and it can be passed; otherwise it is only in the way */
+    uint64_t claim;
+};
+
 struct fl_algorithm {
     const char *name;
     uint32_t number; /* stored in segments, so never reused */
@@ -34,12 +49,18 @@ struct fl_algorithm {
 
     /* The part of acquiring that never waits. True if it has already won the lock. */
     bool (*doorway)(struct fl_contender *self);
-    /* Returns 0 with the lock held, or what fl_park or fl_spin returned. */
+    /* Returns 0 with the lock held, EAGAIN if we were passed, or what fl_park or fl_spin returned.
+     */
     int (*wait)(struct fl_contender *self);
     void (*release)(const struct fl_segment *segment, uint32_t id);
     /* Undoes a request that will not enter. For a real lock it also clears up after a death, so
      * it must work from any state, repeatedly, and in several processes at once. */
     void (*withdraw)(const struct fl_segment *segment, uint32_t id);
+
+    /* For real locks; see shm/queue/passing.h. */
+    enum fl_standing (*standing)(uint64_t claim);
+    struct fl_head (*find_head)(struct fl_contender *self);
+    uint64_t void_claim; /* every release treats this as being behind everybody */
 
     /* Optional, for display: what the number from `rank` is called, and which end goes first. */
     const char *rank_name;

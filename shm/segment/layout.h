@@ -45,7 +45,8 @@ struct fl_common {
     _Atomic uint64_t last_death;
     _Atomic uint64_t repaired_death; /* the lock is consistent when these two are equal */
     _Atomic uint64_t no_yield_until; /* a hint: yielding has just proved slow */
-    uint8_t spare_read_mostly[96];
+    _Atomic uint64_t roused_ns;      /* see fl_ring_or_rouse */
+    uint8_t spare_read_mostly[88];
     fl_bell door; /* for a waiter that any departure may admit */
     _Atomic uint32_t turn;
     uint8_t spare_written[120];
@@ -80,12 +81,17 @@ struct fl_slot {
     _Atomic uint64_t enter_ns;
     _Atomic uint64_t unrecorded; /* entries made with the audit off */
     _Atomic uint32_t thread;
-    uint8_t spare_turn[20];
+    /* Written by those who wait behind it too; see passing.h. */
+    _Atomic uint32_t times_passed;
+    _Atomic uint64_t called_ns; /* since when it has not answered, or 0 */
+    _Atomic uint32_t passed_pid;
+    _Atomic uint32_t patience; /* counts only if all but its low byte are the generation */
     /* Written by the daemon. */
     _Atomic uint64_t collected; /* records below this may be overwritten */
     _Atomic uint64_t audited;   /* where the next daemon starts */
     fl_bell room;               /* rung when `collected` grows */
-    uint8_t spare_daemon[44];
+    _Atomic uint32_t passes_reported;
+    uint8_t spare_daemon[40];
     /* Written on joining and reaping. */
     _Atomic uint64_t generation;
     _Atomic uint64_t reaped_ns;

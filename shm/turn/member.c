@@ -8,6 +8,7 @@
 #include "shm/os/descriptor.h"
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
+#include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 #include "shm/segment/create.h"
 #include "shm/segment/presence.h"
@@ -39,6 +40,7 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
                       member->timed == member->recorded;
     member->unrecorded = slot->unrecorded;
     slot->pid_namespace = fl_namespace_id("pid");
+    fl_offer_to_be_passed(&member->contender);
     slot->command_pid = 0;
     slot->enter_ns = 0;
     size_t length = strnlen(membership->label, FL_LABEL_SIZE - 1);
@@ -77,6 +79,7 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
     member->slot = &segment->slots[member->contender.id];
     member->contender.common = segment->common;
     member->contender.own = fl_places_of(segment, member->contender.id);
+    member->contender.claim = *member->contender.own.claim; /* see fl_bakery_choose_passably */
     member->sequence = fl_outbox_head(segment, member->contender.id);
     error = reserve_outbox(member, membership);
     if (!error)

@@ -5,11 +5,23 @@
 
 #include "shm/os/procfs.h"
 #include "shm/queue/outbox.h"
+#include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 
 enum {
     READ_ATTEMPTS = 8
 };
+
+/* The phase trails the claim by a few instructions, and a process may be stopped in those. */
+static void read_standing(const struct fl_segment *segment, struct fl_observation *seen)
+{
+    if (fl_is_holding(seen) || !fl_flag_is_raised(segment, seen->id) ||
+        !fl_slot_can_be_passed(segment, seen->id))
+        return;
+    enum fl_standing standing = segment->algorithm->standing(segment->claims[seen->id]);
+    seen->passed = standing == FL_PASSED;
+    seen->in_the_gate = standing == FL_FIRM || standing == FL_ENTERED;
+}
 
 /* The loads are sequentially consistent, so none moves outside the two reads of the progress.
  * Partner: fl_publish. */
@@ -26,7 +38,8 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
                                   .sequence = fl_progress_sequence(progress),
                                   .unrecorded = slot->unrecorded};
     seen.entries = seen.sequence + seen.unrecorded + (seen.recorded && fl_is_holding(&seen));
-    if (seen.phase == FL_IDLE)
+    read_standing(segment, &seen);
+    if (seen.phase == FL_IDLE && !seen.in_the_gate)
         return seen;
     seen.request_ns = slot->request_ns;
     seen.pid = slot->pid;
@@ -35,7 +48,7 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
         seen.doorway_ns = slot->doorway_ns;
     if (seen.phase >= FL_INSIDE)
         seen.enter_ns = slot->enter_ns;
-    if (segment->algorithm->rank)
+    if (segment->algorithm->rank && !seen.passed)
         seen.rank = segment->algorithm->rank(segment, id);
     /* Giving up and asking again restores the progress, but it shows in the times. */
     seen.stable = slot->progress == progress && slot->request_ns == seen.request_ns &&
@@ -73,6 +86,8 @@ static int queue_order(const void *left, const void *right, void *context)
     const struct fl_algorithm *algorithm = context;
     if (fl_is_holding(a) != fl_is_holding(b))
         return fl_is_holding(a) ? -1 : 1;
+    if (a->passed != b->passed)
+        return a->passed ? 1 : -1;
     if ((a->phase == FL_DOORWAY) != (b->phase == FL_DOORWAY))
         return a->phase == FL_DOORWAY ? 1 : -1;
     if (a->rank != b->rank)
@@ -99,6 +114,27 @@ static void drop_past_holders(const struct fl_segment *segment, struct fl_queue 
     queue->count = kept;
 }
 
+/* Where the lock has room for it, such a process keeps others out just as a holder does. */
+static void count_those_in_the_gate(const struct fl_segment *segment, struct fl_queue *queue)
+{
+    bool all_shared = true;
+    for (uint32_t i = 0; i < queue->count; i++)
+        all_shared &= !fl_is_holding(&queue->members[i]) || queue->members[i].shared;
+    uint32_t kept = 0;
+    for (uint32_t i = 0; i < queue->count; i++) {
+        struct fl_observation seen = queue->members[i];
+        if (seen.in_the_gate &&
+            (queue->holder_count < segment->permits || (all_shared && seen.shared))) {
+            all_shared &= seen.shared;
+            seen.phase = FL_ENTERING;
+            queue->holder_count++;
+        }
+        if (seen.phase != FL_IDLE)
+            queue->members[kept++] = seen;
+    }
+    queue->count = kept;
+}
+
 struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_waiters)
 {
     uint32_t used = fl_reach_used_ids(segment);
@@ -107,7 +143,7 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
         return queue;
     for (uint32_t id = 0; id < used; id++) {
         struct fl_observation seen = fl_slot_observe(segment, id);
-        if (seen.phase == FL_IDLE)
+        if (seen.phase == FL_IDLE && !seen.in_the_gate)
             continue;
         if ((verify_waiters || fl_is_holding(&seen)) && !fl_slot_is_owned(segment, id)) {
             /* Read again: it may have released and closed since we looked. */
@@ -120,15 +156,10 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
         queue.holder_count += fl_is_holding(&seen);
     }
     drop_past_holders(segment, &queue);
+    count_those_in_the_gate(segment, &queue);
     qsort_r(queue.members, queue.count, sizeof *queue.members, queue_order,
             (void *)segment->algorithm);
     return queue;
-}
-
-bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id)
-{
-    uint64_t theirs = segment->slots[id].pid_namespace;
-    return theirs != 0 && theirs == fl_namespace_id("pid");
 }
 
 bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id)
@@ -136,5 +167,6 @@ bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id)
     const struct fl_slot *slot = &segment->slots[id];
     uint32_t command = slot->command_pid;
     return fl_slot_is_local(segment, id) &&
-           (fl_process_is_stopped(slot->pid) || (command && fl_process_is_stopped(command)));
+           (fl_is_stopped_state(fl_process_state(slot->pid)) ||
+            (command && fl_is_stopped_state(fl_process_state(command))));
 }

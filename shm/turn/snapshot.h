@@ -11,6 +11,8 @@ struct fl_observation {
     bool stable; /* false if the owner kept moving: then only the three counts hold */
     bool shared;
     bool recorded;
+    bool passed;      /* it has lost its place, and will ask again when it runs */
+    bool in_the_gate; /* just entering or leaving: it cannot be passed, whatever the phase */
     uint32_t pid;
     uint32_t thread;
     uint64_t sequence;
@@ -44,9 +46,6 @@ struct fl_queue {
 /* `members` is NULL if memory ran out. Making sure that each waiter is alive takes a system call
  * apiece, and counts an ID taken through this same `segment` as dead. */
 struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_waiters);
-
-/* Whether the slot's PIDs mean anything in the caller's PID namespace. */
-bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id);
 
 /* Whether the owner, or the command that it runs, is known to be stopped. */
 bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id);

@@ -1,5 +1,8 @@
 #include "shm/turn/turn.h"
 
+#include <errno.h>
+
+#include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 
 static uint64_t progress_of(const struct fl_member *member)
@@ -45,25 +48,47 @@ static int go_on_from_doorway(struct fl_member *member, bool won, uint64_t deadl
     return 0;
 }
 
-int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline)
+static int ask(struct fl_member *member, uint64_t deadline)
 {
-    member->contender.shared = shared;
     member->record.request_ns = member->timed ? fl_now() : 0;
     fl_publish(&member->slot->request_ns, member->record.request_ns);
+    fl_answer_call(&member->contender);
     fl_turn_announce(member->slot, progress_of(member));
     return go_on_from_doorway(member, member->segment.algorithm->doorway(&member->contender),
                               deadline);
 }
 
+/* To the audit, a request that was passed has given up, and the next is a new one. */
+static int ask_again_while_passed(struct fl_member *member, int error, uint64_t deadline)
+{
+    struct fl_setbacks setbacks = {0};
+    while (error == EAGAIN) {
+        fl_note_setback(&member->contender, &setbacks);
+        error =
+            setbacks.count > 1 && fl_local_now() >= deadline ? ETIMEDOUT : ask(member, deadline);
+    }
+    if (setbacks.count)
+        fl_offer_to_be_passed(&member->contender);
+    return error;
+}
+
+int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline)
+{
+    member->contender.shared = shared;
+    return ask_again_while_passed(member, ask(member, deadline), deadline);
+}
+
 int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline)
 {
+    fl_answer_call(&member->contender);
     fl_bakery_take_ticket(&member->contender);
-    return go_on_from_doorway(member, false, deadline);
+    return ask_again_while_passed(member, go_on_from_doorway(member, false, deadline), deadline);
 }
 
 void fl_turn_abandon(struct fl_member *member)
 {
     fl_slot_feign_death(&member->segment, member->contender.id);
+    fl_offer_to_be_passed(&member->contender);
     member->sequence = fl_outbox_head(&member->segment, member->contender.id);
 }
 

@@ -107,7 +107,7 @@ FL_INLINE void fl_turn_end(struct fl_member *member, bool recorded)
     }
     fl_publish(&slot->progress, fl_progress_idle(member->sequence));
     if (member->inlined)
-        fl_bakery_step_out(member->contender.own);
+        fl_bakery_step_out(&member->segment, member->contender.own);
     else
         member->segment.algorithm->release(&member->segment, member->contender.id);
 }

@@ -3,30 +3,20 @@
  * With an argument N, it tries only every Nth instruction, and only with a rival. */
 #include <errno.h>
 #include <stdio.h>
-#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "client/lib/handle.h"
 #include "shm/segment/catalog.h"
+#include "tests/crash/stage.h"
 #include "tests/crash/stepper.h"
 #include "tests/support/unit.h"
-
-#define PATIENCE (120 * FL_SECOND)
 
 enum scene {
     CREATING,  /* the first user: creates, joins, takes a turn, closes */
     WAITING,   /* queues behind a holder, which releases as the victim goes to sleep */
     RELEASING, /* releases to a rival that is already waiting */
     REAPING,   /* finds a dead holder, reaps it, repairs */
-};
-
-struct kind {
-    const char *name;
-    const char *algorithm;
-    uint32_t capacity;
-    uint32_t permits;
-    bool shared;
 };
 
 struct trial {
@@ -47,20 +37,9 @@ static volatile struct {
 } * board;
 
 static const struct trial *trial;
-static fairlock_options options;
-static char segment_path[FL_PATH_SIZE];
 static struct tracee victim;
 static struct path path;
-static size_t step, stride, reached, deaths_told;
-static fairlock *holder;
-
-static fairlock *open_lock(void)
-{
-    fairlock *lock;
-    if (fairlock_open("L", &options, &lock) != 0)
-        fail_msg("step %zu: %s", step, fairlock_last_error());
-    return lock;
-}
+static size_t stride, reached, deaths_told;
 
 static uint64_t cue_holder(void *unused)
 {
@@ -117,12 +96,6 @@ static void be_victim(void)
     if (trial->scene == CREATING)
         fairlock_close(lock);
     stepper_end();
-}
-
-static void release_holder(void)
-{
-    fairlock_close(holder);
-    holder = NULL;
 }
 
 static void advance_victim(void)
@@ -207,13 +180,6 @@ static void check_aftermath(pid_t victim_pid, uint32_t in_use)
         fairlock_close(handles[i]);
 }
 
-static fairlock *open_and_hold(void)
-{
-    fairlock *lock = open_lock();
-    assert_int_equal(fairlock_acquire(lock), 0);
-    return lock;
-}
-
 static void play_once(void)
 {
     *board = (__typeof__(*board)){0};
@@ -239,9 +205,7 @@ static void kill_at_each_step(void **state)
     if (!stepper_is_supported())
         skip();
     trial = *state;
-    options.algorithm = trial->kind->algorithm;
-    options.capacity = trial->kind->capacity;
-    options.permits = trial->kind->permits;
+    stage_choose(trial->kind);
     victim.on_cue = release_holder;
     path = (struct path){0};
     step = reached = deaths_told = 0;
@@ -262,13 +226,6 @@ static void kill_at_each_step(void **state)
     assert_true(deaths_told > 0 || trial->kind->shared || stride > 1);
 }
 
-static int remove_segment(void **state)
-{
-    (void)state;
-    unlink(segment_path);
-    return 0;
-}
-
 static bool can_be_played(const struct trial *each)
 {
     /* Creating does not depend on the mode, and a bystander would have created the lock. */
@@ -282,11 +239,6 @@ static bool can_be_played(const struct trial *each)
 
 int main(int word_count, char **words)
 {
-    static const struct kind kinds[] = {
-        {"bakery", "bakery", 3, 1, false},           {"filter", "filter", 3, 1, false},
-        {"peterson", "peterson", 2, 1, false},       {"bakery-shared", "bakery", 3, 1, true},
-        {"bakery-2-permits", "bakery", 4, 2, false},
-    };
     static const char *const scenes[] = {"creating", "waiting", "releasing", "reaping"};
     static struct trial trials[sizeof kinds / sizeof *kinds * 8];
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
@@ -304,13 +256,6 @@ int main(int word_count, char **words)
                 (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
     }
 
-    setlinebuf(stdout);
-    char space[FL_MAX_NAMESPACE];
-    snprintf(space, sizeof space, "test-steps-%d", getpid());
-    snprintf(segment_path, sizeof segment_path, FL_DIRECTORY "/fairlock.%s.L", space);
-    options.name_space = space;
-    options.audit = FAIRLOCK_AUDIT_ON;
-    board = mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    stepper_prepare();
+    board = stage_prepare(sizeof *board);
     return _cmocka_run_group_tests("steps", tests, count, NULL, NULL);
 }

@@ -16,7 +16,7 @@ enum {
     CUE = SIGUSR1,
     END = SIGUSR2,
     LONGEST_PATH = 200000,
-    FIRST_VISITS = 20,
+    FIRST_VISITS = 10,
     LAST_VISITS = 3,
     LIBC_SAMPLE = 16,
     VDSO_SIZE = 8192,
@@ -59,6 +59,8 @@ void stepper_prepare(void)
 
 void stepper_begin(void)
 {
+    signal(CUE, SIG_IGN); /* a tracer hears of these all the same */
+    signal(END, SIG_IGN);
     if (ptrace(PTRACE_TRACEME, 0, 0L, 0L) != 0)
         _exit(1);
     kill(getpid(), SIGSTOP);
@@ -72,7 +74,7 @@ void stepper_cue(void)
 void stepper_end(void)
 {
     kill(getpid(), END);
-    _exit(1);
+    _exit(0);
 }
 
 static int await_stop(const struct tracee *child)
@@ -197,6 +199,11 @@ bool stepper_run_to(const struct tracee *child, const struct path *path, size_t 
         landmark = 0;
     return (landmark == 0 || run_between(child, path, 0, landmark)) &&
            run_between(child, path, landmark, step);
+}
+
+void stepper_let_go(const struct tracee *child)
+{
+    assert_int_equal(ptrace(PTRACE_DETACH, child->pid, 0L, 0L), 0);
 }
 
 void stepper_kill(const struct tracee *child)

@@ -47,6 +47,9 @@ bool stepper_is_worth_trying(const struct path *path, size_t step);
 /* Leaves the child stopped just before that step. False if it got to the end by another way. */
 bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step);
 
+/* Lets the child run on, untraced. Its cues are then ignored, and stepper_end exits with 0. */
+void stepper_let_go(const struct tracee *child);
+
 /* Sends SIGKILL, and checks that the child died of it. */
 void stepper_kill(const struct tracee *child);
 

@@ -17,9 +17,9 @@ def let_the_daemon_look_for_deadlocks(world, name="L"):
     until(lambda: world.lock(name)["waiters"][-1]["waited_ns"] > since + 1300 * MS)
 
 
-def test_a_stopped_waiter_is_a_stall_once_an_episode(world):
+def test_a_stopped_waiter_that_cannot_be_passed_is_a_stall_once_an_episode(world):
     daemon = world.daemon("--stall", "200ms")
-    holder, waiter = world.actor(), world.actor()
+    holder, waiter = (world.actor(algorithm="lock-one", study=1) for _ in range(2))
     for episode in 1, 2:
         holder.do("acquire")
         world.enqueue(waiter).suspend()

@@ -4,7 +4,7 @@
 mtype = {
     RAISE, CHECK_ALONE, MARK_HELD, SET_LEVEL, SET_VICTIM, CLAIM_TOP, RETREAT,
     READ_FLAGS, READ_LEVEL, READ_VICTIM, STORE_LEVEL,
-    TO_WAIT, TO_CLAIM, TO_LEAVE
+    TO_WAIT, TO_CLAIM, TO_LEAVE, COMMIT
 };
 
 #ifndef CAPACITY
@@ -12,6 +12,9 @@ mtype = {
 #endif
 #define TOP (CAPACITY + 1)
 #define HELD (CAPACITY + 2)
+#define PASSABLE_TOP (CAPACITY + 3)
+#define VOID 0
+#define IS_NEW (!HAS(RELEASED, me))
 
 byte level[N];
 byte victim[CAPACITY + 1];
@@ -25,6 +28,11 @@ inline tidy() {
     EACH(i) { level[i] = (HAS(scanned, i) -> level[i] : 0) }
     skip
 }
+
+/* Nothing in a level says whose code it is, so by a race the released code can be passed too. */
+#define PASSABLE(id) (HAS(flags, id) && level[id] != VOID && level[id] != TOP && level[id] != HELD)
+
+inline void_claim(id) { level[id] = VOID }
 
 inline end_scan() {
     purpose = 0;
@@ -72,7 +80,8 @@ inline continue_scan() {
     :: else ->
         if
         :: purpose == TO_LEAVE -> wake_foremost(AFTER_LEAVING)
-        :: purpose == TO_CLAIM && foremost == NONE -> hold()
+        :: purpose == TO_CLAIM && foremost == NONE && IS_NEW -> at = COMMIT
+        :: purpose == TO_CLAIM && foremost == NONE && !IS_NEW -> hold()
         :: purpose == TO_CLAIM && foremost != NONE -> at = RETREAT
         :: purpose == TO_WAIT && foremost == NONE -> at = CLAIM_TOP
         :: else ->
@@ -129,6 +138,7 @@ active [N] proctype contender() {
 
     :: d_step { at == SET_LEVEL -> level[me] = claim; at = SET_VICTIM }
     :: d_step { at == SET_VICTIM -> victim[claim] = me; at = LOOK }
+    :: d_step { at == LOOK && asleep[me] == NONE && IS_NEW && level[me] == VOID -> ask_again() }
     :: d_step { at == LOOK && asleep[me] == NONE ->
             if
 #ifdef FAULT_ZERO_NEVER_CLIMBS
@@ -140,10 +150,17 @@ active [N] proctype contender() {
             fi }
     :: d_step { at == CLAIM_TOP ->
 #ifndef FAULT_TOP_SHOWS_LATE
-            level[me] = TOP;
+            level[me] = (IS_NEW -> PASSABLE_TOP : TOP);
 #endif
             start_scan(TO_CLAIM) }
-    :: d_step { at == RETREAT -> level[me] = claim; at = LOOK }
+    :: d_step { at == RETREAT -> level[me] = (IS_NEW && level[me] == VOID -> VOID : claim); at = LOOK }
+    :: d_step { at == COMMIT ->
+            if
+#ifndef FAULT_ENTERS_WITHOUT_SWAP
+            :: level[me] == VOID -> at = LOOK
+#endif
+            :: else -> level[me] = HELD; enter(); claim = 0; at = LEAVE
+            fi }
 
     /* rivals_from */
     :: d_step { at == READ_FLAGS -> scan[me] = OTHERS(slot); continue_scan() }

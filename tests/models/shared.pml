@@ -2,7 +2,7 @@
  *
  * A process is a loop over steps, and `at` names its next one. A step makes one access to the
  * segment, with the private work around it, so a process can be delayed or die between any two.
- * A model defines lowered(), forget(), tidy() and its own steps, then includes steps.pml. */
+ * A model defines lowered(), forget(), tidy(), PASSABLE(id), void_claim(id) and its own steps, then includes steps.pml. */
 
 #ifndef N
 #define N 3
@@ -19,6 +19,16 @@
 #endif
 #ifndef QUITTERS
 #define QUITTERS 0
+#endif
+/* Those that run the protocol of release 1.0, which cannot be passed. */
+#ifndef RELEASED
+#define RELEASED 0
+#endif
+#ifndef PASSES
+#define PASSES 0
+#endif
+#ifndef STOPS
+#define STOPS 0
 #endif
 
 /* A sleeper whose timer may fire at any moment does not depend on bells, so they drop out. */
@@ -44,7 +54,7 @@
 mtype = {
     IDLE, STOPPED, LOOK, PARK, LEAVE, LOWERED,
     RING_LOAD, RING_ALWAYS, RING_EXCHANGE, RING_WAKE,
-    DEAD, TAKE_SLOT, READ_PID, RING_DOOR_ALWAYS, CLEAR_PID, CLEANED
+    DEAD, TAKE_SLOT, READ_PID, RING_DOOR_ALWAYS, CLEAR_PID, CLEANED, FROZEN
 };
 
 byte flags;
@@ -60,6 +70,9 @@ byte owned = EVERYBODY;       /* slots under a write lock */
 byte named = EVERYBODY;       /* slots with a PID */
 byte reading[N] = NONE;       /* the slot on which a reaper has a read lock */
 byte deaths_left = DEATHS;
+byte passes_left = PASSES;
+byte stops_left = STOPS;
+byte frozen;                  /* stopped for ever */
 
 /* Only the properties depend on these. */
 byte asking, inside, readers;
@@ -70,7 +83,7 @@ hidden byte i, other;
 
 #define CONTENDER_STATE \
     mtype at = IDLE; mtype resume; byte ringing = NONE; byte bell = NONE; byte suspects; \
-    byte slot = _pid; bool cleaning
+    byte slot = _pid; bool cleaning; bool again
 
 #define CONFLICTING(set) ((set) & ~(HAS(readers, me) -> readers : 0))
 #define exclusion (COUNT(CONFLICTING(inside)) < PERMITS)
@@ -86,6 +99,7 @@ inline enter() {
 #endif
     overlaps = !exclusion;
     assert(!overlaps);
+    again = false;
     before[me] = 0;
     DROP(asking, me);
     ADD(inside, me);
@@ -114,7 +128,7 @@ inline rung() {
 }
 
 /* The end of the algorithm's `leave`, which both owners and reapers run. */
-#define AFTER_LEAVING (cleaning -> READ_PID : (HAS(REPEATERS, me) -> IDLE : STOPPED))
+#define AFTER_LEAVING (cleaning -> READ_PID : (HAS(REPEATERS, me) || again -> IDLE : STOPPED))
 
 /* Sets the obstacle for the PARK step, less what this configuration never reads. */
 #define obstruct(which, whom) bell = (BELLS -> which : NONE); suspects = (DEATHS -> whom : 0)
@@ -123,6 +137,24 @@ inline unpark(continuation) {
     bell = NONE;
     suspects = 0;
     at = continuation
+}
+
+/* turn.c: the request withdraws, and is made anew. */
+inline ask_again() {
+    again = true;
+    unpark(LEAVE)
+}
+
+/* passing.c, as one step: the exchange, and the rings that follow it. */
+inline pass(id) {
+    void_claim(id);
+    DROP(queued, id);
+    EACH(i) {
+        DROP(before[i], id);
+        token[i] = (token[i] == id || token[i] == DOOR -> NONE : token[i]);
+        asleep[i] = (asleep[i] == id || asleep[i] == DOOR -> NONE : asleep[i])
+    }
+    tidy()
 }
 
 #ifndef look_after_announcing

@@ -14,9 +14,41 @@
         lowered();
         tidy() }
 
+/* passing.c. Exclusion may not depend on the judgement, so here anybody is passed at any moment. */
+#if PASSES
+:: d_step { passes_left && PASSABLE(me) -> passes_left--; pass(me) }
+#if BELLS
+/* The chance of being passed must not hide a deadlock. */
+:: d_step { passes_left && asleep[me] != NONE -> passes_left = 0 }
+#endif
+#endif
+#if STOPS
+/* A waiter may stop for ever wherever it can be passed, and a parked one then passes it. */
+:: d_step { stops_left && PASSABLE(me) && HAS(asking, me) && HAS(owned, me) ->
+        stops_left--;
+        ADD(frozen, me);
+        scan[me] = 0;
+        unpark(FROZEN);
+        depart();
+        forget();
+        tidy() }
+#ifndef FAULT_NOBODY_PASSES
+#define CAN_PASS(id) (at == PARK && !HAS(RELEASED, me) && HAS(frozen, id) && PASSABLE(id))
+:: d_step { CAN_PASS(0) -> pass(0); unpark(LOOK) }
+:: d_step { CAN_PASS(1) -> pass(1); unpark(LOOK) }
+#if N > 2
+:: d_step { CAN_PASS(2) -> pass(2); unpark(LOOK) }
+#endif
+#define MUST_PASS (CAN_PASS(0) || CAN_PASS(1) || CAN_PASS(N - 1))
+#endif
+#endif
+#ifndef MUST_PASS
+#define MUST_PASS false
+#endif
+
 /* parking.c */
 #if QUITTERS
-:: d_step { at == PARK && HAS(QUITTERS, me) -> unpark(LEAVE) }
+:: d_step { at == PARK && HAS(QUITTERS, me) -> again = false; unpark(LEAVE) }
 #endif
 #if BELLS
 :: d_step { at == PARK && token[me] != bell ->
@@ -35,7 +67,7 @@
 :: d_step { at == PARK && token[me] == bell -> token[me] = NONE; unpark(LOOK) }
 #endif
 #elif defined(LIVENESS) && !defined(FAULT_NO_PROBE)
-:: d_step { at == PARK && !(suspects & ~owned) -> unpark(LOOK) }
+:: d_step { at == PARK && !(suspects & ~owned) && !MUST_PASS -> unpark(LOOK) }
 #else
 :: d_step { at == PARK -> unpark(LOOK) }
 #endif
@@ -67,7 +99,7 @@
 #endif
 
 #if DEATHS
-:: d_step { deaths_left && at != IDLE && at != STOPPED && at != DEAD ->
+:: d_step { deaths_left && at != IDLE && at != STOPPED && at != DEAD && at != FROZEN ->
         deaths_left--;
         DROP(owned, me);
         reading[me] = NONE;
@@ -76,6 +108,7 @@
         scan[me] = 0;
         slot = me;
         cleaning = false;
+        again = false;
         rung();
         unpark(DEAD);
         depart();

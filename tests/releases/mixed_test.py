@@ -138,3 +138,35 @@ def test_each_checks_the_others_trace(world, sides, auditor):
     trace.end()
     result = world.call(sides[1].tree / "bin/fairlockd", "check", "trace", "--fcfs")
     assert "10 intervals checked" in result.stdout
+
+
+@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+def test_a_stopped_waiter_of_the_release_keeps_its_place_and_is_a_stall(world, old, new, algorithm):
+    new.daemon("--stall", "100ms")
+    rival = new.actor(algorithm=algorithm).do("acquire")
+    waiter = world.enqueue(old.actor())
+    waiter.suspend()
+    assert rival.do("release").ask(f"for {300 * MS}") == "ETIMEDOUT"
+    until(lambda: world.findings() == {"stall": 1})
+    waiter.resume()
+    assert waiter.answer() == "OK"
+
+
+@pytest.mark.parametrize("algorithm", ["bakery", "filter"])
+def test_the_release_goes_past_a_waiter_that_todays_code_has_passed(world, sides, old, new,
+                                                                    algorithm):
+    holder = sides[0].actor(algorithm=algorithm).do("acquire")
+    stopped, released = world.enqueue(new.actor()), world.enqueue(old.actor())
+    stopped.suspend()
+    passer = new.actor()
+    passer.begin("count 1")
+    holder.do("release")
+    assert released.answer() == "OK"
+    released.do("release")
+    assert passer.answer() == "OK"
+    released.do("acquire")
+    stopped.resume()
+    until(lambda: [each["passed"] for each in world.lock()["waiters"]] == [False])
+    assert stopped.is_silent()
+    released.do("release")
+    assert stopped.answer() == "OK"

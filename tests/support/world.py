@@ -173,9 +173,9 @@ class World:
     def stress(self, *arguments, status=0):
         return json.loads(self.cli("stress", "--json", *map(str, arguments), status=status).stdout)
 
-    def actor(self, name="L", prefix=(), env=None, program=ACTOR, **settings):
+    def actor(self, name="L", prefix=(), env=None, program=ACTOR, spawn={}, **settings):
         """An actor with the lock open, unless the name is None."""
-        actor = self.spawn(*prefix, program, kind=Actor, env=env)
+        actor = self.spawn(*prefix, program, kind=Actor, env=env, **spawn)
         words = " ".join(f"{key} {value}" for key, value in settings.items())
         return actor.do(f"open {name} {words}") if name else actor
 
@@ -259,7 +259,8 @@ class World:
     def clean_up(self):
         for child in self.children:
             if child.poll() is None:
-                os.killpg(child.pid, signal.SIGKILL)
+                kill = os.killpg if os.getpgid(child.pid) == child.pid else os.kill
+                kill(child.pid, signal.SIGKILL)
                 child.wait()
             for stream in filter(None, [child.stdin, child.stdout, child.stderr]):
                 stream.close()

@@ -1,6 +1,7 @@
 #include "client/cli/run/remaining.h"
 
 #include "shm/os/procfs.h"
+#include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
 enum use {

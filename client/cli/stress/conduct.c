@@ -8,11 +8,13 @@
 #include "client/cli/stress/crew.h"
 #include "client/cli/terminal.h"
 #include "client/cli/trace_writer.h"
+#include "proto/memory/memory.h"
 #include "proto/messages/finding_kind.h"
 #include "shm/queue/bell.h"
 
 #define LOOK_PERIOD (100 * FL_MILLISECOND)
 #define COLLECT_PERIOD (10 * FL_MILLISECOND)
+#define LONGEST_STOP_MS 60
 
 struct performance {
     const struct plan *plan;
@@ -20,6 +22,7 @@ struct performance {
     struct outcome outcome;
     uint64_t began_ns;
     unsigned seed;
+    uint64_t *resume_at; /* for each worker; 0 unless it is stopped */
 };
 
 static volatile sig_atomic_t interrupted;
@@ -90,29 +93,65 @@ static void pause_for(struct performance *run, uint64_t ns)
         crew_fail(&run->crew, EX_UNAVAILABLE, "the private fairlockd has gone");
 }
 
+/* Whether an event that comes every `period` is due. After a long delay it does not catch up. */
+static bool is_due(uint64_t *at, uint64_t period, uint64_t elapsed)
+{
+    if (!period || elapsed < *at)
+        return false;
+    *at = (elapsed > *at + LOOK_PERIOD ? elapsed : *at) + period;
+    return true;
+}
+
+static uint32_t random_worker(struct performance *run)
+{
+    return (uint32_t)rand_r(&run->seed) % run->plan->processes;
+}
+
+static void stop_one(struct performance *run, uint64_t elapsed)
+{
+    uint32_t index = random_worker(run);
+    if (run->resume_at[index] || !crew_signal_worker(&run->crew, index, SIGSTOP))
+        return;
+    run->resume_at[index] =
+        elapsed + (uint64_t)(1 + rand_r(&run->seed) % LONGEST_STOP_MS) * FL_MILLISECOND;
+    run->outcome.stops++;
+}
+
+static void resume_those_due(struct performance *run, uint64_t elapsed)
+{
+    for (uint32_t i = 0; run->plan->stop_every_ns && i < run->plan->processes; i++) {
+        if (run->resume_at[i] && elapsed >= run->resume_at[i]) {
+            crew_signal_worker(&run->crew, i, SIGCONT);
+            run->resume_at[i] = 0;
+        }
+    }
+}
+
 static void see_through(struct performance *run)
 {
     const struct plan *plan = run->plan;
     struct board *board = run->crew.board;
     uint64_t look_at = LOOK_PERIOD;
     uint64_t kill_at = plan->kill_every_ns ? plan->kill_every_ns : FL_FOREVER;
+    uint64_t stop_at = plan->stop_every_ns ? plan->stop_every_ns : FL_FOREVER;
     while (run->crew.running) {
         uint64_t elapsed = fl_local_now() - run->began_ns;
         board->half_time = elapsed >= plan->duration_ns / 2;
         if (elapsed >= plan->duration_ns)
             board->time_is_up = true;
         if (board->time_is_up)
-            kill_at = FL_FOREVER;
-        if (elapsed >= kill_at) {
-            run->outcome.kills +=
-                crew_replace(&run->crew, (uint32_t)rand_r(&run->seed) % plan->processes);
-            kill_at = (elapsed > kill_at + LOOK_PERIOD ? elapsed : kill_at) + plan->kill_every_ns;
-        }
+            kill_at = stop_at = FL_FOREVER;
+        if (is_due(&kill_at, plan->kill_every_ns, elapsed))
+            run->outcome.kills += crew_replace(&run->crew, random_worker(run));
+        if (is_due(&stop_at, plan->stop_every_ns, elapsed))
+            stop_one(run, elapsed);
+        resume_those_due(run, elapsed);
         if (elapsed >= look_at) {
             look(run, elapsed);
             look_at = fl_local_now() - run->began_ns + LOOK_PERIOD;
         }
-        pause_for(run, fl_min(fl_elapsed(fl_local_now() - run->began_ns, kill_at), COLLECT_PERIOD));
+        pause_for(run, fl_min(fl_elapsed(fl_local_now() - run->began_ns, fl_min(kill_at, stop_at)),
+                              COLLECT_PERIOD));
         crew_collect(&run->crew);
     }
     run->outcome.elapsed_ns = fl_local_now() - run->began_ns;
@@ -145,8 +184,10 @@ struct outcome stress_run(const struct plan *plan)
     crew_assemble(&run.crew, plan, &run.outcome.link);
     if (plan->trace && !trace_writer_follow(plan->trace, &run.outcome.link, NULL))
         crew_fail(&run.crew, EX_UNAVAILABLE, "the private fairlockd does not answer");
+    run.resume_at = must(calloc(plan->processes, sizeof *run.resume_at));
     start_together(&run);
     see_through(&run);
+    free(run.resume_at);
     take_stock(&run);
     crew_disband(&run.crew);
     return run.outcome;

@@ -150,8 +150,7 @@ void crew_collect(struct crew *crew)
 
 static bool kill_worker(struct crew *crew, uint32_t index, int *status)
 {
-    return crew->workers[index] && kill(crew->workers[index], SIGKILL) == 0 &&
-           reap(crew, index, 0, status);
+    return crew_signal_worker(crew, index, SIGKILL) && reap(crew, index, 0, status);
 }
 
 bool crew_replace(struct crew *crew, uint32_t index)
@@ -167,12 +166,15 @@ bool crew_replace(struct crew *crew, uint32_t index)
     return true;
 }
 
+bool crew_signal_worker(const struct crew *crew, uint32_t index, int number)
+{
+    return crew->workers[index] && kill(crew->workers[index], number) == 0;
+}
+
 void crew_signal_workers(const struct crew *crew, int number)
 {
-    for (uint32_t i = 0; i < crew->plan->processes; i++) {
-        if (crew->workers[i])
-            kill(crew->workers[i], number);
-    }
+    for (uint32_t i = 0; i < crew->plan->processes; i++)
+        crew_signal_worker(crew, i, number);
 }
 
 void crew_disband(struct crew *crew)

@@ -26,6 +26,8 @@ void crew_collect(struct crew *crew);
 /* Kills the worker and starts another in its place. False if it had already finished. */
 bool crew_replace(struct crew *crew, uint32_t index);
 
+/* False if that worker has finished. */
+bool crew_signal_worker(const struct crew *crew, uint32_t index, int number);
 void crew_signal_workers(const struct crew *crew, int number);
 
 /* Ends every child, and removes the lock. */

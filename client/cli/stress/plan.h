@@ -16,6 +16,7 @@ struct plan {
     uint64_t iterations;    /* for each process; FL_FOREVER if the duration decides */
     uint64_t duration_ns;   /* FL_FOREVER if the iterations decide */
     uint64_t kill_every_ns; /* 0 for never */
+    uint64_t stop_every_ns; /* the same */
     uint64_t hold_ns;
     uint64_t starvation_ns;
     uint64_t stall_ns;
@@ -28,6 +29,7 @@ struct outcome {
     uint64_t counter;
     uint64_t disturbed_reads; /* the counter changed under a shared holder */
     uint64_t kills;
+    uint64_t stops;
     uint64_t elapsed_ns;
     uint64_t cpu_ns; /* of the workers together */
     bool interrupted;

@@ -23,6 +23,7 @@ static const char help[] =
     "  --shared PERCENT  take this share of the turns in shared mode\n"
     "  -j, --permits N   let N in at once\n"
     "  --kill-every D    kill a worker at random this often, and replace it\n"
+    "  --stop-every D    stop a worker at random this often, for up to 60 ms\n"
     "  --starvation D    the audit's threshold for starvation (10s)\n"
     "  --stall D         the audit's threshold for a stall (2s)\n"
     "  --trace FILE      save every interval, for `fairlockd check`\n"
@@ -39,6 +40,7 @@ enum {
     OPTION_HOLD,
     OPTION_SHARED,
     OPTION_KILL_EVERY,
+    OPTION_STOP_EVERY,
     OPTION_STARVATION,
     OPTION_STALL,
     OPTION_TRACE,
@@ -54,6 +56,7 @@ static const struct option long_options[] = {
     {"shared", required_argument, NULL, OPTION_SHARED},
     {"permits", required_argument, NULL, 'j'},
     {"kill-every", required_argument, NULL, OPTION_KILL_EVERY},
+    {"stop-every", required_argument, NULL, OPTION_STOP_EVERY},
     {"starvation", required_argument, NULL, OPTION_STARVATION},
     {"stall", required_argument, NULL, OPTION_STALL},
     {"trace", required_argument, NULL, OPTION_TRACE},
@@ -87,6 +90,9 @@ static void take_option(struct plan *plan, const struct command_line *line, int 
     case OPTION_KILL_EVERY:
         plan->kill_every_ns = positive_duration_option(line);
         break;
+    case OPTION_STOP_EVERY:
+        plan->stop_every_ns = positive_duration_option(line);
+        break;
     case OPTION_STARVATION:
         plan->starvation_ns = positive_duration_option(line);
         break;
@@ -117,6 +123,10 @@ static void complete(struct plan *plan)
     if (plan->kill_every_ns && !algorithm->for_real_locks)
         usage_error("%s does not survive a death; --kill-every needs bakery, filter or peterson",
                     algorithm->name);
+    if (plan->stop_every_ns && !algorithm->for_real_locks)
+        usage_error(
+            "%s cannot pass a stopped waiter; --stop-every needs an algorithm for real locks",
+            algorithm->name);
 }
 
 static int stress_one(struct plan plan, const char *trace_path, bool as_json)
@@ -161,8 +171,9 @@ int command_stress(int count, char **words)
         usage_error("give --iterations or --duration, not both");
     if (plan.algorithm)
         return finish_output(stress_one(plan, trace_path, as_json));
-    if (plan.permits > 1 || plan.shared_percent || plan.kill_every_ns || trace_path)
-        usage_error(
-            "--algorithm all does not go with --permits, --shared, --kill-every or --trace");
+    if (plan.permits > 1 || plan.shared_percent || plan.kill_every_ns || plan.stop_every_ns ||
+        trace_path)
+        usage_error("--algorithm all does not go with --permits, --shared, --kill-every, "
+                    "--stop-every or --trace");
     return finish_output(survey_algorithms(plan, as_json));
 }

@@ -38,6 +38,8 @@ static bool all_accounted_for(const struct outcome *outcome)
 static uint64_t unexpected(const struct outcome *outcome, enum finding_kind kind)
 {
     uint64_t count = *finding_count(outcome->audit->findings, kind);
+    if (kind == FINDING_BYPASSED)
+        return 0; /* the lock did its job */
     return kind == FINDING_OWNER_DIED && count <= outcome->kills ? 0 : count;
 }
 
@@ -63,6 +65,7 @@ json_t *verdict_to_json(const struct plan *plan, const struct outcome *outcome)
         {"counter", outcome->counter},
         {"disturbed_reads", outcome->disturbed_reads},
         {"kills", outcome->kills},
+        {"stops", outcome->stops},
         {"elapsed_ns", outcome->elapsed_ns},
         {"cpu_ns", outcome->cpu_ns},
     };
@@ -99,6 +102,9 @@ static void print_figures(const struct plan *plan, const struct outcome *outcome
     if (plan->kill_every_ns)
         printf("  kills     %s, of which %s struck inside the lock\n",
                count_text(outcome->kills).text, count_text(audit->findings->owner_died).text);
+    if (plan->stop_every_ns)
+        printf("  stops     %s, of which %s cost a waiter its place\n",
+               count_text(outcome->stops).text, count_text(audit->findings->bypassed).text);
     printf("  findings  %s\n\n", finding_summary(audit->findings).text);
 }
 

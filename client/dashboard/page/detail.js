@@ -41,7 +41,7 @@ function showQueue(lock) {
     lock.rank_name ? count(member.rank) : "–", ns ? duration(ns) : "–",
   ];
   const rows = [...lock.holders.map((each) => row(each, "● holding", each.held_ns)),
-    ...lock.waiters.map((each, index) => row(each, `○ waiting ${index + 1}`, each.waited_ns))];
+    ...lock.waiters.map((each, index) => row(each, each.passed ? "○ passed" : `○ waiting ${index + 1}`, each.waited_ns))];
   const more = lock.holder_count + lock.waiter_count - rows.length;
   show("queue",
     rows.length ? table(["Place", "Process", "Mode", lock.rank_name === "level" ? "#Level" : "#Ticket", "#For"], rows)
@@ -68,7 +68,7 @@ function showFindings(row, findings, chosen) {
       type: "button", class: "finding", "data-key": findingKey(finding),
       "aria-pressed": chosen !== null && findingKey(chosen) === findingKey(finding),
     },
-    badge(["owner_died", "long_hold", "starvation"].includes(finding.kind) ? 2 : 3, finding.kind),
+    badge(["owner_died", "long_hold", "starvation", "bypassed"].includes(finding.kind) ? 2 : 3, finding.kind),
     html("time", { datetime: finding.time }, new Date(finding.time).toLocaleTimeString()),
     html("span", { class: "message" }, visible(finding.message)))));
 }

@@ -3,7 +3,7 @@
 
 /**
  * @typedef {{id: number, pid: number, label: string, mode: string, waited_ns: number,
- *     held_ns: number, rank: number, stopped: boolean, remaining_count: number,
+ *     held_ns: number, rank: number, stopped: boolean, passed: boolean, remaining_count: number,
  *     remaining: {pid: number, name: string}[]}} Member
  * @typedef {{id: number, pid: number, mode: string, request_ns: number, enter_ns: number,
  *     exit_ns: number, died?: boolean, overlapped?: boolean, overtook?: boolean}} Interval

@@ -1,0 +1,69 @@
+/* One process-ID, as the algorithms see it. */
+#ifndef FAIRLOCK_SHM_QUEUE_CONTENDER_H
+#define FAIRLOCK_SHM_QUEUE_CONTENDER_H
+
+#include "shm/queue/flags.h"
+
+/* The state of one wait; zero at its start. */
+struct fl_parking {
+    uint32_t spins;
+    uint32_t yields;
+    bool was_brief; /* the last fl_park only spun or announced */
+    uint32_t token;
+    fl_bell *announced;
+    uint64_t probe_at;
+    uint32_t probes;
+    bool has_passed;   /* the last probe passed a waiter */
+    fl_bell *woken_by; /* the bell whose ring ended the last sleep, or NULL */
+    uint64_t tick_at;
+    uint64_t grace_ends;
+};
+
+/* Where a process-ID's state lies, worked out once: an uncontended turn is so short that
+ * following pointers to it would be much of the cost. */
+struct fl_own_places {
+    _Atomic uint64_t *flag_word;
+    uint64_t flag_bit;
+    _Atomic uint64_t *claim;
+    fl_bell *bell;
+};
+
+static inline struct fl_own_places fl_places_of(const struct fl_segment *segment, uint32_t id)
+{
+    return (struct fl_own_places){&segment->common->flags[id / 64], fl_id_bit(id),
+                                  &segment->claims[id], &segment->bells[id]};
+}
+
+struct fl_contender {
+    const struct fl_segment *segment;
+    struct fl_common *common;
+    struct fl_own_places own;
+    uint32_t id;
+    bool shared;
+    uint64_t claim;    /* own copy of the ticket or level */
+    uint32_t doorways; /* a count, for Bakery */
+    uint64_t deadline; /* on the caller's CLOCK_MONOTONIC; 0 for a try */
+    struct fl_parking parking;
+    uint64_t next_holder_probe;
+    _Atomic bool cancelled;
+    _Atomic(fl_bell *) sleeping_on;
+    /* Optional: called before a wait's first sleep, and again after the time that it returns. */
+    uint64_t (*on_tick)(void *context);
+    void *tick_context;
+};
+
+/* Whether no flag is raised, except perhaps our own. */
+static inline bool fl_is_alone(const struct fl_contender *self)
+{
+    return fl_flags_only(self->common, self->own.flag_word, self->own.flag_bit);
+}
+
+/* Replaces our claim, unless we have been passed. */
+static inline bool fl_swap_claim(struct fl_contender *self, uint64_t claim)
+{
+    uint64_t expected = self->claim;
+    self->claim = claim;
+    return atomic_compare_exchange_strong(self->own.claim, &expected, claim);
+}
+
+#endif

@@ -1,0 +1,60 @@
+#include "tests/crash/stage.h"
+
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "tests/crash/stepper.h"
+#include "tests/support/unit.h"
+
+fairlock_options options;
+char segment_path[FL_PATH_SIZE];
+size_t step;
+fairlock *holder;
+
+void *stage_prepare(size_t size)
+{
+    static char space[FL_MAX_NAMESPACE];
+    setlinebuf(stdout);
+    snprintf(space, sizeof space, "test-steps-%d", getpid());
+    snprintf(segment_path, sizeof segment_path, FL_DIRECTORY "/fairlock.%s.L", space);
+    options.name_space = space;
+    options.audit = FAIRLOCK_AUDIT_ON;
+    stepper_prepare();
+    return mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+}
+
+void stage_choose(const struct kind *kind)
+{
+    options.algorithm = kind->algorithm;
+    options.capacity = kind->capacity;
+    options.permits = kind->permits;
+}
+
+fairlock *open_lock(void)
+{
+    fairlock *lock;
+    if (fairlock_open("L", &options, &lock) != 0)
+        fail_msg("step %zu: %s", step, fairlock_last_error());
+    return lock;
+}
+
+fairlock *open_and_hold(void)
+{
+    fairlock *lock = open_lock();
+    assert_int_equal(fairlock_acquire(lock), 0);
+    return lock;
+}
+
+void release_holder(void)
+{
+    fairlock_close(holder);
+    holder = NULL;
+}
+
+int remove_segment(void **state)
+{
+    (void)state;
+    unlink(segment_path);
+    return 0;
+}

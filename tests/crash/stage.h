@@ -1,0 +1,39 @@
+/* What the stepped tests share: the kinds of lock, and one lock in a namespace of their own. */
+#ifndef FAIRLOCK_TESTS_CRASH_STAGE_H
+#define FAIRLOCK_TESTS_CRASH_STAGE_H
+
+#include "client/lib/handle.h"
+
+#define PATIENCE (120 * FL_SECOND)
+
+struct kind {
+    const char *name;
+    const char *algorithm;
+    uint32_t capacity;
+    uint32_t permits;
+    bool shared;
+};
+
+static const struct kind kinds[] = {
+    {"bakery", "bakery", 3, 1, false},           {"filter", "filter", 3, 1, false},
+    {"peterson", "peterson", 2, 1, false},       {"bakery-shared", "bakery", 3, 1, true},
+    {"bakery-2-permits", "bakery", 4, 2, false},
+};
+
+extern fairlock_options options;
+extern char segment_path[FL_PATH_SIZE];
+extern size_t step;      /* the one being tried, for messages */
+extern fairlock *holder; /* or NULL */
+
+/* Returns that much memory, which children share. */
+void *stage_prepare(size_t size);
+void stage_choose(const struct kind *kind);
+
+fairlock *open_lock(void);
+fairlock *open_and_hold(void);
+void release_holder(void);
+
+/* A teardown, for cmocka. */
+int remove_segment(void **state);
+
+#endif

@@ -1,0 +1,175 @@
+/* Stops a victim at each instruction of a turn, lets a rival in, and resumes the victim while the
+ * rival is inside. It must stay out, and then have its turn. Where the rival cannot get in, the
+ * victim must be shown as a holder. With an argument N, it tries only every Nth instruction. */
+#include <errno.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "client/lib/handle.h"
+#include "shm/turn/snapshot.h"
+#include "tests/crash/stage.h"
+#include "tests/crash/stepper.h"
+#include "tests/support/unit.h"
+
+struct trial {
+    const struct kind *kind;
+    bool behind_holder; /* which releases as the victim goes to sleep */
+    char name[64];
+};
+
+static volatile struct {
+    uint32_t id;
+    bool rival_inside;
+    bool entered;
+    bool releasing;
+    bool released;
+    bool waits_again;
+} * board;
+
+static const struct trial *trial;
+static struct tracee victim;
+static struct path path;
+static size_t stride;
+static struct tally {
+    size_t tried, reached, passed, blocked_entering, blocked_leaving;
+} tally;
+
+static uint64_t before_sleeping(void *unused)
+{
+    (void)unused;
+    board->waits_again = board->rival_inside;
+    stepper_cue();
+    return 0;
+}
+
+static void be_victim(void)
+{
+    fairlock *lock = open_lock();
+    lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
+    fl_handle_on_tick(lock, before_sleeping, NULL);
+    board->id = fairlock_id(lock);
+    stepper_begin();
+    if ((trial->kind->shared ? fairlock_acquire_shared_for : fairlock_acquire_for)(lock, PATIENCE))
+        _exit(1);
+    board->entered = true;
+    if (board->rival_inside)
+        _exit(2);
+    board->releasing = true;
+    fairlock_release(lock);
+    board->released = true;
+    stepper_end();
+}
+
+static bool is_shown_holding(const fairlock *viewer)
+{
+    struct fl_queue queue = fl_queue_read(fl_handle_segment(viewer), true);
+    bool shown = false;
+    for (uint32_t i = 0; i < queue.holder_count; i++)
+        shown |= queue.members[i].id == board->id;
+    free(queue.members);
+    return shown;
+}
+
+static void resume_beside_rival(fairlock *rival)
+{
+    bool had_entered = board->entered;
+    if (had_entered && !board->releasing)
+        fail_msg("step %zu: the rival passed a holder", step);
+    board->rival_inside = true;
+    stepper_let_go(&victim);
+    for (uint64_t deadline = fl_deadline_after(PATIENCE);
+         !had_entered && !board->entered && !board->waits_again; fl_nap(20 * FL_MICROSECOND))
+        assert_true(fl_local_now() < deadline);
+    if (board->entered && !had_entered)
+        fail_msg("step %zu: two holders", step);
+    board->rival_inside = false;
+    assert_int_equal(fairlock_release(rival), 0);
+}
+
+static void meet_rival(void)
+{
+    fairlock *rival = open_lock();
+    int result = fairlock_try_acquire(rival);
+    if (result == 0) {
+        tally.passed += fl_handle_segment(rival)->slots[board->id].times_passed;
+        resume_beside_rival(rival);
+    } else {
+        assert_int_equal(result, EBUSY);
+        if (!is_shown_holding(rival))
+            fail_msg("step %zu: it blocks, and is not shown as a holder", step);
+        tally.blocked_entering += !board->entered;
+        tally.blocked_leaving += board->releasing;
+        stepper_let_go(&victim);
+    }
+    int status;
+    assert_int_equal(waitpid(victim.pid, &status, 0), victim.pid);
+    if (status != 0 || !board->released)
+        fail_msg("step %zu: the victim ended with status %d", step, status);
+    fairlock_close(rival);
+}
+
+static void play_once(void)
+{
+    *board = (__typeof__(*board)){0};
+    /* With two permits a bystander keeps one, so that the other is fought over. */
+    fairlock *bystander = options.permits > 1 ? open_and_hold() : NULL;
+    holder = trial->behind_holder ? open_and_hold() : NULL;
+    victim.pid = fork();
+    if (victim.pid == 0)
+        be_victim();
+    stepper_attach(&victim);
+    if (path.addresses)
+        tally.reached += stepper_run_to(&victim, &path, step);
+    else
+        path = stepper_record(&victim);
+    release_holder();
+    meet_rival();
+    fairlock_close(bystander);
+    assert_int_equal(unlink(segment_path), 0);
+}
+
+static void stop_at_each_step(void **state)
+{
+    if (!stepper_is_supported())
+        skip();
+    trial = *state;
+    stage_choose(trial->kind);
+    victim.on_cue = release_holder;
+    path = (struct path){0};
+    tally = (struct tally){0};
+    play_once();
+    for (step = 0; step < path.count; step += stride) {
+        if (stepper_is_worth_trying(&path, step)) {
+            play_once();
+            tally.tried++;
+        }
+    }
+    free(path.addresses);
+    free(path.last_new);
+    printf("%s: stopped at %zu of %zu chosen steps; passed at %zu; a holder at %zu before the call "
+           "returns, and %zu of releasing\n",
+           trial->name, tally.reached, tally.tried, tally.passed, tally.blocked_entering,
+           tally.blocked_leaving);
+    assert_true(tally.tried > 50 / stride && tally.reached >= tally.tried * 9 / 10);
+    assert_true(!trial->behind_holder || tally.passed > tally.tried / 2);
+}
+
+int main(int word_count, char **words)
+{
+    static struct trial trials[sizeof kinds / sizeof *kinds * 2];
+    static struct CMUnitTest tests[sizeof trials / sizeof *trials];
+    size_t count = 0;
+    stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
+    for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
+        struct trial *each = &trials[i];
+        *each = (struct trial){&kinds[i / 2], i % 2, ""};
+        snprintf(each->name, sizeof each->name, "%s %s", each->kind->name,
+                 each->behind_holder ? "behind a holder" : "alone");
+        if (stepper_is_in_shard(i / 2))
+            tests[count++] =
+                (struct CMUnitTest){each->name, stop_at_each_step, NULL, remove_segment, each};
+    }
+    board = stage_prepare(sizeof *board);
+    return _cmocka_run_group_tests("stops", tests, count, NULL, NULL);
+}
