@@ -48,6 +48,9 @@ static void write_line(struct trace_writer *writer, const Fairlock__Trace *trace
     if (trace->permits)
         fprintf(writer->file, ", \"permits\": %u, \"fcfs\": %s", trace->permits,
                 trace->first_come_first_served ? "true" : "false");
+    if (trace->slice_entries)
+        fprintf(writer->file, ", \"slice_entries\": %u, \"slice_ns\": %" PRIu64,
+                trace->slice_entries, trace->slice_ns);
     if (each->label)
         fprintf(writer->file, ", \"label\": %s", each->label);
     if (writer->lost_since_written)

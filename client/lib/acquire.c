@@ -5,6 +5,10 @@
 #include "shm/os/failure.h"
 #include "shm/turn/turn.h"
 
+enum {
+    WORTH_SENDING = 256 /* records */
+};
+
 /* Kept out of line and reached by tail calls, so that the usual path saves no registers. */
 #define FL_APART static __attribute__((noinline))
 
@@ -81,11 +85,35 @@ FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
                                                   : acquire_after_shortcut(lock, deadline);
 }
 
+FL_APART int acquire_at_gate_in_full(fairlock *lock, uint64_t deadline)
+{
+    struct fl_member *member = &lock->member;
+    int error = member->sequence >= lock->reporter.room_until
+                    ? fl_reporter_await_room(&lock->reporter, member, deadline)
+                    : 0;
+    if (error)
+        return explain(error);
+    return fl_turn_through_gate(member, member->recorded, member->contender.slice.entries_left)
+               ? entered(lock)
+               : acquire_in_full(lock, false, deadline);
+}
+
+FL_APART int acquire_at_gate(fairlock *lock, uint64_t deadline)
+{
+    if (lock->member.recorded || lock->member.contender.slice.entries_left)
+        return acquire_at_gate_in_full(lock, deadline);
+    return fl_turn_through_gate(&lock->member, false, false)
+               ? entered(lock)
+               : acquire_in_full(lock, false, deadline);
+}
+
 FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
 {
-    if (!fl_handle_is(lock, FL_HANDLE_FREE) || !lock->member.inlined ||
-        lock->member.contender.cancelled)
+    if (!fl_handle_is(lock, FL_HANDLE_FREE) || lock->member.contender.cancelled)
         return acquire_in_full(lock, shared, deadline);
+    if (!lock->member.inlined)
+        return lock->member.gated && !shared ? acquire_at_gate(lock, deadline)
+                                             : acquire_in_full(lock, shared, deadline);
     if (lock->member.recorded)
         return acquire_recorded(lock, shared, deadline);
     /* The shortcut cannot be passed, so it is only for those who expect to be alone. */
@@ -149,11 +177,42 @@ FL_APART int release_recorded(fairlock *lock)
     return 0;
 }
 
+/* Sending is put off to the end of a slice, when it no longer keeps the next one waiting. */
+FL_APART int release_at_gate_in_full(fairlock *lock)
+{
+    struct fl_member *member = &lock->member;
+    struct fl_slice *slice = &member->contender.slice;
+    bool was_in_slice = slice->entries_left;
+    bool has_queued = slice->has_queued;
+    slice->has_queued = false;
+    fl_turn_end_at_gate(member, member->recorded, has_queued, was_in_slice);
+    if (slice->entries_left && !fl_reporter_is_overdue(&lock->reporter, member))
+        return 0;
+    if (member->recorded && (fl_reporter_is_due(&lock->reporter, member) ||
+                             (was_in_slice && slice->taken >= WORTH_SENDING)))
+        fl_reporter_flush(&lock->reporter, member);
+    /* After our own system calls, which must not count against the caller. */
+    if (was_in_slice || has_queued)
+        slice->left_ns = fl_now();
+    return 0;
+}
+
+FL_APART int release_at_gate(fairlock *lock)
+{
+    const struct fl_slice *slice = &lock->member.contender.slice;
+    if (lock->member.recorded || slice->entries_left || slice->has_queued)
+        return release_at_gate_in_full(lock);
+    fl_turn_end_at_gate(&lock->member, false, false, false);
+    return 0;
+}
+
 int fairlock_release(fairlock *lock)
 {
     if (!fl_handle_is(lock, FL_HANDLE_HELD))
         return refuse(lock);
     lock->state = FL_HANDLE_FREE;
+    if (lock->member.gated)
+        return release_at_gate(lock);
     if (lock->member.recorded)
         return release_recorded(lock);
     fl_turn_end(&lock->member, false);

@@ -61,7 +61,7 @@ enum {
 typedef struct fairlock_options {
     uint32_t size; /* of this struct; 0 means the size in release 1.0 */
     uint32_t flags;
-    const char *algorithm;  /* "bakery" (default), "filter" or "peterson" */
+    const char *algorithm;  /* "bakery" (default), "sliced", "filter" or "peterson" */
     const char *name_space; /* default: FAIRLOCK_NAMESPACE, or else the private u<uid> */
     const char *label;      /* shown by `fairlock status`; default: the program's name */
     uint32_t capacity;      /* process-IDs: default 1024, at most 4096 */

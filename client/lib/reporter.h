@@ -36,4 +36,12 @@ static inline bool fl_reporter_is_due(const struct fl_reporter *reporter,
     return member->sequence >= reporter->due_sequence || member->record.exit_ns >= reporter->due_ns;
 }
 
+/* Whether the outbox is about to overwrite what is due. */
+static inline bool fl_reporter_is_overdue(const struct fl_reporter *reporter,
+                                          const struct fl_member *member)
+{
+    return member->sequence > reporter->due_sequence &&
+           member->sequence - reporter->due_sequence >= FL_OUTBOX_RECORDS / 2 - 8;
+}
+
 #endif

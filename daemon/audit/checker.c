@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "daemon/audit/slices.h"
 #include "proto/memory/memory.h"
 
 /* Several questions are asked twice: among all intervals, which is what an exclusive one
@@ -37,7 +38,15 @@ struct checker {
     struct intervals finished_inside[2]; /* heaps by exit; exclusive, then shared */
     size_t unfinished_inside[2];
     struct interval latest_arrival[RIVAL_SETS]; /* of those that have entered */
-    struct unfinished *unfinished;              /* by ID */
+    struct interval latest_unfair;              /* the same, of those that no slice allowed */
+    struct slices slices;
+    /* Beside `pending`, during one advance. */
+    struct beside {
+        const struct interval *passed; /* the first in line of those that it overtook */
+        size_t waited_end; /* one past the latest, up to this one, that is not instant */
+    } * beside;
+    size_t beside_capacity;
+    struct unfinished *unfinished; /* by ID */
     size_t unfinished_capacity;
 };
 
@@ -56,12 +65,20 @@ void checker_free(struct checker *checker)
     intervals_free(&checker->finished_inside[0]);
     intervals_free(&checker->finished_inside[1]);
     free(checker->unfinished);
+    free(checker->beside);
+    slices_free(&checker->slices);
     free(checker);
 }
 
 void checker_set_rules(struct checker *checker, struct checker_rules rules)
 {
     checker->rules = rules;
+}
+
+void checker_note_gap(struct checker *checker, uint64_t until_ns)
+{
+    if (until_ns > checker->slices.gaps_until_ns)
+        checker->slices.gaps_until_ns = until_ns;
 }
 
 static void report(const struct checker *checker, enum violation kind,
@@ -90,6 +107,7 @@ bool checker_add(struct checker *checker, const struct interval *interval)
         bool was_checked = entry->inside;
         whole.overlapped = entry->interval.overlapped;
         whole.overtook = entry->interval.overtook;
+        whole.unfair = entry->interval.unfair;
         whole.starved = entry->interval.starved;
         whole.passes = entry->interval.passes;
         forget(checker, entry);
@@ -163,9 +181,21 @@ static void find_overtakes(struct checker *checker, size_t ready)
             note_earliest(earliest, &items[--noted]);
         const struct interval *passed = earliest[items[i].shared];
         items[i].overtook = passed && passed->doorway_ns < arrival(&items[i]);
+        checker->beside[i].passed = items[i].overtook ? passed : NULL;
         if (items[i].overtook && checker->rules.first_come_first_served &&
             checker->rules.permits == 1)
             report(checker, VIOLATION_OVERTAKE, &items[i], passed);
+    }
+}
+
+static void check_slices(struct checker *checker, size_t ready)
+{
+    for (size_t i = 0; i < ready; i++) {
+        struct interval *entry = &checker->pending.items[i];
+        entry->unfair = !slices_allow(&checker->slices, checker->rules.slice_entries,
+                                      checker->rules.slice_ns, entry, checker->beside[i].passed);
+        if (entry->unfair)
+            report(checker, VIOLATION_OVERTAKE, entry, checker->beside[i].passed);
     }
 }
 
@@ -206,15 +236,42 @@ static void take_room(struct checker *checker, const struct interval *entering)
     checker->unfinished_inside[entering->shared]++;
 }
 
+/* How many of the first `count` pending intervals had entered by then. */
+static size_t entered_by(const struct checker *checker, size_t count, uint64_t moment_ns)
+{
+    size_t low = 0;
+    while (low < count) {
+        size_t middle = low + (count - low) / 2;
+        if (checker->pending.items[middle].enter_ns <= moment_ns)
+            low = middle + 1;
+        else
+            count = middle;
+    }
+    return low;
+}
+
+/* An exclusive entry that did not wait has passed all who were waiting. Those need no look, and in
+ * a sliced lock they are nearly all. */
+static bool is_instant(const struct interval *entry)
+{
+    return !entry->shared && arrival(entry) == entry->enter_ns;
+}
+
 static void count_passes(struct checker *checker, struct interval *waiter, size_t entered)
 {
-    const struct interval *items = checker->pending.items;
-    for (size_t i = entered; i-- > 0 && items[i].enter_ns > waiter->doorway_ns &&
-                             waiter->passes < MOST_PASSES && checker->looks_left > 0;) {
+    size_t first = entered_by(checker, entered, waiter->doorway_ns);
+    uint64_t passes = waiter->passes;
+    while (entered > first && checker->looks_left > 0) {
+        size_t waited_end = checker->beside[entered - 1].waited_end;
+        passes += entered - (waited_end > first ? waited_end : first);
+        if (waited_end <= first)
+            break;
+        entered = waited_end - 1;
         checker->looks_left--;
-        if (arrival(&items[i]) > waiter->doorway_ns && !(items[i].shared && waiter->shared))
-            waiter->passes++;
+        const struct interval *entry = &checker->pending.items[entered];
+        passes += arrival(entry) > waiter->doorway_ns && !(entry->shared && waiter->shared);
     }
+    waiter->passes = (passes < MOST_PASSES ? passes : MOST_PASSES) & MOST_PASSES;
 }
 
 /* Judges a wait up to `until`, by when the first `entered` pending intervals had entered. */
@@ -225,7 +282,10 @@ static void check_wait(struct checker *checker, struct interval *waiter, uint64_
     if (arrival(passer) <= waiter->doorway_ns || checker->rules.entries_race)
         return;
     count_passes(checker, waiter, entered);
-    if (!waiter->starved && until - waiter->request_ns > checker->rules.starvation_ns) {
+    if (checker->rules.slice_entries)
+        passer = &checker->latest_unfair;
+    if (!waiter->starved && arrival(passer) > waiter->doorway_ns &&
+        until - waiter->request_ns > checker->rules.starvation_ns) {
         waiter->starved = true;
         report(checker, VIOLATION_STARVATION, waiter, passer);
     }
@@ -237,6 +297,8 @@ static void note_entry(struct checker *checker, const struct interval *entered)
         if (arrival(entered) > arrival(&checker->latest_arrival[set]))
             checker->latest_arrival[set] = *entered;
     }
+    if (entered->unfair && arrival(entered) > arrival(&checker->latest_unfair))
+        checker->latest_unfair = *entered;
 }
 
 static void check_entries(struct checker *checker, size_t ready)
@@ -246,6 +308,9 @@ static void check_entries(struct checker *checker, size_t ready)
     for (size_t i = 0; i < ready; i++) {
         while (items[noted].enter_ns < items[i].enter_ns)
             note_entry(checker, &items[noted++]);
+        checker->beside[i].waited_end = !is_instant(&items[i]) ? i + 1
+                                        : i                    ? checker->beside[i - 1].waited_end
+                                                               : 0;
         check_wait(checker, &items[i], items[i].enter_ns, noted);
         check_room(checker, &items[i]);
         take_room(checker, &items[i]);
@@ -283,6 +348,9 @@ static void hand_over(struct checker *checker, size_t ready)
         /* A lock that has gone quiet gives back the memory of its busy spell. */
         intervals_free(pending);
         intervals_free(&checker->scratch);
+        free(checker->beside);
+        checker->beside = NULL;
+        checker->beside_capacity = 0;
     }
 }
 
@@ -297,8 +365,12 @@ void checker_advance(struct checker *checker, uint64_t horizon, const struct int
     while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= horizon)
         ready--;
     checker->looks_left = (uint64_t)ready * LOOKS_PER_ENTRY;
+    checker->beside =
+        grow(checker->beside, &checker->beside_capacity, ready, sizeof *checker->beside);
     if (!checker->rules.entries_race)
         find_overtakes(checker, ready);
+    if (!checker->rules.entries_race && checker->rules.slice_entries)
+        check_slices(checker, ready);
     check_entries(checker, ready);
     check_waiters(checker, ready);
     hand_over(checker, ready);

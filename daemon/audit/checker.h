@@ -19,6 +19,10 @@ struct checker_rules {
     /* The lock admits several at once, in order, and then they race to read the clock: which of
      * them entered first says nothing, so nobody counts as passed. */
     bool entries_race;
+    /* If not 0, arrival order is promised but for slices: a process that has just entered may go on
+     * to pass those waiting, until it has entered this many times or for this long. */
+    uint32_t slice_entries;
+    uint64_t slice_ns;
     uint64_t starvation_ns;
 };
 
@@ -35,6 +39,9 @@ void checker_free(struct checker *checker);
 
 /* For the intervals that have yet to be checked. */
 void checker_set_rules(struct checker *checker, struct checker_rules rules);
+
+/* Intervals up to that time may be missing, so a slice may seem to start in the middle. */
+void checker_note_gap(struct checker *checker, uint64_t until_ns);
 
 /* Takes a finished interval. False if it came too late to be checked. */
 bool checker_add(struct checker *checker, const struct interval *interval);

@@ -10,7 +10,7 @@
 #define NOT_YET UINT64_MAX
 
 enum {
-    MOST_PASSES = (1 << 26) - 1
+    MOST_PASSES = (1 << 25) - 1
 };
 
 struct interval {
@@ -28,7 +28,8 @@ struct interval {
     bool overlapped : 1;
     bool overtook : 1;
     bool starved : 1;
-    unsigned passes : 26; /* conflicting entries that came later and went first */
+    bool unfair : 1;      /* it overtook where no slice allowed that */
+    unsigned passes : 25; /* conflicting entries that came later and went first */
 };
 
 struct intervals {

@@ -75,6 +75,8 @@ static struct checker_rules rules_for(struct checker_rules asked, struct traced_
     if (!rules.permits)
         rules.permits = traced.permits ? traced.permits : 1;
     rules.first_come_first_served |= traced.first_come_first_served;
+    rules.slice_entries = rules.first_come_first_served ? 0 : traced.slice_entries;
+    rules.slice_ns = traced.slice_ns;
     rules.entries_race = rules.first_come_first_served && rules.permits > 1;
     return rules;
 }
@@ -94,6 +96,9 @@ Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
     for (size_t i = 0; i < lock->intervals.count; i++)
         checker_add(checker, &lock->intervals.items[i]);
     intervals_free(&lock->intervals);
+    /* A trace starts in the middle of things. */
+    if (lock->settings_count)
+        checker_note_gap(checker, lock->lost ? NOT_YET : lock->settings[0].from_ns);
     for (size_t i = 0; i < lock->settings_count; i++) {
         if (i > 0)
             checker_advance(checker, lock->settings[i].from_ns, &(struct intervals){0});

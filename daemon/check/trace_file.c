@@ -101,12 +101,22 @@ static bool read_is_shared(struct entry *entry)
     return fl_is_word(mode, "shared");
 }
 
+static uint32_t read_count(struct entry *entry, const char *key)
+{
+    uint64_t count = 0;
+    if (read_number(entry, key, false, &count) && (count == 0 || count > UINT32_MAX))
+        complain(entry, key, "must be at least 1, and fit in 32 bits");
+    return (uint32_t)count;
+}
+
 static struct traced_settings read_settings(struct entry *entry, uint64_t enter_ns)
 {
-    uint64_t permits = 0;
-    if (read_number(entry, "permits", false, &permits) && (permits == 0 || permits > UINT32_MAX))
-        complain(entry, "permits", "must be at least 1, and fit in 32 bits");
-    return (struct traced_settings){enter_ns, (uint32_t)permits, read_truth(entry, "fcfs")};
+    struct traced_settings settings = {.from_ns = enter_ns};
+    settings.permits = read_count(entry, "permits");
+    settings.first_come_first_served = read_truth(entry, "fcfs");
+    settings.slice_entries = read_count(entry, "slice_entries");
+    read_number(entry, "slice_ns", settings.slice_entries != 0, &settings.slice_ns);
+    return settings;
 }
 
 static const char *read_name(struct entry *entry)
@@ -179,7 +189,7 @@ static void add_label(struct traced_lock *lock, const struct interval *interval,
 
 static void add_settings(struct traced_lock *lock, struct traced_settings settings)
 {
-    if (!settings.permits && !settings.first_come_first_served)
+    if (!settings.permits && !settings.first_come_first_served && !settings.slice_entries)
         return;
     lock->settings =
         grow(lock->settings, &lock->settings_capacity, lock->settings_count + 1, sizeof settings);
@@ -201,7 +211,8 @@ static void keep_only_changes(struct traced_lock *lock)
     struct traced_settings *kept = lock->settings;
     for (const struct traced_settings *each = kept; each < lock->settings + lock->settings_count;
          each++) {
-        if (each->permits != kept->permits ||
+        if (each->permits != kept->permits || each->slice_entries != kept->slice_entries ||
+            each->slice_ns != kept->slice_ns ||
             each->first_come_first_served != kept->first_come_first_served)
             *++kept = *each;
     }

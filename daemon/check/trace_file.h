@@ -12,6 +12,8 @@ struct traced_settings {
     uint64_t from_ns;
     uint32_t permits; /* 0 if not given */
     bool first_come_first_served;
+    uint32_t slice_entries;
+    uint64_t slice_ns;
 };
 
 struct traced_label {

@@ -17,6 +17,8 @@ struct audited_lock {
     struct stat file; /* as last seen; decides who may see the lock */
     uint32_t permits;
     bool first_come_first_served;
+    uint32_t slice_entries; /* as in struct checker_rules */
+    uint64_t slice_ns;
     /* For an interval that is being emitted. Empty if it is no longer known. */
     void (*read_label)(const struct audited_lock *lock, const struct interval *interval,
                        char label[FL_LABEL_SIZE]);

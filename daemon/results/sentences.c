@@ -35,9 +35,10 @@ static struct sentence explain_violation(enum finding_kind kind, const struct in
         return sentence("%s entered while %s was inside and the lock had no room", who.text,
                         whom.text);
     if (kind == FINDING_OVERTAKE)
-        return sentence("%s entered ahead of %s, which had been queued for %s when it arrived",
+        return sentence("%s entered ahead of %s, which had been queued for %s when it arrived%s",
                         who.text, whom.text,
-                        duration_text(subject->request_ns - other->doorway_ns).text);
+                        duration_text(subject->request_ns - other->doorway_ns).text,
+                        subject->unfair ? ", and no slice allowed that" : "");
     bool waiting = subject->enter_ns == NOT_YET;
     uint64_t waited = fl_elapsed(subject->request_ns, waiting ? now_ns : subject->enter_ns);
     return sentence("%s %s %s, and was passed by %s, which came later", who.text,

@@ -206,6 +206,8 @@ static void trace_batch(struct connection *connection, const struct audited_lock
     trace.words = words;
     trace.permits = lock->permits;
     trace.first_come_first_served = lock->first_come_first_served;
+    trace.slice_entries = lock->slice_entries;
+    trace.slice_ns = lock->slice_ns;
     add_labels(&arena, lock, checked, count, &trace);
     send_trace(connection, &trace);
     arena_free(&arena);

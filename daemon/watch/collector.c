@@ -12,10 +12,13 @@
 /* A client announces a phase and then reads the clock, with no fence between, so the news can
  * trail the stamp by the time that a store takes to leave its processor. This is ample. */
 #define STORE_DELAY (100 * FL_MICROSECOND)
+/* A client whose stamp has been on its way for longer is frozen, not merely off its processor. */
+#define FROZEN_AFTER (10 * FL_MILLISECOND)
 #define REPORT_PATIENCE (50 * FL_MILLISECOND)
 
 enum {
-    SWEEP_EVERY = 4096, /* intervals; few enough to stay in cache */
+    SWEEP_EVERY = 4096,      /* intervals; few enough to stay in cache */
+    INTERVALS_PER_SLOT = 16, /* more, so that reading the slots stays a small part of the cost */
     /* Past this we stop waiting for a client that is frozen between a stamp and its store. */
     MOST_PENDING = 200000,
     PROBES_AT_ONCE = 32,
@@ -41,16 +44,22 @@ void collector_start(struct watched *lock)
 {
     lock->facts.permits = lock->segment.permits;
     lock->facts.first_come_first_served = lock->segment.algorithm->first_come_first_served;
+    lock->facts.slice_entries = lock->segment.algorithm->slice_entries;
+    lock->facts.slice_ns = lock->segment.algorithm->slice_ns;
     struct checker_rules rules = {.permits = lock->facts.permits,
                                   .first_come_first_served = lock->facts.first_come_first_served,
+                                  .slice_entries = lock->facts.slice_entries,
+                                  .slice_ns = lock->facts.slice_ns,
                                   .entries_race = lock->segment.permits > 1,
                                   .starvation_ns = lock->thresholds.starvation_ns};
     lock->checker = checker_new(rules, (struct checker_listener){on_violation, on_checked, lock});
+    checker_note_gap(lock->checker, fl_now()); /* an earlier daemon may have taken some */
     lock->sweep_at_pending = SWEEP_EVERY;
 }
 
 static void lose(struct watched *lock, uint64_t count)
 {
+    checker_note_gap(lock->checker, fl_now());
     EMIT(lock->listeners, lost, &lock->facts, count);
 }
 
@@ -139,6 +148,7 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
                           NULL);
         if (interval.died && !interval.enter_ns)
             continue;
+        interval.enter_ns = fl_max(interval.enter_ns, feed->outside_until_ns);
         feed->unchecked++;
         if (is_plausible(&interval, now) && checker_add(lock->checker, &interval)) {
             feed->last_exit_ns = interval.exit_ns;
@@ -229,25 +239,36 @@ static void note_active(struct watched *lock, const struct fl_observation *seen,
     lock->active[lock->active_count++] = *seen;
     if (seen->recorded && seen->doorway_ns) {
         struct interval interval = party_of(lock, seen).interval;
+        interval.enter_ns = fl_max(interval.enter_ns, lock->feeds[seen->id].outside_until_ns);
         intervals_append(unfinished, &interval);
     }
 }
 
+static bool has_finished(const struct watched *lock, const struct fl_observation *seen)
+{
+    const struct fl_segment *segment = &lock->segment;
+    uint64_t words[FL_RECORD_WORDS];
+    return fl_outbox_head(segment, seen->id) > seen->sequence &&
+           fl_outbox_read(&segment->outboxes[seen->id], &segment->slots[seen->id], seen->sequence,
+                          1, words) == 0 &&
+           interval_from(words, seen->id).request_ns == seen->request_ns;
+}
+
 /* A waiter that gave up, or lost its place, while we read the slots may have been rightly passed by
- * an entry that we read after it. So nothing is checked against a waiter unless it is still there.
- */
-static uint64_t sure_of_waiters_until(const struct watched *lock,
-                                      const struct intervals *unfinished)
+ * an entry that we read after it. So nothing is checked against a waiter unless it is still there,
+ * or has had its turn. */
+static uint64_t sure_of_waiters_until(const struct watched *lock)
 {
     uint64_t until = NOT_YET;
-    for (size_t i = 0; i < unfinished->count; i++) {
-        const struct interval *waiter = &unfinished->items[i];
-        if (waiter->enter_ns != NOT_YET)
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *seen = &lock->active[i];
+        if (!seen->recorded || seen->phase != FL_WAITING)
             continue;
-        struct fl_observation again = fl_slot_observe(&lock->segment, (uint32_t)waiter->id);
-        if (!again.stable || again.passed || again.phase < FL_WAITING ||
-            again.request_ns != waiter->request_ns)
-            until = fl_min(until, waiter->doorway_ns);
+        struct fl_observation again = fl_slot_observe(&lock->segment, seen->id);
+        bool is_there = again.stable && !again.passed && again.phase >= FL_WAITING &&
+                        again.request_ns == seen->request_ns;
+        if (!is_there && !has_finished(lock, seen))
+            until = fl_min(until, seen->doorway_ns);
     }
     return until;
 }
@@ -276,9 +297,21 @@ static void raise_bypasses(struct watched *lock, uint32_t id)
     slot->passes_reported = lock->feeds[id].passes_reported = times;
 }
 
-static void sweep(struct watched *lock, uint64_t horizon, bool patient)
+/* We go on without a stamp. If it is of an entry, the client's call has not returned, so its work
+ * starts later, and we can still check all of that. A slice's times must stay as they are. */
+static void pass_over(const struct watched *lock, struct feed *feed,
+                      const struct fl_observation *seen, uint64_t horizon)
+{
+    if (seen->stable && feed->next == seen->sequence && !lock->facts.slice_entries &&
+        (seen->phase == FL_DOORWAY || seen->phase == FL_ENTERING))
+        feed->outside_until_ns = horizon;
+}
+
+/* Waits only for the stamps that may be from `waits_from` or later. */
+static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
 {
     struct intervals unfinished = {0};
+    uint64_t horizon = began;
     /* After the clock: whoever joins later cannot enter before the horizon. */
     uint32_t used = fl_used_ids(&lock->segment);
     lock->active_count = 0;
@@ -288,30 +321,35 @@ static void sweep(struct watched *lock, uint64_t horizon, bool patient)
         struct fl_observation seen = fl_slot_observe(&lock->segment, id);
         feed->next = fl_min(feed->next, seen.sequence); /* only damage turns a count back */
         if (feed->next < seen.sequence)
-            take_from_outbox(lock, id, seen.sequence, patient);
-        if (patient)
-            horizon = fl_min(horizon, known_until(feed, &seen));
+            take_from_outbox(lock, id, seen.sequence, waits_from == 0);
+        uint64_t known = known_until(feed, &seen);
+        if (known >= waits_from)
+            horizon = fl_min(horizon, known);
+        else
+            pass_over(lock, feed, &seen, began);
         if (seen.stable && seen.phase != FL_IDLE && !seen.passed)
             note_active(lock, &seen, &unfinished);
         raise_bypasses(lock, id);
         lock->entries += seen.entries;
         lock->unrecorded += seen.unrecorded;
     }
-    checker_advance(lock->checker, fl_min(horizon, sure_of_waiters_until(lock, &unfinished)),
-                    &unfinished);
+    checker_advance(lock->checker, fl_min(horizon, sure_of_waiters_until(lock)), &unfinished);
     intervals_free(&unfinished);
     record_progress(lock, used);
     size_t pending = checker_pending(lock->checker);
-    lock->sweep_at_pending = pending + pending / 2 + SWEEP_EVERY;
+    lock->sweep_at_pending =
+        pending + pending / 2 + SWEEP_EVERY + (size_t)used * INTERVALS_PER_SLOT;
 }
 
 void collector_sweep(struct watched *lock)
 {
-    sweep(lock, fl_now() - STORE_DELAY, checker_pending(lock->checker) < MOST_PENDING);
+    uint64_t now = fl_now();
+    sweep(lock, now - STORE_DELAY,
+          checker_pending(lock->checker) < MOST_PENDING ? 0 : now - FROZEN_AFTER);
 }
 
 void collector_drain(struct watched *lock)
 {
     collector_probe(lock);
-    sweep(lock, fl_now(), false);
+    sweep(lock, fl_now(), NOT_YET);
 }

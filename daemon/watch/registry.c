@@ -36,6 +36,7 @@ static void drop(struct registry *registry, struct watched *lock)
 {
     detach(lock);
     EMIT(lock->listeners, dropped, &lock->facts);
+    /* NOLINTNEXTLINE(clang-analyzer-*): it cannot follow uthash's links */
     HASH_DEL(registry->locks, lock);
     free(lock);
 }

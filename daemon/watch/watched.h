@@ -30,12 +30,13 @@ struct wait {
 
 /* The stream of intervals from one process-ID. */
 struct feed {
-    uint64_t next;            /* the sequence number that we expect */
-    uint64_t unchecked;       /* taken, and still in the checker */
-    uint64_t last_exit_ns;    /* no interval yet to come entered before this */
-    uint64_t missed_since_ns; /* when we found `next` overwritten, or 0 */
-    int socket;               /* of its owner, or -1 */
-    uint32_t visible_pid;     /* that owner's PID in our PID namespace, or 0 */
+    uint64_t next;             /* the sequence number that we expect */
+    uint64_t unchecked;        /* taken, and still in the checker */
+    uint64_t last_exit_ns;     /* no interval yet to come entered before this */
+    uint64_t outside_until_ns; /* nor had its call returned by this, whatever its stamp says */
+    uint64_t missed_since_ns;  /* when we found `next` overwritten, or 0 */
+    int socket;                /* of its owner, or -1 */
+    uint32_t visible_pid;      /* that owner's PID in our PID namespace, or 0 */
     uint32_t passes_reported;
     uint32_t label_pid; /* from the latest Hello */
     char label[FL_LABEL_SIZE];

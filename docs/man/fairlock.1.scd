@@ -117,7 +117,7 @@ pipeline.
 *create*
 	Creates a lock ahead of use. If it exists, the settings given must match.
 
-	*--algorithm* _A_: bakery (default), filter or peterson.++
+	*--algorithm* _A_: bakery (default), sliced, filter or peterson.++
 *-j*, *--permits* _N_: how many may hold it at once (1).++
 *--capacity* _N_: how many may have it open at once (1,024; at most 4,096).++
 *--mode* _M_, *--group* _G_: who may use it, whatever the umask (0600, or 0660

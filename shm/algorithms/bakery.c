@@ -35,16 +35,22 @@ static bool is_ahead(const struct fl_contender *self, uint32_t k, uint64_t ticke
 
 /* while (there is a k with flag[k] that is ahead) {}
  * A reader does not count other readers, and with N permits, N - 1 may be ahead. */
+int fl_bakery_await_front(struct fl_contender *self, struct fl_scan *scan)
+{
+    int error = 0;
+    fl_scan_begin(self, scan, is_ahead);
+    while (!error && fl_scan_count_conflicting(self, scan) >= self->segment->permits)
+        error = fl_bakery_wait(self, scan);
+    return error;
+}
+
 static int wait_for_turn(struct fl_contender *self)
 {
     struct fl_scan scan;
-    fl_scan_begin(self, &scan, is_ahead);
-    while (fl_scan_count_conflicting(self, &scan) >= self->segment->permits) {
-        int error = fl_bakery_wait(self, &scan);
-        if (error)
-            return error;
-    }
-    if (!fl_swap_claim(self, self->claim ^ (FL_TICKET_PASSABLE | FL_TICKET_ENTERED)))
+    int error = fl_bakery_await_front(self, &scan);
+    if (error)
+        return error;
+    if (!fl_bakery_commit(self))
         return EAGAIN;
     fl_bakery_end_wait(self, &scan);
     return 0;
@@ -57,7 +63,7 @@ static void leave(const struct fl_segment *segment, uint32_t id)
         fl_ring_or_rouse(segment, &segment->common->door);
 }
 
-static uint64_t rank(const struct fl_segment *segment, uint32_t id)
+uint64_t fl_bakery_rank(const struct fl_segment *segment, uint32_t id)
 {
     return fl_label_of(segment->claims[id]);
 }
@@ -79,5 +85,5 @@ const struct fl_algorithm fl_bakery = {
     .find_head = fl_find_first_in_line,
     .void_claim = FL_LABEL_VOID << 1,
     .rank_name = "ticket",
-    .rank = rank,
+    .rank = fl_bakery_rank,
 };

@@ -1,8 +1,9 @@
-/* The steps of the Bakery that an uncontended turn takes, for inlining. See bakery.c. */
+/* The steps of the Bakery that are inlined in an uncontended turn, or that `sliced` uses too.
+ * See bakery.c. */
 #ifndef FAIRLOCK_SHM_ALGORITHMS_BAKERY_H
 #define FAIRLOCK_SHM_ALGORITHMS_BAKERY_H
 
-#include "shm/algorithms/ticket.h"
+#include "shm/algorithms/bakery_scan.h"
 #include "shm/queue/bell.h"
 
 /* For a process that expects to be alone. Until its next step, it cannot be passed. */
@@ -55,6 +56,17 @@ static inline uint64_t fl_bakery_choose_passably(struct fl_contender *self)
 
 /* The whole doorway of any other request, whether or not it has started choosing. */
 void fl_bakery_take_ticket(struct fl_contender *self);
+
+/* Waits until too few are ahead to keep us out. Returns as fl_bakery_wait does. */
+int fl_bakery_await_front(struct fl_contender *self, struct fl_scan *scan);
+
+/* The step that wins the lock. False if we have been passed. */
+static inline bool fl_bakery_commit(struct fl_contender *self)
+{
+    return fl_swap_claim(self, self->claim ^ (FL_TICKET_PASSABLE | FL_TICKET_ENTERED));
+}
+
+uint64_t fl_bakery_rank(const struct fl_segment *segment, uint32_t id);
 
 /* All of leaving, on a lock with one permit. */
 static inline void fl_bakery_step_out(const struct fl_segment *segment, struct fl_own_places own)

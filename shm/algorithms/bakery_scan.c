@@ -122,7 +122,7 @@ struct fl_head fl_find_first_in_line(struct fl_contender *self)
     /* If we are first, our own suspects cover whoever is in the way. */
     if (first.id == self->id)
         return (struct fl_head){.id = FL_NOBODY};
-    first.is_due = in_its_way < self->segment->permits;
+    first.is_due = in_its_way == 0 || in_its_way < self->segment->permits;
     /* The first in line may be stopped, and so not probing these. We take one each time. */
     uint32_t to_skip = first.is_due ? 0 : self->parking.probes++ % in_its_way;
     FL_EACH_ID (other, &others) {

@@ -48,6 +48,12 @@ static int wait_behind_all(struct fl_contender *self, const struct fl_survey *fo
                                    .prelude = prelude_for(found),
                                    .suspects = {id_at(found->last), id_at(found->second_last)},
                                    .settled = !fl_is_unlabelled(found->last)};
+    /* In a sliced lock the front of the queue still has a slice to wait, so there is no hurry. */
+    if (segment->algorithm->slice_entries && obstacle.settled) {
+        watched = found->last;
+        obstacle.bell = &segment->bells[id_at(watched)];
+        obstacle.prelude = FL_JUST_SLEEP;
+    }
     int error;
     /* Between spins, and after announcing, one ticket is all that we need to look at. */
     do

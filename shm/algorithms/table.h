@@ -4,7 +4,7 @@
 
 #include "shm/segment/algorithm.h"
 
-extern const struct fl_algorithm fl_bakery;
+extern const struct fl_algorithm fl_bakery, fl_sliced;
 
 /* Ends with NULL. */
 extern const struct fl_algorithm *const fl_algorithms[];

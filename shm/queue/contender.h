@@ -11,6 +11,7 @@ struct fl_parking {
     bool was_brief; /* the last fl_park only spun or announced */
     uint32_t token;
     fl_bell *announced;
+    uint64_t slept_at;
     uint64_t probe_at;
     uint32_t probes;
     bool has_passed;   /* the last probe passed a waiter */
@@ -34,6 +35,22 @@ static inline struct fl_own_places fl_places_of(const struct fl_segment *segment
                                   &segment->claims[id], &segment->bells[id]};
 }
 
+/* For `sliced`. Times are from fl_now. */
+struct fl_slice {
+    uint32_t entries_left; /* 0 outside a slice */
+    uint32_t taken;        /* entries in the latest slice */
+    uint32_t credit;       /* how many more slices we get without coming straight back */
+    uint32_t lane_count;
+    bool has_queued;        /* for this turn */
+    bool loose;             /* we spend most of a slice outside, so others may run beside us */
+    _Atomic uint64_t *lane; /* NULL once it is handed on */
+    uint64_t lane_word;
+    uint64_t began_ns;
+    uint64_t first_exit_ns;
+    uint64_t left_ns;
+    uint64_t outside_ns; /* in all, during this slice */
+};
+
 struct fl_contender {
     const struct fl_segment *segment;
     struct fl_common *common;
@@ -43,7 +60,9 @@ struct fl_contender {
     uint64_t claim;    /* own copy of the ticket or level */
     uint32_t doorways; /* a count, for Bakery */
     uint64_t deadline; /* on the caller's CLOCK_MONOTONIC; 0 for a try */
+    struct fl_slice slice;
     struct fl_parking parking;
+    uint64_t served_at; /* when our last wait that got the lock last went to sleep */
     uint64_t next_holder_probe;
     _Atomic bool cancelled;
     _Atomic(fl_bell *) sleeping_on;

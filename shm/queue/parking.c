@@ -28,24 +28,24 @@ enum {
 #define YIELD_BACKOFF 16
 #define GRACE (20 * FL_MILLISECOND)
 
-static void relax(void)
-{
-#if defined(__x86_64__) || defined(__i386__)
-    __builtin_ia32_pause();
-#elif defined(__aarch64__)
-    __asm__ volatile("yield");
-#endif
-}
-
 /* Only the front of the queue needs to see a death quickly. The rest are a safety net. */
 static uint64_t probe_period(const struct fl_contender *self, const struct fl_obstacle *obstacle)
 {
     uint64_t crowd = fl_max(fl_flags_count(self->segment), LONG_QUEUE);
     uint64_t longest = fl_min(crowd * PROBE_PERIOD_PER_CONTENDER, LONGEST_PROBE_PERIOD);
     if (obstacle->distance > 1)
-        return fl_min(obstacle->distance * PROBE_PERIOD_PER_PLACE, longest);
+        return fl_min(obstacle->distance * fl_max(PROBE_PERIOD_PER_PLACE, longest / 30), longest);
     /* With many permits one probe is many system calls. */
     return FRONT_PROBE_PERIOD * (1 + self->segment->permits / 16);
+}
+
+/* A newcomer looks soon, since the queue may be stuck. In a long queue that is moving, that would
+ * wake every waiter on every lap. */
+static uint64_t first_probe_delay(const struct fl_contender *self, uint64_t now)
+{
+    bool is_moving = self->served_at && now - self->served_at < LONGEST_PROBE_PERIOD;
+    return is_moving && fl_flags_count(self->segment) > LONG_QUEUE ? LONGEST_PROBE_PERIOD
+                                                                   : FIRST_PROBE_DELAY;
 }
 
 static bool wakes_somebody(fl_bell *bell)
@@ -132,7 +132,7 @@ static bool stay_awake(struct fl_contender *self, enum fl_prelude prelude)
     if (prelude == FL_SPIN_FIRST && parking->spins < SPIN_ROUNDS) {
         parking->spins++;
         parking->was_brief = true;
-        relax();
+        fl_relax();
         return true;
     }
     return prelude == FL_YIELD_FIRST && parking->yields++ < YIELD_ROUNDS && yield_if_cheap(self);
@@ -171,7 +171,8 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
     struct fl_parking *parking = &self->parking;
     uint64_t next_probe = now + probe_period(self, obstacle);
     if (!parking->probe_at)
-        parking->probe_at = now + FIRST_PROBE_DELAY;
+        parking->probe_at = now + first_probe_delay(self, now);
+    parking->slept_at = now;
     /* Woken, and yet no nearer: see fl_ring_or_rouse. */
     if (parking->woken_by == obstacle->bell)
         parking->probe_at = fl_min(parking->probe_at, now + FRONT_PROBE_PERIOD);
@@ -186,6 +187,8 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
     /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
     parking->probe_at = fl_min(parking->probe_at, next_probe);
     uint64_t until = fl_min(fl_min(parking->probe_at, self->deadline), next_tick(self, now));
+    if (obstacle->look_again_at)
+        until = fl_min(until, obstacle->look_again_at);
     /* After announcing, so that the ring which follows any later call wakes us. */
     fl_answer_call(self);
     fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
@@ -219,7 +222,7 @@ int fl_spin(struct fl_contender *self)
 {
     if (fl_take_cancel(self))
         return ECANCELED;
-    relax();
+    fl_relax();
     if (++self->parking.spins % SPINS_BETWEEN_YIELDS != 0)
         return 0;
     sched_yield(); /* or on one processor each turn would take a whole time slice */

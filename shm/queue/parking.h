@@ -22,6 +22,7 @@ struct fl_obstacle {
     /* False while the suspects might yet turn out not to be in the way. A try waits that out
      * briefly, or two tries at once on a free lock could both fail. */
     bool settled;
+    uint64_t look_again_at; /* on the caller's clock, if the obstacle ends with no ring; or 0 */
 };
 
 /* Waits a little. Returns 0 when the caller should look again, and call again if it is still
@@ -43,6 +44,16 @@ void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t tok
 
 /* Ends the current wait, or else the next request. Safe in a signal handler. */
 void fl_cancel(struct fl_contender *self);
+
+/* One round of a spin. */
+static inline void fl_relax(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
 
 /* Whether the deadline has passed. fl_park always asks for one more look after that. */
 static inline bool fl_is_giving_up(const struct fl_contender *self)

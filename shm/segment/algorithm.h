@@ -43,6 +43,10 @@ struct fl_algorithm {
     const char *caveat;
     bool for_real_locks; /* survives any death, and sleeps while it waits */
     bool first_come_first_served;
+    /* If not 0, arrival order is promised but for runs of at most this many entries and this long.
+     */
+    uint32_t slice_entries;
+    uint64_t slice_ns;
     bool has_modes; /* shared holders and several permits */
     bool two_processes;
     enum fl_weakness weakness;
@@ -60,6 +64,7 @@ struct fl_algorithm {
     /* For real locks; see shm/queue/passing.h. */
     enum fl_standing (*standing)(uint64_t claim);
     struct fl_head (*find_head)(struct fl_contender *self);
+    bool (*is_in_gate)(const struct fl_segment *segment, uint32_t id); /* if no claim tells */
     uint64_t void_claim; /* every release treats this as being behind everybody */
 
     /* Optional, for display: what the number from `rank` is called, and which end goes first. */

@@ -19,6 +19,7 @@ enum {
     FL_LABEL_SIZE = 256,
     FL_OUTBOX_RECORDS = 1024,
     FL_NAMED_REMAINING = 8,
+    FL_LANES = 7,
 };
 
 /* A futex word; see bell.h. */
@@ -47,9 +48,12 @@ struct fl_common {
     _Atomic uint64_t no_yield_until; /* a hint: yielding has just proved slow */
     _Atomic uint64_t roused_ns;      /* see fl_ring_or_rouse */
     uint8_t spare_read_mostly[88];
-    fl_bell door; /* for a waiter that any departure may admit */
-    _Atomic uint32_t turn;
-    uint8_t spare_written[120];
+    fl_bell door;          /* for a waiter that any departure may admit */
+    _Atomic uint32_t turn; /* the algorithm's one shared word */
+    uint8_t spare_written[56];
+    fl_bell lane_bell; /* these two are for `sliced` */
+    uint8_t spare_lanes[4];
+    _Atomic uint64_t lanes[FL_LANES];
     _Atomic uint64_t flags[FL_FLAG_WORDS]; /* bit i: process i wants the lock or has it */
 };
 

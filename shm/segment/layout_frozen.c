@@ -24,6 +24,8 @@ AT(fl_common, no_yield_until, 24);
 AT(fl_common, roused_ns, 32);
 AT(fl_common, door, 128);
 AT(fl_common, turn, 132);
+AT(fl_common, lane_bell, 192);
+AT(fl_common, lanes, 200);
 AT(fl_common, flags, 256);
 SIZE(fl_common, 768);
 

@@ -6,7 +6,8 @@
 
 static int refuse_study(const struct fl_algorithm *algorithm)
 {
-    return fl_fail(EINVAL, "%s is for `fairlock stress` only; use bakery, filter or peterson",
+    return fl_fail(EINVAL,
+                   "%s is for `fairlock stress` only; use bakery, sliced, filter or peterson",
                    algorithm->name);
 }
 

@@ -38,6 +38,7 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
     member->timed = member->recorded || membership->wraps_command;
     member->inlined = member->segment.algorithm == &fl_bakery && member->segment.permits == 1 &&
                       member->timed == member->recorded;
+    member->gated = member->segment.algorithm == &fl_sliced && member->timed == member->recorded;
     member->unrecorded = slot->unrecorded;
     slot->pid_namespace = fl_namespace_id("pid");
     fl_offer_to_be_passed(&member->contender);

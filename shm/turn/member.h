@@ -25,6 +25,7 @@ struct fl_member {
     bool recorded;
     bool timed;
     bool inlined;  /* a Bakery with one permit, whose uncontended turn makes no call */
+    bool gated;    /* a sliced lock, whose turns need not queue */
     int directory; /* holds our presence */
     struct fl_segment segment;
 };

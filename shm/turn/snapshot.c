@@ -15,12 +15,15 @@ enum {
 /* The phase trails the claim by a few instructions, and a process may be stopped in those. */
 static void read_standing(const struct fl_segment *segment, struct fl_observation *seen)
 {
+    const struct fl_algorithm *algorithm = segment->algorithm;
+    seen->in_the_gate =
+        !fl_is_holding(seen) && algorithm->is_in_gate && algorithm->is_in_gate(segment, seen->id);
     if (fl_is_holding(seen) || !fl_flag_is_raised(segment, seen->id) ||
         !fl_slot_can_be_passed(segment, seen->id))
         return;
-    enum fl_standing standing = segment->algorithm->standing(segment->claims[seen->id]);
+    enum fl_standing standing = algorithm->standing(segment->claims[seen->id]);
     seen->passed = standing == FL_PASSED;
-    seen->in_the_gate = standing == FL_FIRM || standing == FL_ENTERED;
+    seen->in_the_gate |= standing == FL_FIRM || standing == FL_ENTERED;
 }
 
 /* The loads are sequentially consistent, so none moves outside the two reads of the progress.

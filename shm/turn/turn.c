@@ -26,6 +26,8 @@ static int wait_in_queue(struct fl_member *member, uint64_t deadline)
         /* Idle first, or the audit would see later arrivals pass a waiter. */
         fl_publish(&slot->progress, fl_progress_idle(member->sequence));
         segment->algorithm->withdraw(segment, member->contender.id);
+    } else if (member->contender.parking.slept_at) {
+        member->contender.served_at = member->contender.parking.slept_at;
     }
     return error;
 }

@@ -4,6 +4,7 @@
 #define FAIRLOCK_SHM_TURN_TURN_H
 
 #include "shm/algorithms/bakery.h"
+#include "shm/algorithms/sliced.h"
 #include "shm/turn/member.h"
 
 #define FL_INLINE static inline __attribute__((always_inline))
@@ -52,6 +53,18 @@ FL_INLINE void fl_turn_step_inside(struct fl_member *member, struct fl_slot *slo
     atomic_signal_fence(memory_order_seq_cst);
 }
 
+/* For an entry that did not wait. */
+FL_INLINE void fl_turn_stamp_entry(struct fl_member *member, struct fl_slot *slot, uint64_t now,
+                                   bool recorded)
+{
+    fl_publish(&slot->request_ns, now);
+    if (recorded) {
+        member->record.request_ns = member->record.doorway_ns = member->record.enter_ns = now;
+        fl_publish(&slot->doorway_ns, now);
+        fl_publish(&slot->enter_ns, now);
+    }
+}
+
 /* For an `inlined` member. If this does not win the lock, call fl_turn_go_on_after_shortcut.
  *
  * One reading of the clock serves as request, doorway and entry if we are alone on both sides of
@@ -72,15 +85,39 @@ FL_INLINE bool fl_turn_shortcut(struct fl_member *member, bool shared, bool reco
         member->record.request_ns = now = fl_now();
         alone = alone && fl_is_alone(self);
     }
-    fl_publish(&slot->request_ns, now);
-    if (__builtin_expect(!alone, false))
+    if (__builtin_expect(!alone, false)) {
+        fl_publish(&slot->request_ns, now);
         return false;
-    fl_bakery_take_lowest(self, shared);
-    if (recorded) {
-        member->record.doorway_ns = member->record.enter_ns = now;
-        fl_publish(&slot->doorway_ns, now);
-        fl_publish(&slot->enter_ns, now);
     }
+    fl_bakery_take_lowest(self, shared);
+    fl_turn_stamp_entry(member, slot, now, recorded);
+    fl_turn_step_inside(member, slot, progress);
+    return true;
+}
+
+/* For a `gated` member. If this does not win the lock, nothing has changed: call fl_turn_begin.
+ *
+ * As above, one reading of the clock serves for all three times. Outside a slice, we look at the
+ * flags after it, so that nobody who had queued by then is passed. */
+FL_INLINE bool fl_turn_through_gate(struct fl_member *member, bool recorded, bool in_slice)
+{
+    struct fl_contender *self = &member->contender;
+    struct fl_slot *slot = member->slot;
+    if (!in_slice && !fl_is_alone(self))
+        return false;
+    uint64_t progress = fl_turn_progress(member, false, recorded);
+    fl_turn_announce(slot, progress);
+    bool has_gate = fl_gate_try(self) || (in_slice && fl_gate_try_briefly(self));
+    uint64_t now = has_gate && (recorded || in_slice) ? fl_now() : 0;
+    if (__builtin_expect(!has_gate || (in_slice ? !fl_slice_admits(&self->slice, now)
+                                                : recorded && !fl_is_alone(self)),
+                         false)) {
+        fl_publish(&slot->progress, fl_progress_idle(member->sequence));
+        if (has_gate)
+            fl_gate_open(self);
+        return false;
+    }
+    fl_turn_stamp_entry(member, slot, recorded ? now : 0, recorded);
     fl_turn_step_inside(member, slot, progress);
     return true;
 }
@@ -95,7 +132,7 @@ FL_INLINE bool fl_turn_finds_damage(struct fl_member *member)
     return damaged;
 }
 
-FL_INLINE void fl_turn_end(struct fl_member *member, bool recorded)
+FL_INLINE void fl_turn_step_outside(struct fl_member *member, bool recorded)
 {
     struct fl_slot *slot = member->slot;
     if (recorded) {
@@ -106,10 +143,28 @@ FL_INLINE void fl_turn_end(struct fl_member *member, bool recorded)
         fl_outbox_write(member->outbox, member->sequence++, &member->record);
     }
     fl_publish(&slot->progress, fl_progress_idle(member->sequence));
+}
+
+FL_INLINE void fl_turn_end(struct fl_member *member, bool recorded)
+{
+    fl_turn_step_outside(member, recorded);
     if (member->inlined)
         fl_bakery_step_out(&member->segment, member->contender.own);
     else
         member->segment.algorithm->release(&member->segment, member->contender.id);
+}
+
+/* As fl_turn_end, for a `gated` member that may come again. */
+FL_INLINE void fl_turn_end_at_gate(struct fl_member *member, bool recorded, bool has_queued,
+                                   bool in_slice)
+{
+    struct fl_contender *self = &member->contender;
+    fl_turn_step_outside(member, recorded);
+    fl_gate_open(self);
+    if (has_queued)
+        fl_bakery_step_out(&member->segment, self->own);
+    if (in_slice)
+        fl_slice_note_exit(self, recorded ? member->record.exit_ns : fl_now());
 }
 
 #endif

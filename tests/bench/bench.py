@@ -10,62 +10,41 @@ from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
+import cases
 import report
-from rig import BIN, Rig
-
-COUNTS = [1, 2, 8, 64, 512]
-# Name, peer, audit.
-LOCKS = [
-    ("Bakery, audited", "bakery", "1"),
-    ("Bakery, audit off", "bakery", "0"),
-    ("Filter, audited", "filter", "1"),
-    ("Filter, audit off", "filter", "0"),
-    ("PI mutex", "pi-mutex", None),
-    ("SysV semaphore", "sysv-sem", None),
-    ("Textbook Bakery", "textbook", None),
-    ("Robust mutex", "mutex", None),
-    ("flock(2)", "flock", None),
-    ("POSIX semaphore", "posix-sem", None),
-]
-# Spinning in order needs every process on a processor. Beyond this, one round takes minutes.
-MOST_SPINNERS = 64
+from rig import BIN, Rig, busy_processes
 
 
 def progress(text):
     print(text, file=sys.stderr)
 
 
-def cases():
-    for count in COUNTS:
-        for name, peer, audit in LOCKS:
-            if peer != "textbook" or count <= MOST_SPINNERS:
-                yield name, count, peer, audit, 0
-    yield "Bakery, 255 idle", 1, "bakery", "0", 255
-    yield "Filter, capacity 4096", 1, "filter:4096", "0", 0
-
-
 def one_round(rig, what, case, milliseconds):
-    _, count, peer, audit, idle = case
-    if count > 64:
-        milliseconds *= 2  # or each would get too few turns to compare shares
+    if case.count > 64:
+        # Or each would get too few turns, or slices, to compare shares.
+        milliseconds *= 6 if case.peer == "sliced" else 2
     began, used = time.monotonic(), rig.daemon_seconds()
-    result = rig.measure(what, peer, count, milliseconds, idle, audit or "1")
-    if audit:
+    with busy_processes(2 if case.load == cases.BUSY else 0):
+        result = rig.measure(what, case.peer, case.count, milliseconds, case.idle,
+                             case.audit or "1", cases.WORK.get(case.load))
+    if case.audit:
         result["unaudited"] = rig.settle_audit(result["turns"])
     result["cores"] += (rig.daemon_seconds() - used) / (time.monotonic() - began)
     return result
 
 
 def contention(rounds, milliseconds):
-    """Maps (name, processes) to lists of results, for rates and for waits."""
+    """Maps (name, processes, load) to lists of results, for rates and for waits."""
     results = {"rate": defaultdict(list), "waits": defaultdict(list)}
+    plan = [*[("rate", cases.all_cases())] * rounds, ("waits", cases.main_cases()),
+            *[("waits", cases.cases_of_longest_wait())] * (rounds // 2)]
     order = random.Random(1)
     with Rig() as rig:
-        for number, what in enumerate(["rate"] * rounds + ["waits"] * ((rounds + 3) // 4)):
-            progress(f"contention, round {number + 1}")
+        for number, (what, chosen) in enumerate(plan):
+            progress(f"contention, round {number + 1} of {len(plan)}")
             # Rivals stay next to each other in time, in a new order each round.
-            for case in sorted(cases(), key=lambda case: (case[1], order.random())):
-                results[what][case[:2]].append(one_round(rig, what, case, milliseconds))
+            for case in sorted(chosen, key=lambda case: (case.load, case.count, order.random())):
+                results[what][case[:3]].append(one_round(rig, what, case, milliseconds))
     return results
 
 
@@ -113,25 +92,25 @@ def main():
     parser.add_argument("--quick", action="store_true", help="fewer and shorter rounds")
     parser.add_argument("--write", action="store_true", help="replace the figures in docs/")
     options = parser.parse_args()
-    rounds, scale = (1, 1) if options.quick else (7, 5)
+    rounds, scale = (1, 1) if options.quick else (5, 5)
 
     figures = contention(rounds, 100 * scale)
     progress("commands, deaths, sleepers and the daemon")
     figures["commands"] = commands(200 * scale)
     figures["deaths"] = deaths(scale)
     with Rig(daemon=False) as rig:
-        figures["sleepers"] = rig.measure("sleepers", "bakery", 1000, 2000 * scale)["cores"]
+        figures["sleepers"] = rig.measure("sleepers", "bakery", 1000, 2000 * scale)
     figures["daemon"] = {(processes, length): daemon_under_load(processes, 400 * scale * length)
                          for processes in (1, 2, 512) for length in (1, 10)}
     figures["idle"] = daemon_idle(2 * scale)
 
-    text = report.markdown(figures, [name for name, *_ in LOCKS], COUNTS)
+    text = report.markdown(figures)
     print(text)
     if options.write:
         page = Path("docs/performance.md")
         before, mark, _ = page.read_text().partition("<!-- tools/bench writes the rest. -->\n")
         page.write_text(before + mark + "\n" + text)
-        Path("docs/performance.svg").write_text(report.plot(figures["rate"], COUNTS))
+        Path("docs/performance.svg").write_text(report.plot(figures["rate"]))
 
 
 if __name__ == "__main__":

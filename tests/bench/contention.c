@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "tests/bench/measure.h"
+#include "tests/bench/word_counts.h"
 
 enum {
-    WORK_TURNS = 100,
     WAIT_BUCKETS = 64 * 16, /* sixteen for each power of two */
 };
 
@@ -33,6 +33,8 @@ static struct {
     struct scores scores[];
 } * board;
 
+static struct word_counts *counts;
+
 static void work(unsigned turns)
 {
     for (unsigned turn = 0; turn < turns; turn++)
@@ -48,19 +50,26 @@ static void note_wait(struct scores *scores, uint64_t ns)
 
 static void contend(const struct peer *peer, struct load load, struct scores *scores)
 {
-    unsigned turns = load.processes > 1 ? WORK_TURNS : 0;
+    uint64_t seed = (uint64_t)getpid();
+    struct word word = next_word(&seed);
     for (enum stage stage; (stage = board->stage) != OVER;) {
         uint64_t asked = load.timed ? now_ns() : 0;
         peer->lock();
         if (load.timed && board->stage != WARMING_UP)
             note_wait(scores, now_ns() - asked);
         uint64_t before = board->counter;
-        work(turns);
+        if (load.table)
+            count_word(counts, &word);
+        else
+            work(load.inside);
         board->counter = before + 1;
         peer->unlock();
         scores->turns = scores->turns + 1;
         scores->measured_turns += stage == MEASURING;
-        work(turns);
+        if (load.table)
+            word = next_word(&seed);
+        else
+            work(load.outside);
     }
 }
 
@@ -96,11 +105,26 @@ static void report(struct load load, uint64_t elapsed_ns, uint64_t used_ns)
         longest = each->longest_wait > longest ? each->longest_wait : longest;
     }
     require(board->counter == all, "the check of the shared counter");
+    require(!load.table || words_counted(counts) == all, "the check of the hash table");
     printf("{\"turns\": %" PRIu64 ", \"rate\": %f, \"share\": %f, \"cores\": %f, \"p50\": %" PRIu64
            ", \"p99\": %" PRIu64 ", \"longest\": %" PRIu64 "}\n",
            all, 1e9 * (double)measured / (double)elapsed_ns, (double)fewest / (double)most,
            (double)used_ns / (double)elapsed_ns, wait_percentile(load.processes, 50),
            wait_percentile(load.processes, 99), longest);
+}
+
+/* Until each has had a few turns, and so has touched its pages. An unfair lock may never get there.
+ */
+static void warm_up(struct load load)
+{
+    sleep_ns(load.duration_ns / 4);
+    uint64_t deadline = now_ns() + load.duration_ns / 2;
+    for (unsigned i = 0; i < load.processes && now_ns() < deadline;) {
+        if (board->scores[i].turns >= 5)
+            i++;
+        else
+            sleep_ns(1000000);
+    }
 }
 
 void measure_contention(const struct peer *peer, struct load load)
@@ -111,6 +135,7 @@ void measure_contention(const struct peer *peer, struct load load)
     int finish[2];
     require(pipe(start) == 0 && pipe(finish) == 0, "pipe");
     board = shared_memory(sizeof *board + load.processes * sizeof(struct scores));
+    counts = load.table ? word_counts_new() : NULL;
     /* The idle ones go first and take the low IDs, which is the harder case. */
     for (unsigned i = count; i-- > 0;) {
         pids[i] = start_child();
@@ -131,7 +156,7 @@ void measure_contention(const struct peer *peer, struct load load)
         sleep_ns(1000000);
     }
     close(start[1]);
-    sleep_ns(load.duration_ns / 4);
+    warm_up(load);
     uint64_t used_ns = cpu_ns(pids, load.processes);
     uint64_t began = now_ns();
     board->stage = MEASURING;

@@ -9,6 +9,10 @@
 
 #include "tests/bench/measure.h"
 
+enum {
+    WORK_TURNS = 100
+};
+
 static uint64_t read_clock(clockid_t clock)
 {
     struct timespec time;
@@ -63,13 +67,21 @@ int compare_numbers(const void *left, const void *right)
 
 int main(int count, char **words)
 {
-    if (count != 6)
-        errx(64, "usage: measure rate|waits|death|sleepers PEER COUNT IDLE MILLISECONDS");
+    if (count != 6 && count != 7)
+        errx(64, "usage: measure rate|waits|death|sleepers PEER COUNT IDLE MILLISECONDS "
+                 "[INSIDE,OUTSIDE|table]");
     const struct peer *peer = peer_named(words[2]);
     struct load load = {.processes = (unsigned)strtoul(words[3], NULL, 10),
                         .idle = (unsigned)strtoul(words[4], NULL, 10),
                         .duration_ns = strtoull(words[5], NULL, 10) * 1000000,
                         .timed = strcmp(words[1], "waits") == 0};
+    load.inside = load.outside = load.processes > 1 ? WORK_TURNS : 0;
+    load.table = count == 7 && strcmp(words[6], "table") == 0;
+    if (count == 7 && !load.table) {
+        char *comma;
+        load.inside = (unsigned)strtoul(words[6], &comma, 10);
+        load.outside = (unsigned)strtoul(comma + 1, NULL, 10);
+    }
     peer->create(words[2], load.processes + load.idle);
     if (strcmp(words[1], "death") == 0)
         measure_death(peer, load.processes);

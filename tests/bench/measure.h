@@ -11,7 +11,9 @@ struct load {
     unsigned processes;
     unsigned idle; /* attached, but never asking */
     uint64_t duration_ns;
-    bool timed; /* also measure each wait, which slows the turns */
+    unsigned inside, outside; /* loop turns */
+    bool table;               /* instead, update a shared hash table */
+    bool timed;               /* also measure each wait, which slows the turns */
 };
 
 void measure_contention(const struct peer *peer, struct load load);

@@ -202,6 +202,7 @@ const struct peer *peer_named(const char *name)
 {
     static const struct peer peers[] = {
         {"bakery", fair_create, fair_attach, fair_lock, fair_unlock, NULL},
+        {"sliced", fair_create, fair_attach, fair_lock, fair_unlock, NULL},
         {"filter", fair_create, fair_attach, fair_lock, fair_unlock, NULL},
         {"mutex", mutex_create, attach_nothing, mutex_lock, mutex_unlock, NULL},
         {"pi-mutex", mutex_create, attach_nothing, mutex_lock, mutex_unlock, NULL},

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from statistics import median
 
-AUDITED = "Bakery, audited"
-FAIR_PEERS = ["PI mutex", "SysV semaphore"]
+from cases import (BAKERY, BUSY, COUNTS, EVEN, FAIR_PEERS, INSIDE, LOCKS, LONG_QUEUES, MUTEX,
+                   OUTSIDE, SLICED, TABLE, UNEQUAL_COUNTS)
 
 
 def scaled(value, units):
@@ -46,59 +46,89 @@ def judged(case, target, value, at_most=False, unit="×", spread=""):
             "yes" if met else "**no**"]
 
 
-def rate_targets(rates):
-    def ratio(case, target, name, count, peers):
-        best = max((rates[peer, count] for peer in peers), key=lambda each: middle(each, "rate"))
-        each = [ours["rate"] / theirs["rate"] for ours, theirs in zip(rates[name, count], best)]
-        return judged(case, target, middle(rates[name, count], "rate") / middle(best, "rate"),
-                      spread=f" ({min(each):.2f} to {max(each):.2f})")
+def ratio(rates, case, target, name, count, peers, load=EVEN):
+    ours = rates[name, count, load]
+    best = max((rates[peer, count, load] for peer in peers), key=lambda each: middle(each, "rate"))
+    each = [one["rate"] / theirs["rate"] for one, theirs in zip(ours, best)]
+    return judged(case, target, middle(ours, "rate") / middle(best, "rate"),
+                  spread=f" ({min(each):.2f} to {max(each):.2f})")
 
-    mutex = ["Robust mutex"]
-    yield ratio("Alone, audit off, to the robust mutex", 1, "Bakery, audit off", 1, mutex)
-    yield ratio("The same, with 255 idle processes", 1, "Bakery, 255 idle", 1, mutex)
-    yield ratio("Alone, audited, to flock(2)", 12, AUDITED, 1, ["flock(2)"])
-    for count, target in (2, 3), (8, 1.3), (64, 1), (512, 0.8):
-        yield ratio(f"{count} processes, audited, to the best fair peer", target, AUDITED, count,
-                    FAIR_PEERS)
-    yield judged("Smallest share over largest, worst of 8, 64 and 512", 0.95,
-                 min(middle(rates[AUDITED, count], "share") for count in (8, 64, 512)), unit="")
-    yield ratio("Filter alone, audit off, to the robust mutex", 0.5, "Filter, audit off", 1, mutex)
-    yield ratio("The same, with capacity 4,096", 0.5, "Filter, capacity 4096", 1, mutex)
+
+def worst_share(rates, name, counts, target):
+    return judged(f"Share, worst of {', '.join(map(str, counts))}", target,
+                  min(middle(rates[name, count, EVEN], "share") for count in counts), unit="")
+
+
+def unaudited(rates, name):
+    return judged("Unaudited in all contended rounds", 0,
+                  sum(each["unaudited"] for (lock, count, _), results in rates.items()
+                      if lock == name and count > 1 for each in results), True, "")
+
+
+def sliced_targets(rates, waits):
+    yield ratio(rates, "Alone, audit off", 1, "Sliced, audit off", 1, [MUTEX])
+    for count in COUNTS[1:]:
+        yield ratio(rates, f"{count} processes", 1.3, SLICED, count, [MUTEX])
+    for load, target in (INSIDE, 1), (OUTSIDE, 0.7), (TABLE, 1):
+        for count in UNEQUAL_COUNTS:
+            yield ratio(rates, f"{count} processes, {load}", target, SLICED, count, [MUTEX], load)
+    for count in 64, 512:
+        ours, theirs = (middle(waits[name, count, EVEN], "longest") for name in (SLICED, MUTEX))
+        yield judged(f"Longest wait of {count} processes", 0.2, ours / theirs, at_most=True)
+    yield worst_share(rates, SLICED, COUNTS[1:], 0.9)
+    yield unaudited(rates, SLICED)
+
+
+def bakery_targets(rates):
+    yield ratio(rates, "Alone, audit off, to the robust mutex", 1, "Bakery, audit off", 1, [MUTEX])
+    yield ratio(rates, "The same, with 255 idle processes", 1, "Bakery, 255 idle", 1, [MUTEX])
+    yield ratio(rates, "Alone, to flock(2)", 12, BAKERY, 1, ["flock(2)"])
+    for count, target in (2, 3), (8, 1.3), *((count, 1) for count in LONG_QUEUES):
+        yield ratio(rates, f"{count:,} processes", target, BAKERY, count, FAIR_PEERS)
+    for count in LONG_QUEUES:
+        yield ratio(rates, f"{count:,} processes, {BUSY}", 1, BAKERY, count, FAIR_PEERS, BUSY)
+    yield worst_share(rates, BAKERY, COUNTS[2:], 0.95)
+    yield unaudited(rates, BAKERY)
 
 
 def other_targets(figures):
     ours, theirs = figures["commands"]
-    deaths, daemon = figures["deaths"], figures["daemon"]
+    rates, deaths, daemon = figures["rate"], figures["deaths"], figures["daemon"]
+    yield ratio(rates, "Filter alone, audit off, to the robust mutex", 0.5, "Filter, audit off", 1,
+                [MUTEX])
+    yield ratio(rates, "The same, with capacity 4,096", 0.5, "Filter, capacity 4096", 1, [MUTEX])
     yield judged("Time of `fairlock run NAME true`, to `flock FILE true` "
                  f"({duration(theirs * 1e9)})", 1.5, ours / theirs, at_most=True)
     yield judged(f"Death to next entry with the daemon, to the robust mutex "
                  f"({duration(deaths['mutex'])}; flock(2) takes {duration(deaths['flock'])})",
                  5, deaths["daemon"] / deaths["mutex"], at_most=True)
     yield judged("The same with no daemon", 100, deaths["bare"] / deaths["mutex"], at_most=True)
-    yield judged("1,000 sleeping waiters, of a core", 5, 100 * figures["sleepers"], True, "%")
+    yield judged("1,000 sleeping waiters, of a core", 5, 100 * figures["sleepers"]["cores"],
+                 True, "%")
+    yield judged("Their wake-ups a second, in all", 500, figures["sleepers"]["wakeups"], True, "")
     yield judged("Daemon: intervals a second of its own CPU time, with 2 processes", 5,
                  daemon[2, 10]["rate"] / 1e6, unit=" M")
-    yield judged("Daemon: unaudited in all contended Bakery rounds", 0,
-                 sum(each["unaudited"] for (name, count), results in figures["rate"].items()
-                     if name == AUDITED and count > 1 for each in results), True, "")
     peak = max(each["mb"] for each in daemon.values())
     yield judged("Daemon: peak memory", 64, peak, True, " MB")
     yield judged("Daemon: idle with 100 locks, of a core", 0.5, 100 * figures["idle"], True, "%")
 
 
 def case_row(figures, name, count):
-    rates, waits = figures["rate"][name, count], figures["waits"][name, count]
-    if not rates:
-        return [name, "not run", "", "", "", "", ""]
-    return [name, number(middle(rates, "rate")),
+    rates, waits = figures["rate"][name, count, EVEN], figures["waits"][name, count, EVEN]
+    return [count, name, number(middle(rates, "rate")),
             *(duration(middle(waits, key)) for key in ("p50", "p99", "longest")),
             f"{middle(rates, 'cores'):.2f}", f"{middle(rates, 'share'):.2f}"]
 
 
-def markdown(figures, names, counts):
-    parts = [f"## Targets\n\nMeasured on: {machine()}.\n",
-             table(["Case", "Target", "Measured", "Met"],
-                   [*rate_targets(figures["rate"]), *other_targets(figures)]),
+def markdown(figures):
+    headings = ["Case", "Target", "Measured", "Met"]
+    parts = [f"Measured on: {machine()}.\n",
+             "## Sliced, to the robust mutex\n",
+             table(headings, sliced_targets(figures["rate"], figures["waits"])),
+             "## Bakery, to the best fair peer\n",
+             table(headings, bakery_targets(figures["rate"])),
+             "## Other targets\n",
+             table(headings, other_targets(figures)),
              "## The daemon, by length of run\n",
              table(["Processes", "Intervals", "Per second of daemon CPU", "Peak memory"],
                    [[processes, number(each["turns"]), number(each["rate"]), f"{each['mb']:.1f} MB"]
@@ -106,21 +136,20 @@ def markdown(figures, names, counts):
              "## All locks\n",
              table(["Processes", "Lock", "Turns a second", "Wait p50", "p99", "Longest", "Cores",
                     "Share"],
-                   [[count, *case_row(figures, name, count)] for count in counts
-                    for name in names])]
+                   [case_row(figures, name, count) for count in COUNTS for name in LOCKS
+                    if (name, count, EVEN) in figures["waits"]])]
     return "\n".join(parts)
 
 
 # Name, colour, dashes.
-LINES = [("Bakery, audited", "#2458c8", ""), ("Bakery, audit off", "#2458c8", "2 4"),
-         ("Filter, audited", "#17693c", ""), ("PI mutex", "#8a5300", ""),
-         ("SysV semaphore", "#8a5300", "2 4"), ("Robust mutex", "#596476", "9 4"),
-         ("flock(2)", "#b4231c", "9 4")]
+LINES = [(SLICED, "#7b2fbe", ""), (BAKERY, "#2458c8", ""), ("Filter, audited", "#17693c", ""),
+         ("PI mutex", "#8a5300", ""), ("SysV semaphore", "#8a5300", "2 4"),
+         (MUTEX, "#596476", "9 4"), ("flock(2)", "#b4231c", "9 4")]
 
 
-def plot(rates, counts):
+def plot(rates):
     def x(count):
-        return 70 + 500 * math.log2(count) / math.log2(counts[-1])
+        return 70 + 500 * math.log2(count) / math.log2(COUNTS[-1])
 
     def y(rate):
         return 340 - 75 * (math.log10(max(rate, 1e4)) - 4)
@@ -135,10 +164,10 @@ def plot(rates, counts):
     for rate in (10 ** power for power in range(4, 9)):
         parts += [f'<path d="M70 {y(rate):.0f}H570" stroke="#dfe3e8"/>',
                   text(62, y(rate) + 4, number(rate), "end")]
-    parts += [text(x(count), 360, count) for count in counts]
+    parts += [text(x(count), 360, count) for count in COUNTS]
     for row, (name, colour, dashes) in enumerate(LINES):
-        points = " ".join(f"{x(count):.0f},{y(middle(rates[name, count], 'rate')):.0f}"
-                          for count in counts)
+        points = " ".join(f"{x(count):.0f},{y(middle(rates[name, count, EVEN], 'rate')):.0f}"
+                          for count in COUNTS)
         style = f'fill="none" stroke="{colour}" stroke-width="2.5" stroke-dasharray="{dashes}"'
         parts += [f'<polyline points="{points}" {style}/>',
                   f'<path d="M590 {50 + 24 * row}h32" {style}/>',

@@ -1,5 +1,6 @@
 """A namespace with a real daemon, in which to run `measure`."""
 
+import contextlib
 import glob
 import json
 import os
@@ -9,6 +10,17 @@ from pathlib import Path
 
 BIN = Path("bazel-bin/tree/bin").absolute()
 MEASURE = Path("bazel-bin/tests/bench/measure").absolute()
+
+
+@contextlib.contextmanager
+def busy_processes(count):
+    loops = [subprocess.Popen(["sh", "-c", "while :; do :; done"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for loop in loops:
+            loop.kill()
+            assert loop.wait() == -9
 
 
 class Rig:
@@ -38,8 +50,9 @@ class Rig:
     def cli(self, *arguments):
         return self.output(BIN / "fairlock", *arguments)
 
-    def measure(self, what, peer, count, milliseconds=0, idle=0, audit="1"):
-        return json.loads(self.output(MEASURE, what, peer, count, idle, milliseconds, audit=audit))
+    def measure(self, what, peer, count, milliseconds=0, idle=0, audit="1", work=None):
+        return json.loads(self.output(MEASURE, what, peer, count, idle, milliseconds,
+                                      *[work] * bool(work), audit=audit))
 
     def settle_audit(self, turns):
         """Checks that the audit found nothing and knows of every turn. Returns the unaudited."""

@@ -3,6 +3,7 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -61,6 +62,23 @@ void measure_death(const struct peer *peer, unsigned rounds)
     free(delays);
 }
 
+static uint64_t sleeps_of(const pid_t *pids, unsigned count)
+{
+    uint64_t total = 0;
+    for (unsigned i = 0; i < count; i++) {
+        char line[256];
+        snprintf(line, sizeof line, "/proc/%d/status", pids[i]);
+        FILE *status = fopen(line, "re");
+        require(status, "fopen");
+        while (fgets(line, sizeof line, status)) {
+            if (strncmp(line, "voluntary_ctxt_switches:", 24) == 0)
+                total += strtoull(line + 24, NULL, 10);
+        }
+        fclose(status);
+    }
+    return total;
+}
+
 void measure_sleepers(const struct peer *peer, struct load load)
 {
     pid_t *pids = calloc(load.processes, sizeof *pids);
@@ -73,9 +91,13 @@ void measure_sleepers(const struct peer *peer, struct load load)
     sleep_ns(load.duration_ns / 4);
     uint64_t used_ns = cpu_ns(pids, load.processes);
     uint64_t began = now_ns();
+    uint64_t sleeps = sleeps_of(pids, load.processes);
     sleep_ns(load.duration_ns);
     used_ns = cpu_ns(pids, load.processes) - used_ns;
-    printf("{\"cores\": %f}\n", (double)used_ns / (double)(now_ns() - began));
+    double elapsed_ns = (double)(now_ns() - began);
+    sleeps = sleeps_of(pids, load.processes) - sleeps;
+    printf("{\"cores\": %f, \"wakeups\": %f}\n", (double)used_ns / elapsed_ns,
+           1e9 * (double)sleeps / elapsed_ns);
     for (unsigned i = 0; i < load.processes; i++)
         kill_child(pids[i]);
     kill_child(holder);

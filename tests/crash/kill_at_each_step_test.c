@@ -77,15 +77,14 @@ static void leave_a_dead_holder(void)
 
 static void be_victim(void)
 {
-    if (trial->scene == CREATING)
+    if (trial->scene == CREATING && !trial->kind->in_slice)
         stepper_begin();
-    fairlock *lock = open_lock();
-    lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
+    fairlock *lock = open_as_victim(trial->kind);
     if (trial->scene == WAITING)
         lock->member.contender.on_tick = cue_holder;
     if (trial->scene == REAPING)
         leave_a_dead_holder();
-    if (trial->scene == WAITING || trial->scene == REAPING)
+    if (trial->scene == WAITING || trial->scene == REAPING || trial->kind->in_slice)
         stepper_begin();
     victim_enters(lock);
     if (trial->scene == RELEASING)
@@ -228,6 +227,8 @@ static void kill_at_each_step(void **state)
 
 static bool can_be_played(const struct trial *each)
 {
+    if (each->kind->in_slice)
+        return each->scene == CREATING; /* the rest are as outside a slice */
     /* Creating does not depend on the mode, and a bystander would have created the lock. */
     if (each->scene == CREATING)
         return each->kind->permits == 1 && !each->kind->shared;

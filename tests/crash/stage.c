@@ -39,6 +39,16 @@ fairlock *open_lock(void)
     return lock;
 }
 
+fairlock *open_as_victim(const struct kind *kind)
+{
+    fairlock *lock = open_lock();
+    lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
+    if (kind->in_slice)
+        lock->member.contender.slice =
+            (struct fl_slice){.entries_left = 100, .began_ns = FL_FOREVER};
+    return lock;
+}
+
 fairlock *open_and_hold(void)
 {
     fairlock *lock = open_lock();

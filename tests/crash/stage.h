@@ -12,12 +12,17 @@ struct kind {
     uint32_t capacity;
     uint32_t permits;
     bool shared;
+    bool in_slice; /* the victim starts in one, which no stepping can outlast */
 };
 
 static const struct kind kinds[] = {
-    {"bakery", "bakery", 3, 1, false},           {"filter", "filter", 3, 1, false},
-    {"peterson", "peterson", 2, 1, false},       {"bakery-shared", "bakery", 3, 1, true},
-    {"bakery-2-permits", "bakery", 4, 2, false},
+    {"bakery", "bakery", 3, 1, false, false},
+    {"filter", "filter", 3, 1, false, false},
+    {"peterson", "peterson", 2, 1, false, false},
+    {"bakery-shared", "bakery", 3, 1, true, false},
+    {"bakery-2-permits", "bakery", 4, 2, false, false},
+    {"sliced", "sliced", 3, 1, false, false},
+    {"sliced-in-a-slice", "sliced", 3, 1, false, true},
 };
 
 extern fairlock_options options;
@@ -30,6 +35,7 @@ void *stage_prepare(size_t size);
 void stage_choose(const struct kind *kind);
 
 fairlock *open_lock(void);
+fairlock *open_as_victim(const struct kind *kind);
 fairlock *open_and_hold(void);
 void release_holder(void);
 

@@ -45,8 +45,7 @@ static uint64_t before_sleeping(void *unused)
 
 static void be_victim(void)
 {
-    fairlock *lock = open_lock();
-    lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
+    fairlock *lock = open_as_victim(trial->kind);
     fl_handle_on_tick(lock, before_sleeping, NULL);
     board->id = fairlock_id(lock);
     stepper_begin();
@@ -166,7 +165,7 @@ int main(int word_count, char **words)
         *each = (struct trial){&kinds[i / 2], i % 2, ""};
         snprintf(each->name, sizeof each->name, "%s %s", each->kind->name,
                  each->behind_holder ? "behind a holder" : "alone");
-        if (stepper_is_in_shard(i / 2))
+        if (stepper_is_in_shard(i / 2) && !(each->kind->in_slice && each->behind_holder))
             tests[count++] =
                 (struct CMUnitTest){each->name, stop_at_each_step, NULL, remove_segment, each};
     }

@@ -32,7 +32,7 @@ def frames_seeds(world):
 
 
 def segment_seeds(world):
-    for algorithm in "bakery", "filter":
+    for algorithm in "bakery", "filter", "sliced":
         actor = world.actor(algorithm, algorithm=algorithm, capacity=2).do("count 5", "acquire")
         yield world.segment(algorithm).read_bytes()[:4500]
         actor.do("close")

@@ -39,7 +39,7 @@ def test_eownerdead_lasts_until_repaired_even_if_the_repairer_dies(world, algori
     assert world.lock()["consistent"]
 
 
-@pytest.mark.parametrize("algorithm", ["bakery", "filter"])
+@pytest.mark.parametrize("algorithm", ["bakery", "filter", "sliced"])
 def test_a_try_gets_past_a_whole_dead_queue(world, algorithm):
     heir = world.actor(algorithm=algorithm)
     holder = world.actor().do("acquire")

@@ -244,7 +244,7 @@ def test_noise_behind_a_sound_header_hurts_neither_the_daemon_nor_later_users(wo
     world.daemon()
     for seed in range(10):
         world.cli("create", f"N{seed}", "--capacity", "70", "--algorithm",
-                  ["bakery", "filter"][seed % 2])
+                  ["bakery", "filter", "sliced"][seed % 3])
         world.status()
         overwrite(world.segment(f"N{seed}"), 1152, random.Random(seed).randbytes(200000))
         world.cli("status", f"N{seed}")
@@ -263,7 +263,7 @@ def test_eusers_names_the_limit_once_dead_slots_are_reclaimed(world):
 
 
 @pytest.mark.skipif(SANITIZED, reason="the sanitizers make system calls of their own")
-@pytest.mark.parametrize("algorithm", ["bakery", "filter", "peterson"])
+@pytest.mark.parametrize("algorithm", ["bakery", "filter", "peterson", "sliced"])
 def test_an_uncontended_turn_makes_no_system_call(world, algorithm):
     actor = world.actor(algorithm=algorithm, env={"FAIRLOCK_AUDIT": "0"})
     actor.do("forbid_system_calls", "count 100000")

@@ -47,11 +47,12 @@ def page(world, driver):
     assert [each for each in driver.get_log("browser") if each["source"] != "network"] == []
 
 
-def test_a_holder_and_a_waiter_appear_and_a_death_leads_to_the_timeline(world, page):
+@pytest.mark.parametrize("algorithm", ["bakery", "sliced"])
+def test_a_holder_and_a_waiter_appear_and_a_death_leads_to_the_timeline(world, page, algorithm):
     world.daemon()
     page.open(world.dashboard())
     page.await_text("#locks", "appears here")
-    holder = world.actor(label="doomed").do("acquire")
+    holder = world.actor(label="doomed", algorithm=algorithm).do("acquire")
     waiter = world.enqueue(world.actor(label="patient"))
     page.await_text("#locks tbody", "doomed", "nothing checked")
     assert page.text("#locks td:nth-child(4)") == "1"

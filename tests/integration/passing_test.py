@@ -91,7 +91,8 @@ def test_commands_pass_a_stopped_one(world):
     assert second.line() == "second"
 
 
-@pytest.mark.parametrize("settings", [{}, {"algorithm": "filter"}, {"permits": 2}], ids=str)
+@pytest.mark.parametrize("settings", [{}, {"algorithm": "filter"}, {"algorithm": "sliced"},
+                                      {"permits": 2}], ids=str)
 @pytest.mark.parametrize("ending", ["release", "death"])
 def test_one_far_back_passes_a_whole_stopped_queue(world, settings, ending):
     holders = [world.actor(**settings).do("acquire") for _ in range(settings.get("permits", 1))]
@@ -190,3 +191,13 @@ def test_stress_with_stops_runs_clean(world, flags, kills):
         if result["audit"]["findings"]["bypassed"] or kills:
             return
     pytest.fail("no stop ever caught a waiter")
+
+
+def test_a_turn_that_was_stopped_as_it_entered_is_audited_however_many_go_by(world):
+    stopped = world.actor(permits=2).do("acquire", "unstamp")
+    world.daemon("--stall", "1h")
+    world.actor(env={"FAIRLOCK_AUDIT": "strict"}).do("count 400000")
+    stopped.do("release")
+    audit = world.lock()["audit"]
+    assert (audit["intervals"], audit["unaudited"]) == (400001, 0)
+    assert world.findings() == {}

@@ -10,7 +10,7 @@ import pytest
 from world import SANITIZED, children_of, has_ended, until
 
 
-@pytest.mark.parametrize("algorithm", ["bakery", "filter"])
+@pytest.mark.parametrize("algorithm", ["bakery", "filter", "sliced"])
 @pytest.mark.parametrize("turns", [80000, pytest.param(800000, marks=pytest.mark.exhaustive)])
 def test_every_turn_is_counted_and_audited(world, algorithm, turns):
     result = world.stress("--algorithm", algorithm, "--processes", 8, "--iterations", turns // 8)
@@ -99,5 +99,5 @@ def test_all_gives_one_row_an_algorithm(world):
     lines = world.cli("stress", "--algorithm", "all", "--duration", "0.1").stdout.splitlines()
     assert lines[0].split() == ["ALGORITHM", "PROMISE", "TURNS", "OBSERVED"]
     rows = {line.split()[0]: line for line in lines[1:lines.index("")]}
-    assert len(rows) == 17 and rows["bakery"].endswith("clean")
+    assert len(rows) == 18 and rows["bakery"].endswith("clean")
     assert "stall" in rows["lock-two"] and "overlap" in rows["none"]

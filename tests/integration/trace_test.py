@@ -117,7 +117,7 @@ def test_a_slow_reader_is_told_how_many_it_lost(world):
     assert lost > 0 and written + lost == 400000
 
 
-@pytest.mark.parametrize("algorithm", ["none", "bakery", "cas"])
+@pytest.mark.parametrize("algorithm", ["none", "bakery", "cas", "sliced"])
 def test_a_stress_trace_checks_as_the_daemon_did(world, algorithm):
     live = world.stress("--algorithm", algorithm, "--iterations", 20000, "--starvation", "1ms",
                         "--trace", "saved", status=None)["audit"]

@@ -38,6 +38,14 @@
 #define BELLS 1
 #endif
 
+/* Where giving up and reaping start, and whether anybody sleeps at the door. */
+#ifndef WITHDRAW
+#define WITHDRAW LEAVE
+#endif
+#ifndef USES_DOOR
+#define USES_DOOR (PERMITS > 1)
+#endif
+
 #define me _pid
 #define BIT(id) (1 << (id))
 #define EVERYBODY (BIT(N) - 1)
@@ -142,7 +150,7 @@ inline unpark(continuation) {
 /* turn.c: the request withdraws, and is made anew. */
 inline ask_again() {
     again = true;
-    unpark(LEAVE)
+    unpark(WITHDRAW)
 }
 
 /* passing.c, as one step: the exchange, and the rings that follow it. */
@@ -169,7 +177,7 @@ inline reap(id) {
     DROP(suspects, slot);
     token[me] = NONE;
     cleaning = true;
-    at = LEAVE
+    at = WITHDRAW
 }
 
 #ifdef LIVENESS

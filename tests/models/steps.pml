@@ -48,7 +48,7 @@
 
 /* parking.c */
 #if QUITTERS
-:: d_step { at == PARK && HAS(QUITTERS, me) -> again = false; unpark(LEAVE) }
+:: d_step { at == PARK && HAS(QUITTERS, me) -> again = false; unpark(WITHDRAW) }
 #endif
 #if BELLS
 :: d_step { at == PARK && token[me] != bell ->
@@ -136,7 +136,7 @@
 #ifdef FAULT_REAPER_TRUSTS_BELL
         :: else -> at = CLEAR_PID
 #else
-        :: else -> ring(RING_ALWAYS, slot, (BELLS && PERMITS > 1 -> RING_DOOR_ALWAYS : CLEAR_PID))
+        :: else -> ring(RING_ALWAYS, slot, (BELLS && USES_DOOR -> RING_DOOR_ALWAYS : CLEAR_PID))
 #endif
         fi }
 :: d_step { at == RING_DOOR_ALWAYS -> ring(RING_ALWAYS, DOOR, CLEAR_PID) }
@@ -160,6 +160,6 @@
             reading[0] != me && reading[1] != me && reading[N - 1] != me ->
         ADD(owned, me);
         cleaning = true;
-        at = LEAVE }
+        at = WITHDRAW }
 #endif
 #endif

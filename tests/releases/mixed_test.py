@@ -5,7 +5,7 @@ import signal
 
 import pytest
 from releases import COMMITS, Side, release_tree
-from world import ACTOR, MS, REAL_ALGORITHMS, TREE, read_counter, until
+from world import ACTOR, MS, REAL_ALGORITHMS, RELEASED_ALGORITHMS, TREE, read_counter, until
 
 STRICT = {"FAIRLOCK_AUDIT": "strict"}
 TELL = "echo ${FAIRLOCK_OWNER_DIED-no}"
@@ -56,7 +56,7 @@ def test_the_released_examples_run_on_todays_library(world, old, example, last_l
     assert result.stdout.splitlines()[-1] == last_line
 
 
-@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+@pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
 @pytest.mark.parametrize("auditor", [0, 1])
 def test_both_share_one_lock_and_either_daemon(world, sides, algorithm, auditor):
     sides[auditor].daemon("--stall", "1h", "--starvation", "1h")
@@ -72,7 +72,7 @@ def test_both_share_one_lock_and_either_daemon(world, sides, algorithm, auditor)
         assert audit["findings"]["overlap"] == audit["unaudited"] == 0
 
 
-@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+@pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
 def test_each_reaps_the_others_dead_and_records_the_turn(world, sides, algorithm):
     holder = sides[0].actor(algorithm=algorithm).do("acquire")
     waiter = world.enqueue(sides[1].actor())
@@ -140,7 +140,7 @@ def test_each_checks_the_others_trace(world, sides, auditor):
     assert "10 intervals checked" in result.stdout
 
 
-@pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
+@pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
 def test_a_stopped_waiter_of_the_release_keeps_its_place_and_is_a_stall(world, old, new, algorithm):
     new.daemon("--stall", "100ms")
     rival = new.actor(algorithm=algorithm).do("acquire")
@@ -170,3 +170,10 @@ def test_the_release_goes_past_a_waiter_that_todays_code_has_passed(world, sides
     assert stopped.is_silent()
     released.do("release")
     assert stopped.answer() == "OK"
+
+
+def test_the_release_refuses_a_sliced_lock(world, old, new):
+    new.hold("--algorithm", "sliced")
+    assert old.actor(None).ask("open L") == "EPROTO"
+    assert "algorithm 18" in old.cli("run", "L", "true", status=65).stderr
+    old.cli("remove", "L", status=75)

@@ -18,7 +18,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "client/lib/internal.h"
+#include "client/lib/handle.h"
 
 enum {
     HANDLES = 2048,
@@ -237,6 +237,15 @@ static int obey(const char *verb)
     } else if (strcmp(verb, "close") == 0) {
         fairlock_close(*current);
         *current = NULL;
+    } else if (strcmp(verb, "cheat") == 0) {
+        /* A seeded fault: a slice of so many entries, that never runs out of time. */
+        (*current)->member.contender.slice =
+            (struct fl_slice){.entries_left = (uint32_t)number(), .began_ns = FL_FOREVER};
+    } else if (strcmp(verb, "unstamp") == 0) {
+        /* As if it had been stopped between reading the time of its entry and storing it. */
+        struct fl_slot *slot = (*current)->member.slot;
+        slot->enter_ns = 0;
+        slot->progress = (slot->progress & ~(uint64_t)FL_PROGRESS_PHASE) | FL_ENTERING;
     } else if (strcmp(verb, "quit") == 0) {
         _exit(0);
     } else {

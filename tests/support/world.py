@@ -19,7 +19,8 @@ ACTOR = Path("tests/support/actor").absolute()
 SANITIZED = "SANITIZED" in os.environ
 PATIENCE = 120
 MS = 1_000_000
-REAL_ALGORITHMS = ["bakery", "filter", "peterson"]
+RELEASED_ALGORITHMS = ["bakery", "filter", "peterson"]
+REAL_ALGORITHMS = RELEASED_ALGORITHMS + ["sliced"]
 
 
 def until(condition, patience=PATIENCE):

@@ -31,6 +31,7 @@ static struct history random_history(uint64_t *seed)
                                         .first_come_first_served = random_below(seed, 4),
                                         .starvation_ns = random_below(seed, 40)}};
     uint64_t shared_in_4 = random_below(seed, 4);
+    uint64_t instant_in_4 = random_below(seed, 4);
     uint64_t longest_wait = 1 + random_below(seed, 60);
     for (uint64_t id = 1 + random_below(seed, MOST_PROCESSES); id-- > 0;) {
         uint64_t now = 1;
@@ -41,8 +42,9 @@ static struct history random_history(uint64_t *seed)
             turn->pid = (uint32_t)history.count;
             turn->shared = random_below(seed, 4) < shared_in_4;
             turn->request_ns = now += 1 + random_below(seed, 20);
-            turn->doorway_ns = now += random_below(seed, 3);
-            turn->enter_ns = now += random_below(seed, longest_wait);
+            bool waits = random_below(seed, 4) >= instant_in_4;
+            turn->doorway_ns = now += waits * random_below(seed, 3);
+            turn->enter_ns = now += waits * random_below(seed, longest_wait);
             turn->exit_ns = now += random_below(seed, 8);
             history.end = now > history.end ? now : history.end;
         }
@@ -204,6 +206,52 @@ TEST(refuses_an_interval_that_comes_too_late)
     checker_free(checker);
 }
 
+/* While ID 1 waits, ID 0 takes its turn and then passes it, entering every `step_ns`. */
+static unsigned overtakes_in_a_run(uint32_t entries, uint64_t step_ns, bool had_turn)
+{
+    struct verdicts found = {0};
+    struct checker *checker = checker_new(
+        (struct checker_rules){
+            .permits = 1, .slice_entries = 5, .slice_ns = 100, .starvation_ns = 1000000},
+        (struct checker_listener){on_violation, on_checked, &found});
+    struct interval waiter = {
+        .id = 1, .request_ns = 5, .doorway_ns = 6, .enter_ns = 1000, .exit_ns = 1001};
+    assert_true(checker_add(checker, &waiter));
+    for (uint32_t entry = 0; entry < entries; entry++) {
+        uint64_t now = 10 + entry * step_ns;
+        uint64_t asked = entry == 0 && had_turn ? 1 : now;
+        assert_true(checker_add(checker, &(struct interval){.pid = 1 + entry,
+                                                            .request_ns = asked,
+                                                            .doorway_ns = asked,
+                                                            .enter_ns = now,
+                                                            .exit_ns = now + 1}));
+    }
+    checker_advance(checker, 2000, &(struct intervals){0});
+    checker_free(checker);
+    unsigned count = 0;
+    for (size_t i = 0; i < MOST; i++)
+        count += found.violations[VIOLATION_OVERTAKE][i];
+    return count;
+}
+
+TEST(a_slice_may_pass_up_to_its_count_of_entries)
+{
+    assert_int_equal(overtakes_in_a_run(5, 2, true), 0);
+    assert_int_equal(overtakes_in_a_run(6, 2, true), 1);
+    assert_int_equal(overtakes_in_a_run(9, 2, true), 4);
+}
+
+TEST(a_slice_may_pass_up_to_its_time)
+{
+    assert_int_equal(overtakes_in_a_run(3, 50, true), 0);
+    assert_int_equal(overtakes_in_a_run(3, 51, true), 1);
+}
+
+TEST(a_slice_must_start_with_a_turn_in_order)
+{
+    assert_int_equal(overtakes_in_a_run(2, 2, false), 2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -211,6 +259,9 @@ int main(void)
         cmocka_unit_test(agrees_when_intervals_arrive_in_batches),
         cmocka_unit_test(agrees_when_most_requests_are_first_seen_unfinished),
         cmocka_unit_test(refuses_an_interval_that_comes_too_late),
+        cmocka_unit_test(a_slice_may_pass_up_to_its_count_of_entries),
+        cmocka_unit_test(a_slice_may_pass_up_to_its_time),
+        cmocka_unit_test(a_slice_must_start_with_a_turn_in_order),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -37,7 +37,7 @@ _fairlock() {
     if [[ $previous == --algorithm && $command == stress ]]; then
         _fairlock_offer < <("$program" algorithms | awk '/^  [a-z]/ { print $1 } END { print "all" }')
     elif [[ $previous == --algorithm ]]; then
-        _fairlock_offer < <(printf '%s\n' bakery filter peterson)
+        _fairlock_offer < <(printf '%s\n' bakery sliced filter peterson)
     elif [[ $previous == --format ]]; then
         _fairlock_offer < <(printf '%s\n' jsonl perfetto)
     elif [[ $previous == --token-file || $previous == --trace ]]; then
