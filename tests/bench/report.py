@@ -42,7 +42,10 @@ def machine():
 
 def judged(case, target, value, at_most=False, unit="×", spread=""):
     met = value <= target if at_most else value >= target
-    return [case, f"{'≤' if at_most else '≥'} {target:g}{unit}", f"{value:.3g}{unit}{spread}",
+    shown = number(value) if value >= 1000 else f"{value:.3g}"
+    if not met and shown == f"{target:g}":
+        shown = f"{value:.5g}"
+    return [case, f"{'≤' if at_most else '≥'} {target:g}{unit}", f"{shown}{unit}{spread}",
             "yes" if met else "**no**"]
 
 
