@@ -145,8 +145,8 @@ static int await_gate(struct fl_contender *self)
     const struct fl_segment *segment = self->segment;
     for (uint32_t word; !is_passed(self);) {
         word = self->common->turn;
-        /* No process-ID is that high, so it is damage, which must not wedge the lock. */
-        bool open = word == FL_GATE_OPEN || word > fl_used_ids(segment);
+        /* Our own ID, or one that nobody has, is damage, which must not wedge the lock. */
+        bool open = word == FL_GATE_OPEN || word == self->id + 1 || word > fl_used_ids(segment);
         if (open && atomic_compare_exchange_strong(&self->common->turn, &word, self->id + 1))
             return 0;
         uint32_t holder = gate_holder(segment);

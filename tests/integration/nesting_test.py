@@ -4,7 +4,7 @@ import os
 import signal
 
 import pytest
-from world import MS, has_ended, until
+from world import MS, REAL_ALGORITHMS, has_ended, until
 
 PYTHON = "/usr/bin/python3 -c 'import subprocess as s, sys; r = \"fairlock run L\".split(); {}'"
 
@@ -26,6 +26,7 @@ PYTHON = "/usr/bin/python3 -c 'import subprocess as s, sys; r = \"fairlock run L
                        'sys.stderr.write(p.stderr); sys.exit(p.returncode)'), 75),
     ("", "fairlock run -s L true", 75),
     ("-s", "fairlock run L true", 75),
+    *((f"--algorithm {each}", "fairlock run L true", 75) for each in REAL_ALGORITHMS),
     ("-j2", "fairlock run L fairlock run L true", 75),
     ("", "fairlock run -n L true", 1),
     ("", "fairlock run M true", 0),

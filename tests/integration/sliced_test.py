@@ -82,12 +82,16 @@ def test_passing_beyond_the_bound_is_a_finding_live_and_in_the_trace(world, over
     assert offline["locks"][0]["audit"]["findings"]["overtake"] == turns
 
 
+def write_gate(world, word):
+    with world.segment().open("r+b") as segment:
+        segment.seek(1284)
+        segment.write(word.to_bytes(4, "little"))
+
+
 def test_every_interval_is_still_checked_for_overlap(world):
     world.daemon()
     world.actor(algorithm="sliced").do("acquire")
-    with world.segment().open("r+b") as segment:
-        segment.seek(1284)  # the gate
-        segment.write(bytes(4))
+    write_gate(world, 0)
     world.actor().do("count 50")
     assert world.findings() == {"overlap": 50}
 
@@ -104,3 +108,11 @@ def test_status_shows_its_holder_and_queue(world):
         assert waiter.answer() == "OK"
         waiter.do("release")
     assert "one permit" in world.cli("run", "-s", "L", "true", status=64).stderr
+
+
+@pytest.mark.parametrize("word", [1, 999])
+def test_a_stray_word_in_the_gate_neither_wedges_it_nor_unseats_the_next_holder(world, word):
+    holder = world.actor(algorithm="sliced")
+    write_gate(world, word)
+    holder.do("acquire")
+    world.cli("run", "-n", "L", "true", status=1)

@@ -3,7 +3,6 @@
 #include <unistd.h>
 
 #include "shm/os/kinship.h"
-#include "shm/queue/flags.h"
 #include "shm/queue/job.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
@@ -26,27 +25,25 @@ struct nesting find_nesting(const fairlock *lock)
     const struct fl_segment *segment = fl_handle_segment(lock);
     struct nesting nesting = {0};
     struct fl_lineage lineage = {0};
-    struct fl_ids others;
-    fl_flags_read_others(segment, fairlock_id(lock), &others);
-    uint32_t reached = fl_reach_used_ids(segment);
-    FL_EACH_ID (other, &others) {
-        struct fl_job job =
-            other.id < reached ? fl_job_read(segment, other.id) : (struct fl_job){0};
+    /* Not only the flagged: the holder of a sliced lock may have just its gate. */
+    for (uint32_t id = 0, reached = fl_reach_used_ids(segment); id < reached; id++) {
+        struct fl_observation seen = fl_slot_observe(segment, id);
+        if (id == fairlock_id(lock) || !fl_is_holding(&seen))
+            continue;
+        struct fl_job job = fl_job_read(segment, id);
         if (!job.command)
             continue;
         if (lineage.count == 0)
             lineage = fl_process_lineage((uint32_t)getpid());
-        struct fl_observation seen = fl_slot_observe(segment, other.id);
-        if (!fl_is_holding(&seen) ||
-            !fl_lineage_includes(&lineage, job.keeper ? job.keeper : job.command) ||
-            !fl_slot_is_local(segment, other.id) || !fl_slot_is_owned(segment, other.id))
+        if (!fl_lineage_includes(&lineage, job.keeper ? job.keeper : job.command) ||
+            !fl_slot_is_local(segment, id) || !fl_slot_is_owned(segment, id))
             continue;
         nesting.holds++;
         nesting.cut_short += job.lingers == FL_CUT_SHORT;
         nesting.awaiting_us += awaits_us(&job, &lineage);
         if (!nesting.lender) {
             nesting.holder_pid = seen.pid;
-            nesting.holder_id = other.id;
+            nesting.holder_id = id;
             nesting.lender = seen.shared ? job.keeper : 0;
         }
     }
