@@ -63,7 +63,7 @@ void take_lock_option(const struct command_line *line, int option, fairlock_opti
     switch (option) {
     case OPTION_ALGORITHM:
         if (!fl_algorithm_named(optarg))
-            usage_error("unknown algorithm '%s'; use bakery, sliced, filter or peterson", optarg);
+            usage_error("unknown algorithm '%s'; use " FL_REAL_ALGORITHMS, optarg);
         options->algorithm = optarg;
         break;
     case OPTION_CAPACITY:

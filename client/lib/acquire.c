@@ -54,6 +54,13 @@ FL_INLINE int entered(fairlock *lock)
     return damaged ? explain(EOWNERDEAD) : 0;
 }
 
+FL_INLINE int await_room(fairlock *lock, uint64_t deadline)
+{
+    return lock->member.sequence < lock->reporter.room_until
+               ? 0
+               : fl_reporter_await_room(&lock->reporter, &lock->member, deadline);
+}
+
 FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
 {
     if (!fl_handle_is(lock, FL_HANDLE_FREE))
@@ -61,9 +68,7 @@ FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
     struct fl_member *member = &lock->member;
     if (shared && (!member->segment.algorithm->has_modes || member->segment.permits != 1))
         return refuse_shared(&member->segment);
-    int error = fl_take_cancel(&member->contender) ? ECANCELED : 0;
-    if (!error && member->sequence >= lock->reporter.room_until)
-        error = fl_reporter_await_room(&lock->reporter, member, deadline);
+    int error = fl_take_cancel(&member->contender) ? ECANCELED : await_room(lock, deadline);
     if (!error)
         error = fl_turn_begin(member, shared, deadline);
     return error ? explain(error) : entered(lock);
@@ -88,9 +93,7 @@ FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
 FL_APART int acquire_at_gate_in_full(fairlock *lock, uint64_t deadline)
 {
     struct fl_member *member = &lock->member;
-    int error = member->sequence >= lock->reporter.room_until
-                    ? fl_reporter_await_room(&lock->reporter, member, deadline)
-                    : 0;
+    int error = await_room(lock, deadline);
     if (error)
         return explain(error);
     return fl_turn_through_gate(member, member->recorded, member->contender.slice.entries_left)

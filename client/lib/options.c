@@ -65,7 +65,7 @@ int fl_options_resolve(const fairlock_options *given, bool allow_study, struct f
     if (options->algorithm) {
         choices->settings.algorithm = fl_algorithm_named(options->algorithm);
         if (!choices->settings.algorithm)
-            return fl_fail(EINVAL, "unknown algorithm; use bakery, sliced, filter or peterson");
+            return fl_fail(EINVAL, "unknown algorithm; use " FL_REAL_ALGORITHMS);
     }
     error = fl_settings_check(&choices->settings);
     if (!error)

@@ -86,12 +86,12 @@ static int wait_for_permit(struct fl_contender *self, const struct fl_survey *fo
 static bool renew_hint(struct fl_contender *self)
 {
     uint64_t ticket = fl_with_own_processor(self->claim);
-    return ticket == self->claim ? *self->own.claim == ticket : fl_swap_claim(self, ticket);
+    return ticket == self->claim ? !fl_is_passed(self) : fl_swap_claim(self, ticket);
 }
 
 int fl_bakery_wait(struct fl_contender *self, const struct fl_scan *scan)
 {
-    if (*self->own.claim != self->claim)
+    if (fl_is_passed(self))
         return EAGAIN;
     int error = self->segment->permits == 1 ? wait_behind_all(self, &scan->found)
                                             : wait_for_permit(self, &scan->found, &scan->ahead);

@@ -105,15 +105,10 @@ static struct lanes look_at_lanes(struct fl_contender *self)
     return lanes;
 }
 
-static bool is_passed(const struct fl_contender *self)
-{
-    return *self->own.claim != self->claim;
-}
-
 /* A request that is about to give up waits for no lane, since the gate may well be open. */
 static int await_lane(struct fl_contender *self, _Atomic uint64_t **lane)
 {
-    while (!is_passed(self)) {
+    while (!fl_is_passed(self)) {
         struct lanes lanes = look_at_lanes(self);
         *lane = lanes.ours;
         uint64_t ends = fl_deadline_after(lanes.wait_ns);
@@ -143,7 +138,7 @@ static uint32_t gate_holder(const struct fl_segment *segment)
 static int await_gate(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
-    for (uint32_t word; !is_passed(self);) {
+    for (uint32_t word; !fl_is_passed(self);) {
         word = self->common->turn;
         /* Our own ID, or one that nobody has, is damage, which must not wedge the lock. */
         bool open = word == FL_GATE_OPEN || word == self->id + 1 || word > fl_used_ids(segment);

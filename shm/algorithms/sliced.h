@@ -43,7 +43,7 @@ bool fl_gate_try_briefly(const struct fl_contender *self);
 void fl_slice_hand_on(struct fl_contender *self);
 void fl_slice_end(struct fl_contender *self);
 
-/* Call it with the time of each request that is not in a slice, if `left_ns` is set. */
+/* Call it with the time of each request, if `left_ns` is set. */
 static inline void fl_slice_note_return(struct fl_slice *slice, uint64_t now)
 {
     if (now - slice->left_ns < FL_STRAIGHT_BACK)

@@ -77,6 +77,12 @@ static inline bool fl_is_alone(const struct fl_contender *self)
     return fl_flags_only(self->common, self->own.flag_word, self->own.flag_bit);
 }
 
+/* For a claim that is kept with fl_swap_claim. */
+static inline bool fl_is_passed(const struct fl_contender *self)
+{
+    return *self->own.claim != self->claim;
+}
+
 /* Replaces our claim, unless we have been passed. */
 static inline bool fl_swap_claim(struct fl_contender *self, uint64_t claim)
 {

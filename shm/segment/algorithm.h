@@ -7,6 +7,9 @@
 
 #include "shm/segment/layout.h"
 
+/* For messages: those that are `for_real_locks`. */
+#define FL_REAL_ALGORITHMS "bakery, sliced, filter or peterson"
+
 struct fl_contender;
 struct fl_segment;
 

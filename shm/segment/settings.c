@@ -6,8 +6,7 @@
 
 static int refuse_study(const struct fl_algorithm *algorithm)
 {
-    return fl_fail(EINVAL,
-                   "%s is for `fairlock stress` only; use bakery, sliced, filter or peterson",
+    return fl_fail(EINVAL, "%s is for `fairlock stress` only; use " FL_REAL_ALGORITHMS,
                    algorithm->name);
 }
 

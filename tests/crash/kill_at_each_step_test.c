@@ -38,8 +38,7 @@ static volatile struct {
 
 static const struct trial *trial;
 static struct tracee victim;
-static struct path path;
-static size_t stride, reached, deaths_told;
+static size_t reached, deaths_told;
 
 static uint64_t cue_holder(void *unused)
 {
@@ -206,18 +205,8 @@ static void kill_at_each_step(void **state)
     trial = *state;
     stage_choose(trial->kind);
     victim.on_cue = release_holder;
-    path = (struct path){0};
-    step = reached = deaths_told = 0;
-    play_once();
-    size_t tried = 0;
-    for (; step < path.count; step += stride) {
-        if (!stepper_is_worth_trying(&path, step))
-            continue;
-        play_once();
-        tried++;
-    }
-    free(path.addresses);
-    free(path.last_new);
+    reached = deaths_told = 0;
+    size_t tried = stage_play_each_step(play_once);
     printf("%s: killed at %zu of %zu chosen steps; %zu left EOWNERDEAD\n", trial->name, reached,
            tried, deaths_told);
     /* A run can stray from the recorded path, as when a PID has another number of digits. */

@@ -1,14 +1,16 @@
 #include "tests/crash/stage.h"
 
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "tests/crash/stepper.h"
 #include "tests/support/unit.h"
 
 fairlock_options options;
 char segment_path[FL_PATH_SIZE];
+struct path path;
+size_t stride;
 size_t step;
 fairlock *holder;
 
@@ -29,6 +31,23 @@ void stage_choose(const struct kind *kind)
     options.algorithm = kind->algorithm;
     options.capacity = kind->capacity;
     options.permits = kind->permits;
+}
+
+size_t stage_play_each_step(void (*play_once)(void))
+{
+    size_t tried = 0;
+    path = (struct path){0};
+    step = 0;
+    play_once();
+    for (; step < path.count; step += stride) {
+        if (stepper_is_worth_trying(&path, step)) {
+            play_once();
+            tried++;
+        }
+    }
+    free(path.addresses);
+    free(path.last_new);
+    return tried;
 }
 
 fairlock *open_lock(void)

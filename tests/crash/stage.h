@@ -3,6 +3,7 @@
 #define FAIRLOCK_TESTS_CRASH_STAGE_H
 
 #include "client/lib/handle.h"
+#include "tests/crash/stepper.h"
 
 #define PATIENCE (120 * FL_SECOND)
 
@@ -27,12 +28,17 @@ static const struct kind kinds[] = {
 
 extern fairlock_options options;
 extern char segment_path[FL_PATH_SIZE];
+extern struct path path; /* empty until the first play has recorded it */
+extern size_t stride;
 extern size_t step;      /* the one being tried, for messages */
 extern fairlock *holder; /* or NULL */
 
 /* Returns that much memory, which children share. */
 void *stage_prepare(size_t size);
 void stage_choose(const struct kind *kind);
+
+/* Plays once to record the path, then once for each step chosen from it. Returns their number. */
+size_t stage_play_each_step(void (*play_once)(void));
 
 fairlock *open_lock(void);
 fairlock *open_as_victim(const struct kind *kind);

@@ -29,8 +29,6 @@ static volatile struct {
 
 static const struct trial *trial;
 static struct tracee victim;
-static struct path path;
-static size_t stride;
 static struct tally {
     size_t tried, reached, passed, blocked_entering, blocked_leaving;
 } tally;
@@ -135,17 +133,8 @@ static void stop_at_each_step(void **state)
     trial = *state;
     stage_choose(trial->kind);
     victim.on_cue = release_holder;
-    path = (struct path){0};
     tally = (struct tally){0};
-    play_once();
-    for (step = 0; step < path.count; step += stride) {
-        if (stepper_is_worth_trying(&path, step)) {
-            play_once();
-            tally.tried++;
-        }
-    }
-    free(path.addresses);
-    free(path.last_new);
+    tally.tried = stage_play_each_step(play_once);
     printf("%s: stopped at %zu of %zu chosen steps; passed at %zu; a holder at %zu before the call "
            "returns, and %zu of releasing\n",
            trial->name, tally.reached, tally.tried, tally.passed, tally.blocked_entering,

@@ -8,16 +8,6 @@ bool job_is_ended_by(const struct job *job, int number)
     return number != SIGUSR1 && number != SIGUSR2 && sigismember(&job->turn.caught, number);
 }
 
-/* timeout(1) signals its child and then the group, so we get two where the command gets one. */
-static void drop_echo(int number)
-{
-    sigset_t same;
-    struct timespec patience = fl_timespec(FL_MILLISECOND);
-    sigemptyset(&same);
-    sigaddset(&same, number);
-    sigtimedwait(&same, NULL, &patience);
-}
-
 void job_note_signal(struct job *job, const siginfo_t *received)
 {
     int number = received->si_signo;
@@ -26,7 +16,8 @@ void job_note_signal(struct job *job, const siginfo_t *received)
     if (job_is_ended_by(job, number))
         job->ended_from_outside = true;
     if (witness_also_received(&job->witness, number) || is_keyboard_interrupt(received)) {
-        drop_echo(number);
+        /* timeout(1) signals its child and then the group, so we get two to the command's one. */
+        take_signal(number, FL_MILLISECOND);
         job->went_to_group |= 1U << number;
     } else {
         job->to_pass_on |= 1U << number;

@@ -2,6 +2,8 @@
 
 #include <stddef.h>
 
+#include "shm/os/clock.h"
+
 sigset_t relayed_signals(void)
 {
     static const int numbers[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGALRM};
@@ -30,4 +32,13 @@ int end_by_signal(int number, bool from_keyboard)
     if (number == SIGINT && from_keyboard)
         suffer_signal(SIGINT);
     return 128 + number;
+}
+
+bool take_signal(int number, uint64_t patience_ns)
+{
+    sigset_t wanted;
+    struct timespec patience = fl_timespec(patience_ns);
+    sigemptyset(&wanted);
+    sigaddset(&wanted, number);
+    return sigtimedwait(&wanted, NULL, &patience) == number;
 }

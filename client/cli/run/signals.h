@@ -4,6 +4,7 @@
 
 #include <signal.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 /* Those that people send to end or prod a job. */
 sigset_t relayed_signals(void);
@@ -16,6 +17,9 @@ static inline bool is_keyboard_interrupt(const siginfo_t *signal)
 {
     return signal->si_signo == SIGINT && signal->si_code == SI_KERNEL;
 }
+
+/* Takes that blocked signal, if it comes within the time. */
+bool take_signal(int number, uint64_t patience_ns);
 
 /* Lets a blocked signal take its default action on us, then blocks it again. */
 void suffer_signal(int number);

@@ -11,6 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "client/cli/run/signals.h"
 #include "shm/os/descriptor.h"
 #include "shm/os/kinship.h"
 
@@ -34,11 +35,7 @@ void take_own_name(const char *name)
 
 static void answer(int channel, unsigned char number, uint64_t *remembered_until)
 {
-    sigset_t wanted;
-    struct timespec patience = fl_timespec(SIGNAL_SPREAD);
-    sigemptyset(&wanted);
-    sigaddset(&wanted, number);
-    if (fl_local_now() > *remembered_until && sigtimedwait(&wanted, NULL, &patience) != number)
+    if (fl_local_now() > *remembered_until && !take_signal(number, SIGNAL_SPREAD))
         number = 0;
     *remembered_until = 0;
     send(channel, &number, 1, MSG_NOSIGNAL);

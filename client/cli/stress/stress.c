@@ -121,9 +121,8 @@ static void complete(struct plan *plan)
     if (plan->shared_percent && (!algorithm->has_modes || plan->permits > 1))
         usage_error("shared mode needs a bakery lock with one permit");
     if (plan->kill_every_ns && !algorithm->for_real_locks)
-        usage_error(
-            "%s does not survive a death; --kill-every needs bakery, sliced, filter or peterson",
-            algorithm->name);
+        usage_error("%s does not survive a death; --kill-every needs " FL_REAL_ALGORITHMS,
+                    algorithm->name);
     if (plan->stop_every_ns && !algorithm->for_real_locks)
         usage_error(
             "%s cannot pass a stopped waiter; --stop-every needs an algorithm for real locks",
