@@ -18,21 +18,33 @@ enum {
 struct heartbeat {
     struct parts *parts;
     unsigned ticks;
+    struct event *catching_up;
 };
 
-static void on_tick(evutil_socket_t unused, short what, void *context)
+/* In spells, with the sockets served in between. */
+static void catch_up(evutil_socket_t unused, short what, void *context)
 {
     (void)unused, (void)what;
     struct heartbeat *heartbeat = context;
+    struct timeval soon = timeval_of(FL_MILLISECOND);
+    if (!registry_catch_up(&heartbeat->parts->registry))
+        evtimer_add(heartbeat->catching_up, &soon);
+}
+
+static void on_tick(evutil_socket_t unused, short what, void *context)
+{
+    struct heartbeat *heartbeat = context;
     struct parts *parts = heartbeat->parts;
-    if (++heartbeat->ticks % TICKS_A_SECOND == 0) {
+    bool ends_second = ++heartbeat->ticks % TICKS_A_SECOND == 0;
+    if (ends_second) {
         seat_restore(&parts->seat);
-        registry_scan(&parts->registry);
         ledger_close_second(&parts->ledger);
     }
     seat_resume(&parts->seat);
+    registry_read_changes(&parts->registry, ends_second);
+    catch_up(unused, what, heartbeat);
     uint64_t now = fl_now();
-    registry_sweep(&parts->registry);
+    registry_sweep(&parts->registry, ends_second);
     if (heartbeat->ticks % TICKS_BETWEEN_DEADLOCK_LOOKS == 0)
         registry_look_for_deadlocks(&parts->registry, now);
     viewers_tick(&parts->server.viewers);
@@ -55,18 +67,22 @@ static bool is_ignored(int number)
 static void audit_what_is_left(struct parts *parts)
 {
     uint64_t stopped_ns = fl_now();
-    registry_scan(&parts->registry);
-    for (int i = 0; i < FINAL_SWEEPS && (i == 0 || !registry_covers(&parts->registry, stopped_ns));
+    registry_read_changes(&parts->registry, true);
+    while (!registry_catch_up(&parts->registry)) {
+    }
+    for (int i = 0;
+         i < FINAL_SWEEPS && (i == 0 || !registry_covers(&parts->registry, NULL, stopped_ns));
          i++) {
         fl_nap(FL_MILLISECOND);
         event_base_loop(parts->events, EVLOOP_ONCE | EVLOOP_NONBLOCK);
-        registry_sweep(&parts->registry);
+        registry_sweep(&parts->registry, false);
     }
 }
 
 int heartbeat_run(struct parts *parts)
 {
     struct heartbeat heartbeat = {.parts = parts};
+    heartbeat.catching_up = must(evtimer_new(parts->events, catch_up, &heartbeat));
     struct timeval tick = timeval_of(TICK);
     struct event *standing[] = {
         event_new(parts->events, -1, EV_PERSIST, on_tick, &heartbeat),
@@ -79,8 +95,10 @@ int heartbeat_run(struct parts *parts)
         event_add(must(standing[i]), i == 0 ? &tick : NULL);
     int status = seat_take(&parts->seat);
     if (status == 0) {
-        warnx("auditing namespace %s", parts->registry.space.name);
-        registry_scan(&parts->registry);
+        warnx("auditing namespace %s", parts->registry.watcher.space.name);
+        changes_listen(&parts->registry.changes);
+        registry_read_changes(&parts->registry, true);
+        catch_up(-1, 0, &heartbeat);
         event_base_dispatch(parts->events);
         audit_what_is_left(parts);
     }
@@ -93,5 +111,6 @@ int heartbeat_run(struct parts *parts)
     sigprocmask(SIG_BLOCK, &stoppers, NULL);
     for (size_t i = 0; i < standing_count; i++)
         event_free(standing[i]);
+    event_free(heartbeat.catching_up);
     return status;
 }

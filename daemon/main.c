@@ -1,4 +1,5 @@
 /* Reads the options, makes the daemon's parts, and connects them. */
+#include <err.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -67,7 +68,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds)
         viewers_listener(&parts.server.viewers),
     };
     parts.registry =
-        (struct registry){.space = space,
+        (struct registry){.watcher = {space, fl_now()},
                           .thresholds = thresholds,
                           .listeners = {listeners, sizeof listeners / sizeof *listeners}};
     server_start(&parts.server, parts.events,
@@ -79,6 +80,9 @@ static int serve(struct fl_namespace space, struct thresholds thresholds)
     server_stop(&parts.server);
     if (status == 0) {
         registry_finish(&parts.registry);
+        if (parts.registry.unwatched)
+            warnx("%s locks could not be watched, so their intervals are not counted",
+                  count_text(parts.registry.unwatched).text);
         ledger_print_totals(&parts.ledger);
         seat_leave(&parts.seat);
         output_flush(FINAL_PATIENCE_MS);

@@ -58,3 +58,10 @@ protobuf_c_boolean fl_bytes_copy(ProtobufCBinaryData bytes, char *text, size_t s
     text[bytes.len] = '\0';
     return 1;
 }
+
+int fl_bytes_compare(ProtobufCBinaryData a, ProtobufCBinaryData b)
+{
+    size_t common = a.len < b.len ? a.len : b.len;
+    int order = common ? memcmp(a.data, b.data, common) : 0;
+    return order ? order : (a.len > b.len) - (a.len < b.len);
+}

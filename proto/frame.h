@@ -40,6 +40,9 @@ ProtobufCBinaryData fl_bytes_of(const char *text);
 /* Whether the field holds exactly `text`. */
 protobuf_c_boolean fl_bytes_equal(ProtobufCBinaryData bytes, const char *text);
 
+/* As strcmp. */
+int fl_bytes_compare(ProtobufCBinaryData a, ProtobufCBinaryData b);
+
 /* Makes the field a string. False if it has a zero byte, or needs more than `size` bytes. */
 protobuf_c_boolean fl_bytes_copy(ProtobufCBinaryData bytes, char *text, size_t size);
 

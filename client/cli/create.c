@@ -3,7 +3,9 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/lock_options.h"
+#include "client/lib/internal.h"
 #include "proto/text/text.h"
+#include "shm/segment/segment.h"
 
 static const char help[] =
     "Usage: fairlock create NAME [OPTIONS]\n"
@@ -27,10 +29,18 @@ int command_create(int count, char **words)
     const char *name = name_operand(&line, true);
     expect_no_operands(&line);
 
-    fairlock *lock = open_lock(name, options);
+    fairlock *lock = NULL;
+    while (!lock)
+        lock = open_lock(name, options);
+    bool transient = fl_handle_segment(lock)->transient;
     struct stat file;
     bool as_asked = has_access_asked_for(lock, &options, &file);
     fairlock_close(lock);
+    if (transient)
+        errx(exit_status_for(EEXIST),
+             "%s: the lock exists as a transient one, which goes when its "
+             "last user does",
+             printable(name).text);
     /* Whoever asks `create` for an access means to rely on it, so a difference is an error. */
     if (!as_asked)
         errx(exit_status_for(EEXIST), "%s: the lock exists with mode %04o and group %u",

@@ -87,7 +87,7 @@ fairlock *open_lock(const char *name, fairlock_options options)
     options.name_space = space.name;
     fairlock *lock;
     int error = fl_handle_open(name, &options, FL_FOR_COMMAND, &lock);
-    if (error)
+    if (error && error != EINPROGRESS)
         fail_on_lock(name, error);
     return lock;
 }
@@ -100,7 +100,8 @@ bool has_access_asked_for(const fairlock *lock, const fairlock_options *options,
            (!(options->flags & FAIRLOCK_SET_GROUP) || options->group == file->st_gid);
 }
 
-void warn_of_ignored_access(const char *name, const fairlock *lock, const fairlock_options *options)
+void warn_of_ignored_settings(const char *name, const fairlock *lock,
+                              const fairlock_options *options)
 {
     struct stat file;
     if (!has_access_asked_for(lock, options, &file))
@@ -108,6 +109,10 @@ void warn_of_ignored_access(const char *name, const fairlock *lock, const fairlo
               "to change that, use chmod and chgrp on %s",
               printable(name).text, file.st_mode & 0777, file.st_gid,
               fl_handle_segment(lock)->path);
+    if (options->flags & FAIRLOCK_TRANSIENT && !fl_handle_segment(lock)->transient)
+        warnx("%s: --transient is ignored: the lock exists as a lasting one; to change that, use "
+              "fairlock remove",
+              printable(name).text);
 }
 
 /* The library gives only numbers, since looking names up would load more into its host. */

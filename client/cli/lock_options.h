@@ -35,14 +35,15 @@ enum {
 /* `option` must be one of the above. */
 void take_lock_option(const struct command_line *line, int option, fairlock_options *options);
 
-/* Opens the lock for one turn in the chosen namespace, or fails as fail_on_lock does. */
+/* Opens the lock for one turn in the chosen namespace, or fails as fail_on_lock does. NULL if
+ * somebody is slow in removing it: call again. */
 fairlock *open_lock(const char *name, fairlock_options options);
 
 /* Whether the lock has the mode and group of `options`, where those are given. Fills in `file`. */
 bool has_access_asked_for(const fairlock *lock, const fairlock_options *options, struct stat *file);
 
-void warn_of_ignored_access(const char *name, const fairlock *lock,
-                            const fairlock_options *options);
+void warn_of_ignored_settings(const char *name, const fairlock *lock,
+                              const fairlock_options *options);
 
 /* Prints the library's last failure with the lock's name, and exits with the status for it. */
 __attribute__((noreturn)) void fail_on_lock(const char *name, int error);

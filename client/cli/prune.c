@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "client/cli/commands.h"
+#include "client/lib/internal.h"
 #include "proto/text/arguments.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
@@ -45,7 +46,7 @@ static void prune_one(const char *path, ino_t inode, void *context)
     fl_catalog_name(&pruning->space, path, name);
     if (pruning->pattern && fnmatch(pruning->pattern, name, 0) != 0)
         return;
-    int error = fl_catalog_remove(&pruning->space, path, pruning->removal);
+    int error = fl_remove(&pruning->space, path, &pruning->removal);
     if (error == 0) {
         pruning->removed++;
         if (pruning->removal.dry_run)

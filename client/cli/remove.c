@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "client/cli/commands.h"
+#include "client/lib/internal.h"
 #include "proto/text/arguments.h"
 #include "proto/text/text.h"
 #include "shm/os/failure.h"
@@ -25,7 +26,7 @@ int command_remove(int count, char **words)
     struct fl_namespace space = chosen_namespace();
     char path[FL_PATH_SIZE];
     fl_segment_path(&space, name, path);
-    int error = fl_catalog_remove(&space, path, (struct fl_removal){0});
+    int error = fl_remove(&space, path, &(struct fl_removal){0});
     if (error)
         errx(error == ENOENT ? 1 : exit_status_for(error), "%s: %s", printable(name).text,
              fl_failure());

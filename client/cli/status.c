@@ -8,6 +8,7 @@
 #include "client/cli/status_text.h"
 #include "client/link/link.h"
 #include "proto/memory/memory.h"
+#include "proto/messages/finding_kind.h"
 #include "proto/messages/lock_message.h"
 #include "proto/text/json.h"
 #include "shm/algorithms/table.h"
@@ -32,23 +33,30 @@ static const char help[] =
 struct listing {
     struct fl_namespace space;
     struct arena arena;
-    struct status found; /* its locks belong to the arena */
+    const struct status *audited;
+    struct status found; /* its locks belong to the arena, or to `audited` */
+    struct status removed;
     int last_error;
 };
 
 static void add_segment(const char *path, ino_t inode, void *context)
 {
-    (void)inode;
     struct listing *listing = context;
     struct fl_segment segment;
+    char name[FL_PATH_SIZE];
+    fl_name_from_path(path, name);
+    /* The daemon has just told us all that the segment could. */
+    Fairlock__Lock *known = status_find(listing->audited, fl_bytes_of(name));
+    if (inode && known && known->idle && !known->removed && !*known->problem) {
+        status_add(&listing->found, known);
+        return;
+    }
     listing->last_error =
         fl_segment_attach(&listing->space, path, FL_WATCHER, fl_algorithms, &segment);
     if (listing->last_error == 0) {
         status_add(&listing->found, describe_lock(&listing->arena, &segment, 0));
         fl_segment_detach(&segment);
     } else if (listing->last_error == EPROTO) {
-        char name[FL_PATH_SIZE];
-        fl_name_from_path(path, name);
         status_add(&listing->found, describe_broken_lock(&listing->arena, name, fl_failure()));
     }
 }
@@ -67,17 +75,22 @@ static void read_segments(struct listing *listing, const char *name)
         fail_on_lock(name, listing->last_error);
 }
 
-/* A lock whose segment was deleted in use is known only to the daemon. */
-static void merge_audits(struct status *found, const struct status *audited)
+/* A lock whose segment has gone is known only to the daemon. */
+static void merge_audits(struct listing *listing, const char *name)
 {
-    size_t on_disk = found->count;
-    for (size_t i = 0; i < audited->count; i++) {
-        struct status sorted_part = {.locks = found->locks, .count = on_disk};
-        Fairlock__Lock *lock = status_find(&sorted_part, audited->locks[i]->name);
-        if (lock)
-            lock->audit = audited->locks[i]->audit;
-        else if (*audited->locks[i]->problem)
-            status_add(found, audited->locks[i]);
+    size_t on_disk = listing->found.count;
+    for (size_t i = 0; i < listing->audited->count; i++) {
+        struct status sorted_part = {.locks = listing->found.locks, .count = on_disk};
+        Fairlock__Lock *audited = listing->audited->locks[i];
+        Fairlock__Lock *lock = status_find(&sorted_part, audited->name);
+        if (lock) {
+            lock->audit = audited->audit;
+            lock->idle = audited->idle && !lock->holder_count && !lock->waiter_count;
+        } else if (*audited->problem) {
+            status_add(&listing->found, audited);
+        } else if (audited->removed && (name || finding_total(audited->audit->findings))) {
+            status_add(&listing->removed, audited);
+        }
     }
 }
 
@@ -87,6 +100,7 @@ static bool ask_daemon(struct link *link, const struct fl_namespace *space, cons
     if (name)
         view.only = view.focus = fl_bytes_of(name);
     view.queue_limit = 16;
+    view.with_removed = true;
     if (!link_open(link, space)) {
         if (errno == EACCES)
             warnx("the socket of namespace %s belongs to another user", space->name);
@@ -98,12 +112,28 @@ static bool ask_daemon(struct link *link, const struct fl_namespace *space, cons
     return false;
 }
 
-static void print_as_json(const struct status *found, const char *space, bool daemon)
+/* One at a time: a tree of them all would be many times the size of its text. */
+static void print_json_array(const char *key, const struct status *status)
 {
-    json_t *locks = json_array();
-    for (size_t i = 0; i < found->count; i++)
-        json_array_append_new(locks, message_to_json(&found->locks[i]->base));
-    print_json(json_pack("{s:b,s:s,s:o}", "daemon", daemon, "namespace", space, "locks", locks));
+    printf(", \"%s\": [", key);
+    for (size_t i = 0; i < status->count; i++) {
+        char *line = json_line(message_to_json(&status->locks[i]->base));
+        printf("%s%s", i ? ", " : "", line);
+        free(line);
+    }
+    putchar(']');
+}
+
+static void print_as_json(const struct listing *listing, bool daemon)
+{
+    const Fairlock__Totals *totals = daemon ? listing->audited->end->totals : NULL;
+    char *totals_text = json_line(message_to_json(totals ? &totals->base : NULL));
+    printf("{\"daemon\": %s, \"namespace\": \"%s\"", daemon ? "true" : "false",
+           listing->space.name);
+    print_json_array("locks", &listing->found);
+    print_json_array("removed", &listing->removed);
+    printf(", \"totals\": %s}\n", totals_text);
+    free(totals_text);
 }
 
 int command_status(int count, char **words)
@@ -123,22 +153,23 @@ int command_status(int count, char **words)
     const char *name = name_operand(&line, false);
     expect_no_operands(&line);
 
-    struct listing listing = {.space = chosen_namespace()};
     struct link link = {.socket = -1};
+    struct listing listing = {.space = chosen_namespace(), .audited = &link.status};
     fl_fault_guard_install();
     fl_clock_calibrate();
     bool daemon = form != NAMES_ONLY && ask_daemon(&link, &listing.space, name);
     read_segments(&listing, name);
     status_sort(&listing.found);
-    merge_audits(&listing.found, &link.status);
+    merge_audits(&listing, name);
     status_sort(&listing.found);
     if (form == NAMES_ONLY)
         print_names(&listing.found);
     else if (form == AS_JSON)
-        print_as_json(&listing.found, listing.space.name, daemon);
+        print_as_json(&listing, daemon);
     else
-        print_status(&listing.found, listing.space.name, daemon, name);
+        print_status(&listing.found, &listing.removed, listing.space.name, link.status.end, name);
     free(listing.found.locks);
+    free(listing.removed.locks);
     arena_free(&listing.arena);
     link_close(&link);
     return finish_output(0);

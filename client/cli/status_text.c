@@ -133,14 +133,8 @@ static void print_findings(const Fairlock__Audit *audit)
     table_print(&table, "");
 }
 
-void print_status(const struct status *status, const char *space, bool daemon, const char *name)
+static void print_details(const struct status *status, const char *name)
 {
-    if (status->count == 0 && name)
-        printf("No lock named %s in namespace %s.\n", printable(name).text, space);
-    else if (status->count == 0)
-        printf("No locks in namespace %s.\n", space);
-    else
-        print_overview(status);
     for (size_t i = 0; i < status->count; i++) {
         const Fairlock__Audit *audit = status->locks[i]->audit;
         print_state(status->locks[i]);
@@ -149,7 +143,42 @@ void print_status(const struct status *status, const char *space, bool daemon, c
         if (name && audit && audit->n_recent_findings)
             print_findings(audit);
     }
-    if (!daemon && status->count)
+}
+
+/* Only if the table above does not add up to them. */
+static void print_totals(const struct status *status, const Fairlock__Totals *totals)
+{
+    uint64_t shown = 0;
+    for (size_t i = 0; i < status->count; i++) {
+        const Fairlock__Audit *audit = status->locks[i]->audit;
+        shown += audit ? audit->intervals + audit->unaudited : 0;
+    }
+    if (totals->findings && totals->intervals + totals->unaudited > shown)
+        printf("\nIn all, with locks that have been removed: %s audited, %s unaudited; findings: "
+               "%s\n",
+               count_text(totals->intervals).text,
+               count_text(totals->unaudited + totals->unrecorded).text,
+               finding_summary(totals->findings).text);
+}
+
+void print_status(const struct status *status, const struct status *removed, const char *space,
+                  const Fairlock__StatusEnd *end, const char *name)
+{
+    if (status->count == 0 && name)
+        printf("No lock named %s in namespace %s.\n", printable(name).text, space);
+    else if (status->count == 0)
+        printf("No locks in namespace %s.\n", space);
+    else
+        print_overview(status);
+    print_details(status, name);
+    if (removed->count) {
+        puts("\nTransient, and removed after use:");
+        print_overview(removed);
+        print_details(removed, name);
+    }
+    if (end && end->totals)
+        print_totals(status, end->totals);
+    if (!end && status->count)
         puts("\nNo daemon is running: locks work, but nothing audits them. Start fairlockd.");
 }
 

@@ -4,8 +4,9 @@
 
 #include "client/link/link.h"
 
-/* `name` is the lock that was asked about, or NULL. */
-void print_status(const struct status *status, const char *space, bool daemon, const char *name);
+/* `end` is NULL with no daemon. `name` is the lock that was asked about, or NULL. */
+void print_status(const struct status *status, const struct status *removed, const char *space,
+                  const Fairlock__StatusEnd *end, const char *name);
 
 void print_names(const struct status *status);
 

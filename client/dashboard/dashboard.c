@@ -26,6 +26,7 @@ static const char help[] =
     "  --listen ADDRESS:PORT  where to listen (" DEFAULT_ADDRESS "); port 0 picks a free one\n"
     "  --token-file F         take the token from F, or create F with a new one\n"
     "  --allow-host NAME      also answer to this host name; may be repeated\n"
+    "  --metrics-locks N      how many locks get series of their own in /metrics (500)\n"
     "  --namespace NAME       instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
     "\n"
     "Example:\n"
@@ -35,6 +36,7 @@ enum {
     OPTION_LISTEN = OPTION_FIRST_LONG,
     OPTION_TOKEN_FILE,
     OPTION_ALLOW_HOST,
+    OPTION_METRICS_LOCKS,
     LONGEST_HEADERS = 16384,
     IDLE_SECONDS = 30,
 };
@@ -118,11 +120,12 @@ int command_dashboard(int count, char **words)
         {"listen", required_argument, NULL, OPTION_LISTEN},
         {"token-file", required_argument, NULL, OPTION_TOKEN_FILE},
         {"allow-host", required_argument, NULL, OPTION_ALLOW_HOST},
+        {"metrics-locks", required_argument, NULL, OPTION_METRICS_LOCKS},
         {0},
     };
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = options};
-    static struct site site;
+    static struct site site = {.metrics_locks = 500};
     const char *address = DEFAULT_ADDRESS;
     const char *token_file = NULL;
     for (int option; (option = next_option(&line)) != -1;) {
@@ -130,6 +133,8 @@ int command_dashboard(int count, char **words)
             address = optarg;
         else if (option == OPTION_TOKEN_FILE)
             token_file = optarg;
+        else if (option == OPTION_METRICS_LOCKS)
+            site.metrics_locks = (uint32_t)number_option(&line, 1, 1000000);
         else if (site.gate.host_count < MOST_HOSTS)
             site.gate.hosts[site.gate.host_count++] = optarg;
         else

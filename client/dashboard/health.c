@@ -6,27 +6,24 @@
 #include "proto/memory/memory.h"
 #include "proto/messages/finding_kind.h"
 
-uint64_t latest_wait_p99(const Fairlock__Audit *audit)
+static const char *word_for(const Fairlock__Lock *lock, enum severity severity)
 {
-    return audit->recent->wait_p99_ns ? audit->recent->wait_p99_ns : audit->wait->p99_ns;
+    const Fairlock__Audit *audit = lock->audit;
+    if (severity == SEVERITY_WARNING)
+        return lock->consistent ? "findings" : "unrepaired";
+    if (severity != SEVERITY_TROUBLE)
+        return severity == SEVERITY_FINE ? "ok" : "unchecked";
+    if (*lock->problem)
+        return "lost";
+    if (audit->findings->overlap || audit->findings->overtake)
+        return audit->findings->overlap ? "overlap" : "overtake";
+    return audit->active[0];
 }
 
 struct health health_of(const Fairlock__Lock *lock)
 {
-    const Fairlock__Audit *audit = lock->audit;
-    if (*lock->problem)
-        return (struct health){SEVERITY_TROUBLE, "lost"};
-    if (audit->findings->overlap || audit->findings->overtake)
-        return (struct health){SEVERITY_TROUBLE, audit->findings->overlap ? "overlap" : "overtake"};
-    if (audit->n_active)
-        return (struct health){SEVERITY_TROUBLE, audit->active[0]};
-    if (!lock->consistent)
-        return (struct health){SEVERITY_WARNING, "unrepaired"};
-    if (finding_total(audit->findings))
-        return (struct health){SEVERITY_WARNING, "findings"};
-    if (unchecked_turns(audit))
-        return (struct health){SEVERITY_UNKNOWN, "unchecked"};
-    return (struct health){SEVERITY_FINE, "ok"};
+    enum severity severity = gist_of(lock).severity;
+    return (struct health){severity, word_for(lock, severity)};
 }
 
 struct safe_text findings_with_coverage(const Fairlock__Audit *audit)
@@ -41,20 +38,4 @@ struct safe_text findings_with_coverage(const Fairlock__Audit *audit)
     else if (audit->intervals)
         sprintf(text.text, "none");
     return text;
-}
-
-static int worst_first(const void *left, const void *right)
-{
-    int order = (int)health_of(*(Fairlock__Lock *const *)right).severity -
-                (int)health_of(*(Fairlock__Lock *const *)left).severity;
-    return order ? order : compare_lock_names(left, right);
-}
-
-Fairlock__Lock **trouble_first(const struct status *status)
-{
-    Fairlock__Lock **locks = must(calloc(status->count + 1, sizeof(Fairlock__Lock *)));
-    for (size_t i = 0; i < status->count; i++)
-        locks[i] = status->locks[i];
-    qsort(locks, status->count, sizeof(Fairlock__Lock *), worst_first);
-    return locks;
 }

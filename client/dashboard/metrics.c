@@ -1,9 +1,11 @@
 #include "client/dashboard/metrics.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "proto/messages/finding_kind.h"
+#include "shm/os/clock.h"
 
 /* Writes "NAME{lock="..."" and leaves the braces open. */
 static void begin_sample(struct evbuffer *out, const char *name, const char *suffix,
@@ -83,14 +85,14 @@ static struct scalar scalar_of(const Fairlock__Lock *lock, size_t index)
     return scalars[index];
 }
 
-static void write_scalars(struct evbuffer *out, const struct status *status)
+static void write_scalars(struct evbuffer *out, const struct listing *listing)
 {
     struct scalar metric;
-    for (size_t index = 0; (metric = scalar_of(status->locks[0], index)).name; index++) {
+    for (size_t index = 0; (metric = scalar_of(listing->locks[0], index)).name; index++) {
         write_heading(out, metric.name, metric.type, metric.help);
-        for (size_t i = 0; i < status->count; i++)
-            write_value(out, metric.name, "", status->locks[i],
-                        scalar_of(status->locks[i], index).value);
+        for (size_t i = 0; i < listing->count; i++)
+            write_value(out, metric.name, "", listing->locks[i],
+                        scalar_of(listing->locks[i], index).value);
     }
 }
 
@@ -107,14 +109,14 @@ static uint64_t is_active(const Fairlock__Lock *lock, enum finding_kind kind)
     return active;
 }
 
-static void write_by_kind(struct evbuffer *out, const struct status *status, const char *name,
+static void write_by_kind(struct evbuffer *out, const struct listing *listing, const char *name,
                           uint64_t (*value)(const Fairlock__Lock *, enum finding_kind))
 {
-    for (size_t i = 0; i < status->count; i++) {
+    for (size_t i = 0; i < listing->count; i++) {
         for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
-            begin_sample(out, name, "", status->locks[i]);
+            begin_sample(out, name, "", listing->locks[i]);
             evbuffer_add_printf(out, ",kind=\"%s\"} %" PRIu64 "\n", finding_name(kind),
-                                value(status->locks[i], kind));
+                                value(listing->locks[i], kind));
         }
     }
 }
@@ -133,23 +135,73 @@ static void write_histogram(struct evbuffer *out, const char *name, const Fairlo
     write_value(out, name, "_count", lock, (double)lock->audit->intervals);
 }
 
-void write_metrics(struct evbuffer *out, const struct status *status)
+static void write_locks(struct evbuffer *out, const struct listing *listing)
+{
+    write_scalars(out, listing);
+    write_heading(out, "fairlock_findings_total", "counter", "Findings of the audit.");
+    write_by_kind(out, listing, "fairlock_findings_total", count_of);
+    write_heading(out, "fairlock_finding_active", "gauge", "1 while a finding's cause lasts.");
+    write_by_kind(out, listing, "fairlock_finding_active", is_active);
+    write_heading(out, "fairlock_wait_seconds", "histogram", "Time from request to entry.");
+    for (size_t i = 0; i < listing->count; i++)
+        write_histogram(out, "fairlock_wait_seconds", listing->locks[i],
+                        listing->locks[i]->audit->wait);
+    write_heading(out, "fairlock_hold_seconds", "histogram", "Time from entry to exit.");
+    for (size_t i = 0; i < listing->count; i++)
+        write_histogram(out, "fairlock_hold_seconds", listing->locks[i],
+                        listing->locks[i]->audit->hold);
+}
+
+static void write_totals(struct evbuffer *out, const Fairlock__Totals *totals, size_t listed)
+{
+    const struct scalar scalars[] = {
+        {"locks", "gauge", "Locks that exist.", (double)totals->locks},
+        {"locks_in_use", "gauge", "Locks that some process has open.", (double)totals->in_use},
+        {"locks_in_trouble", "gauge", "Locks that are lost or stuck, or have broken a promise.",
+         (double)totals->trouble},
+        {"locks_omitted", "gauge", "Locks that have no series of their own.",
+         (double)fl_elapsed(listed, totals->locks)},
+        {"holders", "gauge", "Processes inside any lock.", (double)totals->holders},
+        {"waiters", "gauge", "Processes in any queue.", (double)totals->waiters},
+        {"intervals_total", "counter", "Intervals checked.", (double)totals->intervals},
+        {"unaudited_intervals_total", "counter", "Intervals lost before they could be checked.",
+         (double)totals->unaudited},
+        {"unrecorded_entries_total", "counter", "Entries made with the audit off.",
+         (double)totals->unrecorded},
+        {"wait_seconds_total", "counter", "Time spent waiting.", seconds(totals->wait_ns)},
+        {"hold_seconds_total", "counter", "Time spent inside.", seconds(totals->hold_ns)},
+    };
+    for (size_t i = 0; i < sizeof scalars / sizeof *scalars; i++) {
+        char name[64];
+        snprintf(name, sizeof name, "fairlock_namespace_%s", scalars[i].name);
+        write_heading(out, name, scalars[i].type, scalars[i].help);
+        evbuffer_add_printf(out, "%s %.15g\n", name, scalars[i].value);
+    }
+    write_heading(out, "fairlock_namespace_findings_total", "counter", "Findings on any lock.");
+    for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++)
+        evbuffer_add_printf(out, "fairlock_namespace_findings_total{kind=\"%s\"} %" PRIu64 "\n",
+                            finding_name(kind), *finding_count(totals->findings, kind));
+}
+
+void write_metrics(struct evbuffer *out, const struct status *status, const struct wish *wish)
 {
     write_heading(out, "fairlock_daemon_up", "gauge", "1 if fairlockd answered.");
     evbuffer_add_printf(out, "fairlock_daemon_up %d\n", status != NULL);
-    if (!status || status->count == 0)
+    if (!status)
         return;
-    write_scalars(out, status);
-    write_heading(out, "fairlock_findings_total", "counter", "Findings of the audit.");
-    write_by_kind(out, status, "fairlock_findings_total", count_of);
-    write_heading(out, "fairlock_finding_active", "gauge", "1 while a finding's cause lasts.");
-    write_by_kind(out, status, "fairlock_finding_active", is_active);
-    write_heading(out, "fairlock_wait_seconds", "histogram", "Time from request to entry.");
-    for (size_t i = 0; i < status->count; i++)
-        write_histogram(out, "fairlock_wait_seconds", status->locks[i],
-                        status->locks[i]->audit->wait);
-    write_heading(out, "fairlock_hold_seconds", "histogram", "Time from entry to exit.");
-    for (size_t i = 0; i < status->count; i++)
-        write_histogram(out, "fairlock_hold_seconds", status->locks[i],
-                        status->locks[i]->audit->hold);
+    struct listing listing = listing_of(status, wish);
+    /* Names that come and go would each leave dozens of dead series in Prometheus. */
+    size_t kept = 0;
+    size_t existing = 0;
+    for (size_t i = 0; i < listing.count; i++) {
+        const Fairlock__Lock *lock = listing.locks[i];
+        existing += !lock->removed;
+        if (!lock->removed || finding_total(lock->audit->findings))
+            listing.locks[kept++] = lock;
+    }
+    listing.count = kept;
+    write_totals(out, listing.totals, existing);
+    if (listing.count)
+        write_locks(out, &listing);
+    listing_free(&listing);
 }

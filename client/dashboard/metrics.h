@@ -4,9 +4,10 @@
 
 #include <event2/buffer.h>
 
+#include "client/dashboard/listing.h"
 #include "client/link/link.h"
 
 /* `status` is NULL if there is no daemon. */
-void write_metrics(struct evbuffer *out, const struct status *status);
+void write_metrics(struct evbuffer *out, const struct status *status, const struct wish *wish);
 
 #endif

@@ -16,6 +16,7 @@
 
 enum {
     MOST_STREAMS = 64,
+    RANKED_FOR_A_PAGE = 300, /* more than it lists, so that findings show beside many in use */
     STALLED_SECONDS = 30,
     HTTP_UNAUTHORIZED = 401,
     HTTP_FORBIDDEN_HOST = 403,
@@ -30,7 +31,6 @@ struct pending {
     struct evhttp_request *request;
     struct subscription subscription;
     bool is_stream;
-    char filter[FL_MAX_NAME + 1];
 };
 
 static void set_header(struct evhttp_request *request, const char *name, const char *value)
@@ -98,7 +98,7 @@ static void send_metrics(const struct status *status, void *context)
     struct pending *pending = context;
     struct evhttp_request *request = pending->request;
     evhttp_connection_set_closecb(evhttp_request_get_connection(request), NULL, NULL);
-    write_metrics(evhttp_request_get_output_buffer(request), status);
+    write_metrics(evhttp_request_get_output_buffer(request), status, &pending->subscription.wish);
     finish(pending);
     send_reply(request, HTTP_OK, "text/plain; version=0.0.4; charset=utf-8");
 }
@@ -109,8 +109,9 @@ static void send_event(const struct status *status, void *context)
     /* A viewer that has not taken the last update skips this one. */
     if (evbuffer_get_length(bufferevent_get_output(channel_of(pending->request))) > 0)
         return;
-    char *line = json_line(update_for_page(status, pending->site->space.name,
-                                           pending->subscription.focus, pending->filter));
+    char *line =
+        json_line(update_for_page(status, pending->site->space.name, pending->subscription.focus,
+                                  &pending->subscription.wish));
     struct evbuffer *event = must(evbuffer_new());
     evbuffer_add_printf(event, "data: %s\n\n", line);
     evhttp_send_reply_chunk(pending->request, event);
@@ -149,7 +150,9 @@ static void start_stream(struct site *site, struct evhttp_request *request, stru
         pending->is_stream = pending->subscription.timeline = true;
         site->open_streams++;
         memcpy(pending->subscription.focus, focus, sizeof focus);
-        snprintf(pending->filter, sizeof pending->filter, "%s", filter ? filter : "");
+        struct wish *wish = &pending->subscription.wish;
+        snprintf(wish->filter, sizeof wish->filter, "%s", filter ? filter : "");
+        wish->limit = *focus ? 1 : RANKED_FOR_A_PAGE;
         set_header(request, "Content-Type", "text/event-stream");
         evhttp_send_reply_start(request, HTTP_OK, NULL);
         /* A viewer has nothing more to say, but it must keep reading. */
@@ -169,7 +172,7 @@ static void route_admitted(struct site *site, struct evhttp_request *request, co
     } else if (strcmp(path, "/events") == 0) {
         start_stream(site, request, query);
     } else if (strcmp(path, "/metrics") == 0) {
-        await_daemon(site, request, send_metrics);
+        await_daemon(site, request, send_metrics)->subscription.wish.limit = site->metrics_locks;
     } else {
         refuse(request, HTTP_NOTFOUND, "There are /, /events and /metrics.");
     }

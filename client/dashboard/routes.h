@@ -11,6 +11,7 @@ struct site {
     struct event_base *events;
     struct fl_namespace space;
     struct gate gate;
+    uint32_t metrics_locks; /* how many get series of their own */
     unsigned open_streams;
 };
 

@@ -32,6 +32,10 @@ static bool subscribe(struct subscription *subscription)
     view.focus = fl_bytes_of(subscription->focus);
     view.timeline = subscription->timeline;
     view.queue_limit = QUEUE_LIMIT;
+    view.filter = fl_bytes_of(subscription->wish.filter);
+    view.order = (char *)order_names[subscription->wish.order];
+    view.limit = subscription->wish.limit;
+    view.with_removed = true;
     return link_subscribe(&subscription->link, &view, PERIOD_MS, false);
 }
 
@@ -60,7 +64,7 @@ void subscription_start(struct subscription *subscription)
     await(subscription, &at_once);
 }
 
-void subscription_refocus(struct subscription *subscription)
+void subscription_renew(struct subscription *subscription)
 {
     if (subscription->link.socket >= 0)
         subscribe(subscription);

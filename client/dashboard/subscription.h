@@ -4,6 +4,7 @@
 
 #include <event2/event.h>
 
+#include "client/dashboard/listing.h"
 #include "client/link/link.h"
 #include "shm/segment/layout.h"
 
@@ -13,6 +14,7 @@ struct subscription {
     const struct fl_namespace *space;
     char focus[FL_MAX_NAME + 1];
     bool timeline;
+    struct wish wish;
     /* Called from the event loop about twice a second; `status` is NULL while there is no daemon,
      * or it does not answer. It may stop the subscription. */
     void (*on_status)(const struct status *status, void *context);
@@ -24,8 +26,8 @@ struct subscription {
 
 void subscription_start(struct subscription *subscription);
 
-/* Tells the daemon of a new `focus`. */
-void subscription_refocus(struct subscription *subscription);
+/* Tells the daemon of a new `focus` or `wish`. */
+void subscription_renew(struct subscription *subscription);
 
 /* The last status, or NULL. */
 const struct status *subscription_status(const struct subscription *subscription);

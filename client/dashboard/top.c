@@ -1,6 +1,7 @@
 /* `fairlock top`: its keys and its life. top_screen.c draws it. */
 #include <curses.h>
 #include <err.h>
+#include <limits.h>
 #include <locale.h>
 #include <poll.h>
 #include <signal.h>
@@ -18,12 +19,17 @@
 #include "proto/text/arguments.h"
 
 static const char help[] =
-    "Usage: fairlock top [--namespace NAME]\n"
+    "Usage: fairlock top [--filter TEXT] [--sort KEY] [--namespace NAME]\n"
     "\n"
     "Watch every lock in the terminal, trouble first. Needs a running fairlockd.\n"
     "\n"
+    "  --filter TEXT   only the locks whose names contain TEXT, in any case\n"
+    "  --sort KEY      state (default), name, queue, rate, wait or turns\n"
+    "\n"
     "  Up, Down, j, k, Page Up, Page Down, Home, End   select a lock\n"
     "  Enter   give the selected lock the whole screen, or go back\n"
+    "  /       type a filter; Enter keeps it, and Escape clears it\n"
+    "  s       sort by the next key; S by the one before\n"
     "  q       quit\n"
     "\n"
     "Example:\n"
@@ -31,17 +37,22 @@ static const char help[] =
 
 enum {
     KEY_ESCAPE = 27,
+    KEY_RUB_OUT = 127,
     ESCAPE_DELAY_MS = 50,
+    MOST_LISTED = 500,
+    OPTION_FILTER = OPTION_FIRST_LONG,
+    OPTION_SORT,
 };
 
 struct top {
     struct subscription subscription; /* its focus is the selected lock */
     bool chosen;                      /* by the user; until then the worst lock is selected */
     bool zoomed;
+    bool typing; /* keys go to the filter */
 };
 
 /* The selection follows its lock as the order changes. */
-static size_t move_selection(struct top *top, Fairlock__Lock **locks, size_t count, long by)
+static size_t move_selection(struct top *top, const Fairlock__Lock **locks, size_t count, long by)
 {
     char *focus = top->subscription.focus;
     long index = 0;
@@ -54,7 +65,7 @@ static size_t move_selection(struct top *top, Fairlock__Lock **locks, size_t cou
     if (count && !fl_bytes_equal(locks[index]->name, focus)) {
         snprintf(focus, sizeof top->subscription.focus, "%.*s", (int)locks[index]->name.len,
                  (const char *)locks[index]->name.data);
-        subscription_refocus(&top->subscription);
+        subscription_renew(&top->subscription);
     }
     return (size_t)index;
 }
@@ -62,14 +73,16 @@ static size_t move_selection(struct top *top, Fairlock__Lock **locks, size_t cou
 static void redraw(struct top *top, long move_by)
 {
     const struct status *status = subscription_status(&top->subscription);
-    struct top_view view = {.space = top->subscription.space->name, .zoomed = top->zoomed};
+    struct top_view view = {.space = top->subscription.space->name,
+                            .wish = &top->subscription.wish,
+                            .zoomed = top->zoomed,
+                            .typing = top->typing};
     if (status) {
-        view.locks = trouble_first(status);
-        view.count = status->count;
-        view.selected = move_selection(top, view.locks, view.count, move_by);
+        view.listing = listing_of(status, view.wish);
+        view.selected = move_selection(top, view.listing.locks, view.listing.count, move_by);
     }
     top_screen_draw(&view);
-    free(view.locks);
+    listing_free(&view.listing);
 }
 
 static void on_status(const struct status *status, void *top)
@@ -100,6 +113,40 @@ static long movement_of(int key)
     }
 }
 
+static void edit_filter(char filter[FL_MAX_NAME + 1], int key)
+{
+    size_t length = strlen(filter);
+    if (key == KEY_ESCAPE) {
+        length = 0;
+    } else if (key == KEY_BACKSPACE || key == KEY_RUB_OUT || key == '\b') {
+        length = length ? (size_t)utf8_fit(filter, length - 1) : 0;
+    } else if (key >= ' ' && key <= UCHAR_MAX && length < FL_MAX_NAME) {
+        filter[length++] = (char)key;
+    }
+    filter[length] = '\0';
+}
+
+/* Returns how far the selection moves. */
+static long obey(struct top *top, int key)
+{
+    struct wish *wish = &top->subscription.wish;
+    bool enter = key == '\n' || key == KEY_ENTER;
+    if (top->typing || (key == KEY_ESCAPE && !top->zoomed)) {
+        edit_filter(wish->filter, key);
+        top->typing &= !enter && key != KEY_ESCAPE;
+    } else if (key == 's' || key == 'S') {
+        wish->order = (wish->order + (key == 's' ? 1 : ORDERS - 1)) % ORDERS;
+    } else {
+        top->chosen |= key != KEY_RESIZE;
+        top->typing = key == '/';
+        top->zoomed = enter ? !top->zoomed : top->zoomed && key != KEY_ESCAPE && !top->typing;
+        return movement_of(key);
+    }
+    top->chosen = false;
+    subscription_renew(&top->subscription);
+    return 0;
+}
+
 static void on_keys(evutil_socket_t input, short what, void *context)
 {
     (void)what;
@@ -107,11 +154,8 @@ static void on_keys(evutil_socket_t input, short what, void *context)
     struct pollfd terminal = {.fd = input};
     bool quit = poll(&terminal, 1, 0) == 1; /* it has hung up */
     for (int key; (key = getch()) != ERR;) {
-        quit |= key == 'q' || key == 'Q';
-        top->chosen |= key != KEY_RESIZE;
-        if (key == '\n' || key == KEY_ENTER || key == KEY_ESCAPE)
-            top->zoomed = !top->zoomed && key != KEY_ESCAPE;
-        redraw(top, movement_of(key));
+        quit |= !top->typing && (key == 'q' || key == 'Q');
+        redraw(top, obey(top, key));
     }
     if (quit)
         event_base_loopbreak(top->subscription.events);
@@ -127,11 +171,31 @@ static void on_resize(evutil_socket_t number, short what, void *top)
     redraw(top, 0);
 }
 
+static struct wish read_options(int count, char **words)
+{
+    static const struct option options[] = {
+        {"filter", required_argument, NULL, OPTION_FILTER},
+        {"sort", required_argument, NULL, OPTION_SORT},
+        {0},
+    };
+    struct command_line line = {
+        .count = count, .words = words, .help = help, .long_options = options};
+    struct wish wish = {.limit = MOST_LISTED};
+    for (int option; (option = next_option(&line)) != -1;) {
+        if (option == OPTION_FILTER && strlen(optarg) > FL_MAX_NAME)
+            usage_error("--filter takes at most %d bytes, as a name has", FL_MAX_NAME);
+        if (option == OPTION_FILTER)
+            snprintf(wish.filter, sizeof wish.filter, "%s", optarg);
+        else if ((wish.order = order_named(optarg)) == ORDERS)
+            usage_error("--sort takes state, name, queue, rate, wait or turns, not '%s'", optarg);
+    }
+    expect_no_operands(&line);
+    return wish;
+}
+
 int command_top(int count, char **words)
 {
-    struct command_line line = {.count = count, .words = words, .help = help};
-    next_option(&line);
-    expect_no_operands(&line);
+    struct wish wish = read_options(count, words);
     struct fl_namespace space = chosen_namespace();
     if (!isatty(STDIN_FILENO) || !isatty(STDOUT_FILENO))
         usage_error("top needs a terminal; `fairlock status` writes to anything");
@@ -147,9 +211,11 @@ int command_top(int count, char **words)
     top_screen_prepare();
 
     struct event_base *events = must(event_base_new());
-    struct top top = {
-        .subscription = {
-            .events = events, .space = &space, .on_status = on_status, .context = &top}};
+    struct top top = {.subscription = {.events = events,
+                                       .space = &space,
+                                       .wish = wish,
+                                       .on_status = on_status,
+                                       .context = &top}};
     struct event *keys = must(event_new(events, STDIN_FILENO, EV_READ | EV_PERSIST, on_keys, &top));
     struct event *resizes = must(evsignal_new(events, SIGWINCH, on_resize, &top));
     event_add(keys, NULL);

@@ -102,7 +102,9 @@ static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column
     if (column == QUEUE || column == RATE)
         return printable(count_text(column == QUEUE ? lock->waiter_count : recent->rate).text);
     if (column == WAIT && lock->audit->intervals)
-        return printable(duration_text(latest_wait_p99(lock->audit)).text);
+        return printable(duration_text(gist_of(lock).wait_p99_ns).text);
+    if (column == HOLDER && lock->removed)
+        return printable("(removed)");
     if (column == HOLDER && lock->holder_count > 1)
         sprintf(cell.text, "%u holders", lock->holder_count);
     else if (column == HOLDER && lock->n_holders)
@@ -138,9 +140,9 @@ static void draw_list(const struct top_view *view, int row, int end)
     size_t room = end - row > 1 ? (size_t)(end - row - 1) : 1;
     size_t first = view->selected / room * room;
     draw_row(row++, NULL, A_UNDERLINE);
-    for (size_t i = first; i < view->count && i < first + room; i++)
-        draw_row(row++, view->locks[i],
-                 style_of(health_of(view->locks[i]).severity) |
+    for (size_t i = first; i < view->listing.count && i < first + room; i++)
+        draw_row(row++, view->listing.locks[i],
+                 style_of(health_of(view->listing.locks[i]).severity) |
                      (int)(i == view->selected ? A_REVERSE : 0));
 }
 
@@ -202,29 +204,46 @@ static void draw_detail(const Fairlock__Lock *lock, int row, int end)
 
 static void draw_locks(const struct top_view *view)
 {
-    size_t troubled = 0;
-    for (size_t i = 0; i < view->count; i++)
-        troubled += health_of(view->locks[i]).severity == SEVERITY_TROUBLE;
-    put_line(0, A_BOLD, "fairlock top: %zu lock%s, %zu in trouble, namespace %s", view->count,
-             plural(view->count), troubled, view->space);
+    const Fairlock__Totals *totals = view->listing.totals;
+    put_line(0, A_BOLD, "fairlock top: %s lock%s, %s in use, %s in trouble, namespace %s",
+             count_text(totals->locks).text, plural(totals->locks), count_text(totals->in_use).text,
+             count_text(totals->trouble).text, view->space);
     int end = LINES - 1;
-    int list_end = (int)view->count + 2 < end / 2 ? (int)view->count + 2 : end / 2;
-    if (view->count == 0) {
-        put_line(2, A_NORMAL, "No locks yet. Try: fairlock run example sleep 30");
+    int list_end = (int)view->listing.count + 2 < end / 2 ? (int)view->listing.count + 2 : end / 2;
+    if (view->listing.count == 0) {
+        put_line(2, A_NORMAL,
+                 *view->wish->filter ? "No lock's name contains that. Escape clears the filter."
+                                     : "No locks yet. Try: fairlock run example sleep 30");
     } else if (view->zoomed) {
-        draw_detail(view->locks[view->selected], 1, end);
+        draw_detail(view->listing.locks[view->selected], 1, end);
     } else if (end < 10) {
         draw_list(view, 1, end);
     } else {
         draw_list(view, 1, list_end);
-        draw_detail(view->locks[view->selected], list_end + 1, end);
+        draw_detail(view->listing.locks[view->selected], list_end + 1, end);
     }
+}
+
+static void draw_keys(const struct top_view *view)
+{
+    const struct listing *listing = &view->listing;
+    struct safe_text filter = printable(view->wish->filter);
+    char shown[96] = "";
+    if (listing->matching > listing->count)
+        snprintf(shown, sizeof shown, "   first %zu of %s", listing->count,
+                 count_text(listing->matching).text);
+    if (view->typing)
+        put_line(LINES - 1, A_BOLD, "Filter: %.600s_", filter.text);
+    else
+        put_line(LINES - 1, A_DIM, "q quit   Enter %s   s sort: %s   / filter%s%.600s%s",
+                 view->zoomed ? "back" : "details", order_names[view->wish->order],
+                 *filter.text ? ": " : "", filter.text, shown);
 }
 
 void top_screen_draw(const struct top_view *view)
 {
     erase();
-    if (view->locks) {
+    if (view->listing.locks) {
         draw_locks(view);
     } else {
         put_line(0, style_of(SEVERITY_WARNING), "fairlock top: no daemon in namespace %s",
@@ -233,7 +252,6 @@ void top_screen_draw(const struct top_view *view)
         put_line(3, A_NORMAL, "Start fairlockd, and this will reconnect.");
     }
     if (LINES > 4)
-        put_line(LINES - 1, A_DIM, "q quit   Up/Down select   Enter %s",
-                 view->zoomed ? "back" : "details");
+        draw_keys(view);
     refresh();
 }

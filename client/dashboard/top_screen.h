@@ -4,14 +4,16 @@
 
 #include <stdbool.h>
 
+#include "client/dashboard/listing.h"
 #include "proto/fairlock.pb-c.h"
 
 struct top_view {
     const char *space;
-    Fairlock__Lock **locks; /* NULL while there is no daemon */
-    size_t count;
+    const struct wish *wish;
+    struct listing listing; /* its locks are NULL while there is no daemon */
     size_t selected;
     bool zoomed;
+    bool typing;
 };
 
 void top_screen_prepare(void);

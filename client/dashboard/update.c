@@ -37,46 +37,31 @@ static json_t *row_of(const Fairlock__Lock *lock)
     const Fairlock__Audit *audit = lock->audit;
     struct health health = health_of(lock);
     return json_pack(
-        "{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I}", "key", key_of(lock->name), "name",
-        bytes_to_json(lock->name), "algorithm", printable(lock->algorithm).text, "severity",
+        "{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I,s:b}", "key", key_of(lock->name),
+        "name", bytes_to_json(lock->name), "algorithm", printable(lock->algorithm).text, "severity",
         health.severity, "state", printable(health.word).text, "holder",
         message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
         lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
-        "wait_p99_ns", (json_int_t)latest_wait_p99(audit), "findings",
+        "wait_p99_ns", (json_int_t)gist_of(lock).wait_p99_ns, "findings",
         findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals, "unchecked",
-        (json_int_t)unchecked_turns(audit));
+        (json_int_t)unchecked_turns(audit), "removed", lock->removed);
 }
 
-static json_t *rows_of(const struct status *status, const char *filter, size_t *matching)
+static json_t *rows_of(const struct listing *listing)
 {
     json_t *rows = json_array();
-    Fairlock__Lock **locks = trouble_first(status);
-    for (size_t i = 0; i < status->count; i++) {
-        if (strcasestr(valid_utf8(locks[i]->name.data, locks[i]->name.len).text, filter) &&
-            ++*matching <= MOST_ROWS)
-            json_array_append_new(rows, row_of(locks[i]));
-    }
-    free(locks);
+    for (size_t i = 0; i < listing->count && i < MOST_ROWS; i++)
+        json_array_append_new(rows, row_of(listing->locks[i]));
     return rows;
 }
 
-static json_t *totals_of(const struct status *status)
+static json_t *totals_of(const Fairlock__Totals *totals)
 {
-    json_int_t trouble = 0, warnings = 0, holders = 0, waiters = 0;
-    json_int_t rate = 0, checked = 0, unchecked = 0;
-    for (size_t i = 0; i < status->count; i++) {
-        const Fairlock__Lock *lock = status->locks[i];
-        trouble += health_of(lock).severity == SEVERITY_TROUBLE;
-        warnings += health_of(lock).severity == SEVERITY_WARNING;
-        holders += lock->holder_count;
-        waiters += lock->waiter_count;
-        rate += (json_int_t)lock->audit->recent->rate;
-        checked += (json_int_t)lock->audit->intervals;
-        unchecked += (json_int_t)unchecked_turns(lock->audit);
-    }
-    return json_pack("{s:I,s:I,s:I,s:I,s:I,s:I,s:I,s:I}", "locks", (json_int_t)status->count,
-                     "trouble", trouble, "warnings", warnings, "holders", holders, "waiters",
-                     waiters, "rate", rate, "checked", checked, "unchecked", unchecked);
+    json_t *object = message_to_json(&totals->base);
+    json_object_set_new(object, "checked", json_integer((json_int_t)totals->intervals));
+    json_object_set_new(object, "unchecked",
+                        json_integer((json_int_t)(totals->unaudited + totals->unrecorded)));
+    return object;
 }
 
 static int busiest_first(const void *left, const void *right)
@@ -102,15 +87,18 @@ static json_t *detail_of(const Fairlock__Lock *whole)
 }
 
 json_t *update_for_page(const struct status *status, const char *space, const char *focus,
-                        const char *filter)
+                        const struct wish *wish)
 {
     if (!status)
         return json_pack("{s:b,s:s}", "daemon", false, "namespace", space);
-    size_t matching = 0;
-    json_t *rows = *focus ? json_array() : rows_of(status, filter, &matching);
+    struct listing listing = listing_of(status, wish);
     const Fairlock__Lock *focused = status_find(status, fl_bytes_of(focus));
-    return json_pack("{s:b,s:s,s:I,s:o,s:o,s:I,s:o}", "daemon", true, "namespace", space, "now_ns",
-                     (json_int_t)status->end->now_ns, "totals", totals_of(status), "rows", rows,
-                     "matching", (json_int_t)matching, "detail",
-                     focused ? detail_of(focused) : json_null());
+    json_t *update =
+        json_pack("{s:b,s:s,s:I,s:o,s:o,s:I,s:o}", "daemon", true, "namespace", space, "now_ns",
+                  (json_int_t)status->end->now_ns, "totals", totals_of(listing.totals), "rows",
+                  *focus ? json_array() : rows_of(&listing), "matching",
+                  (json_int_t)(*focus ? 0 : listing.matching), "detail",
+                  focused ? detail_of(focused) : json_null());
+    listing_free(&listing);
+    return update;
 }

@@ -18,3 +18,8 @@ FAIRLOCK_1.0 {
   local:
     *;
 };
+
+FAIRLOCK_1.1 {
+  global:
+    fairlock_remove;
+} FAIRLOCK_1.0;

@@ -10,7 +10,7 @@
  *   pthread_atfork handlers may make any call here.
  * - A child made by _Fork, vfork or clone that neither execs nor exits keeps its parent's
  *   process-IDs alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
- * - Lost the lock without releasing it? A handle owns three descriptors, and closing them (as
+ * - Lost the lock without releasing it? A handle lives by descriptors, and closing them (as
  *   closefrom and exec do) counts as death. Open handles after you have closed descriptors.
  * - A stopped process keeps its hold, and so does a thread that exits while its process lives.
  *   Nothing takes a lock from a live process.
@@ -53,7 +53,10 @@ enum {
 
 /* Bits of fairlock_options.flags. */
 enum {
-    FAIRLOCK_SET_GROUP = 1 /* `group` is meant */
+    FAIRLOCK_SET_GROUP = 1, /* `group` is meant */
+    /* If this call creates the lock, whoever closes it last removes it, unless a death in it is
+     * unrepaired. For a lock for each key or file. */
+    FAIRLOCK_TRANSIENT = 2
 };
 
 /* Start from FAIRLOCK_OPTIONS_INIT or from all zeros. A field left zero takes the lock as it
@@ -126,6 +129,10 @@ void fairlock_cancel(fairlock *lock);
 
 /* Releases first, if held. In a forked child it only frees the copy. NULL is allowed. */
 void fairlock_close(fairlock *lock);
+
+/* Removes the lock, with its settings and any record of a death. Of `options`, which may be NULL,
+ * only `name_space` matters. EBUSY if any handle has it open; ENOENT if there is none. */
+int fairlock_remove(const char *name, const fairlock_options *options);
 
 /* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. */
 uint32_t fairlock_id(const fairlock *lock);

@@ -17,7 +17,7 @@ struct fairlock {
     enum fl_handle_state state;
     struct fl_member member;
     struct fl_reporter reporter;
-    struct fl_file_id segment_file, directory_file;
+    struct fl_file_id segment_file;
     /* Among the process's open handles. A child can follow `next` whenever it was forked. */
     struct fairlock *previous;
     struct fairlock *_Atomic next;

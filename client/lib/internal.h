@@ -6,6 +6,8 @@
 
 #include "client/lib/fairlock.h"
 
+struct fl_namespace;
+struct fl_removal;
 struct fl_segment;
 
 enum fl_purpose {
@@ -14,8 +16,12 @@ enum fl_purpose {
     FL_FOR_STUDY,   /* any algorithm, flawed ones too */
 };
 
+/* FL_FOR_COMMAND gives EINPROGRESS if a remover is in the way for long: call again. */
 int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
                    fairlock **out);
+
+/* As fl_catalog_remove, but the daemon gets what it had yet to audit. */
+int fl_remove(const struct fl_namespace *space, const char *path, const struct fl_removal *removal);
 
 /* For looking at the lock and its other users. */
 const struct fl_segment *fl_handle_segment(const fairlock *lock);
@@ -23,9 +29,9 @@ const struct fl_segment *fl_handle_segment(const fairlock *lock);
 /* `tick` is called before a wait's first sleep, and again after the time that it returns. */
 void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context);
 
-/* Forks a process with one thread, leaving this handle usable on both sides. Only one of them may
- * go on to use it. */
-pid_t fl_handle_fork(fairlock *lock);
+/* Forks a process with one thread, leaving its handles usable on both sides. Only one side may
+ * go on to use them. */
+pid_t fl_handle_fork(void);
 
 /* Copies the descriptors that keep the handle alive so that they survive exec, to numbers from
  * `lowest` up if it can. Safe after vfork. Returns 0 or an errno value. */

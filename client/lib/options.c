@@ -19,7 +19,7 @@ static int check_known(const fairlock_options *given)
     size_t size = given->size ? given->size : sizeof *given;
     if (size < sizeof *given || size > LARGEST_PLAUSIBLE_SIZE)
         return fl_fail(EINVAL, "options.size is wrong; start from FAIRLOCK_OPTIONS_INIT");
-    bool unknown = given->flags & ~(uint32_t)FAIRLOCK_SET_GROUP;
+    bool unknown = given->flags & ~(uint32_t)(FAIRLOCK_SET_GROUP | FAIRLOCK_TRANSIENT);
     for (size_t i = offsetof(fairlock_options, reserved); i < size; i++)
         unknown |= ((const uint8_t *)given)[i] != 0;
     return unknown ? fl_fail(EINVAL, "the options set a field that this release does not know") : 0;
@@ -60,6 +60,7 @@ int fl_options_resolve(const fairlock_options *given, bool allow_study, struct f
                      .permits = options->permits,
                      .mode = options->mode,
                      .group = options->flags & FAIRLOCK_SET_GROUP ? options->group : FL_KEEP_GROUP,
+                     .transient = options->flags & FAIRLOCK_TRANSIENT,
                      .allow_study = allow_study},
         .label = options->label ? options->label : program_invocation_short_name};
     if (options->algorithm) {

@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <sched.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 
 #include "client/lib/shelter.h"
@@ -17,6 +18,11 @@ enum {
     RETRY_RECORDS = BATCH_RECORDS / 4,
     ENVELOPE_SIZE = 64,
     SOCKET_BUFFER_SIZE = 1 << 20, /* the kernel grants what it allows */
+    /* Sockets get one descriptor in this many. The handles left without are audited from their
+     * outboxes, and one that fills its outbox takes the socket of the quietest. */
+    DESCRIPTORS_PER_SOCKET = 16,
+    FEWEST_SOCKETS = 4,
+    MOST_SOCKETS = 256,
 };
 
 #define REDIAL_PERIOD (250 * FL_MILLISECOND)
@@ -28,6 +34,43 @@ struct fl_batch {
     uint64_t words[(size_t)BATCH_RECORDS * FL_RECORD_WORDS];
     uint8_t frame[BATCH_RECORDS * sizeof(struct fl_record) + ENVELOPE_SIZE];
 };
+
+/* The reporters that have a socket, or had one lately. Guarded by the shelter. */
+static struct fl_reporter *callers[MOST_SOCKETS];
+static size_t caller_count;
+
+static bool has_room_for_caller(void)
+{
+    struct rlimit files;
+    return caller_count < FEWEST_SOCKETS ||
+           (caller_count < MOST_SOCKETS && getrlimit(RLIMIT_NOFILE, &files) == 0 &&
+            caller_count < files.rlim_cur / DESCRIPTORS_PER_SOCKET);
+}
+
+static bool become_caller(struct fl_reporter *reporter, bool insist)
+{
+    size_t quietest = 0;
+    for (size_t i = 0; i < caller_count; i++) {
+        if (callers[i] == reporter)
+            return true;
+        if (callers[i]->due_ns < callers[quietest]->due_ns)
+            quietest = i;
+    }
+    if (has_room_for_caller()) {
+        callers[caller_count++] = reporter;
+        return true;
+    }
+    if (insist) {
+        fl_close_if_still(&callers[quietest]->socket, callers[quietest]->socket_file);
+        callers[quietest] = reporter;
+    }
+    return insist;
+}
+
+void fl_reporters_disown(void)
+{
+    caller_count = 0;
+}
 
 static ssize_t send_quietly(int socket, const void *bytes, size_t size)
 {
@@ -41,6 +84,7 @@ static bool say_hello(int socket, const struct fl_member *member)
     hello.inode = member->segment.inode;
     hello.id = member->contender.id;
     hello.pid = member->pid;
+    hello.transient = member->segment.transient;
     char label[FL_LABEL_SIZE];
     fl_slot_read_label(&member->segment, hello.id, hello.pid, label);
     hello.label = fl_bytes_of(label);
@@ -53,11 +97,11 @@ static bool say_hello(int socket, const struct fl_member *member)
     return send_quietly(socket, frame, size) == (ssize_t)size;
 }
 
-static void dial(struct fl_reporter *reporter, const struct fl_member *member)
+static void dial(struct fl_reporter *reporter, const struct fl_member *member, bool insist)
 {
     struct stat file;
     int buffer_size = SOCKET_BUFFER_SIZE;
-    if (fstat(member->segment.fd, &file) == 0)
+    if (become_caller(reporter, insist) && fstat(member->segment.fd, &file) == 0)
         reporter->socket = fl_dial(&reporter->space, &file);
     if (reporter->socket < 0)
         return;
@@ -143,23 +187,33 @@ static bool has_hung_up(int socket)
     return poll(&watched, 1, 0) > 0;
 }
 
-void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *member)
+/* Returns whether a daemon is listening to us, and has not just hung up. */
+static bool flush(struct fl_reporter *reporter, const struct fl_member *member, bool is_out_of_room)
 {
     int token = fl_shelter_enter();
+    bool is_busy = member->sequence >= reporter->due_sequence;
     /* A slow client may have nothing to send, and so no other way to learn of a new daemon. */
-    if (reporter->socket >= 0 && member->sequence < reporter->due_sequence &&
-        has_hung_up(reporter->socket))
+    bool hung_up =
+        reporter->socket >= 0 && (is_out_of_room || !is_busy) && has_hung_up(reporter->socket);
+    if (hung_up)
         fl_close(&reporter->socket);
     bool done = reporter->socket >= 0 && send_outbox(reporter, member);
     if (reporter->socket < 0) {
-        dial(reporter, member);
+        dial(reporter, member, is_busy || is_out_of_room);
         done = reporter->socket < 0 || send_outbox(reporter, member);
     }
     schedule(reporter, member, done ? BATCH_RECORDS : RETRY_RECORDS);
+    bool is_heard = reporter->socket >= 0 && !hung_up;
     fl_shelter_leave(token);
     /* The socket is full, and perhaps only because the daemon wants our processor. */
     if (!done && reporter->sent > fl_outbox_oldest(member->sequence))
         sched_yield();
+    return is_heard;
+}
+
+void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    flush(reporter, member, false);
 }
 
 void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *member,
@@ -168,22 +222,31 @@ void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *mem
     *reporter = (struct fl_reporter){.due_sequence = FL_FOREVER,
                                      .due_ns = FL_FOREVER,
                                      .room_until = FL_FOREVER,
+                                     .strict = strict,
                                      .socket = -1,
                                      .space = *space};
     if (!member->recorded)
         return;
     if (strict)
         reporter->room_until = 0;
-    dial(reporter, member);
+    dial(reporter, member, false);
     schedule(reporter, member, BATCH_RECORDS);
 }
 
-void fl_reporter_finish(struct fl_reporter *reporter, const struct fl_member *member)
+void fl_reporter_send_tail(struct fl_reporter *reporter, const struct fl_member *member)
 {
     /* What does not fit stays in the outbox, where the daemon will find it. */
-    if (reporter->socket >= 0)
-        send_outbox(reporter, member);
+    if (reporter->socket >= 0 && !send_outbox(reporter, member))
+        fl_close(&reporter->socket); /* no other frame may follow part of one */
+}
+
+void fl_reporter_finish(struct fl_reporter *reporter)
+{
     fl_close(&reporter->socket);
+    for (size_t i = 0; i < caller_count; i++) {
+        if (callers[i] == reporter)
+            callers[i] = callers[--caller_count];
+    }
 }
 
 static bool has_room(struct fl_reporter *reporter, const struct fl_member *member)
@@ -198,9 +261,7 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
     while (!has_room(reporter, member)) {
         uint32_t token = fl_bell_announce(&member->slot->room);
         /* A daemon that accepts us and then hangs up will never make room. */
-        bool refused = reporter->socket >= 0 && has_hung_up(reporter->socket);
-        fl_reporter_flush(reporter, member);
-        if (refused || reporter->socket < 0) {
+        if (!flush(reporter, member, true)) {
             reporter->room_until = member->sequence + RETRY_RECORDS;
             return 0;
         }

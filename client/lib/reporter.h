@@ -11,17 +11,20 @@ struct fl_reporter {
     uint64_t due_ns;
     /* From this sequence number on, a strict handle must look for room. */
     uint64_t room_until;
-    int socket;
+    bool strict;
+    int socket; /* another handle may take it away, so use it only inside the shelter */
     struct fl_file_id socket_file;
     uint64_t sent; /* records below this have been handed to the socket */
     struct fl_batch *batch;
     struct fl_namespace space;
 };
 
-/* Call these two inside the shelter. */
+/* Call these four inside the shelter. */
 void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *member,
                        const struct fl_namespace *space, bool strict);
-void fl_reporter_finish(struct fl_reporter *reporter, const struct fl_member *member);
+void fl_reporter_send_tail(struct fl_reporter *reporter, const struct fl_member *member);
+void fl_reporter_finish(struct fl_reporter *reporter);
+void fl_reporters_disown(void); /* in a forked child */
 
 void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *member);
 

@@ -44,7 +44,7 @@ void link_close(struct link *link)
 
 static bool send_request(const struct link *link, Fairlock__Request *request)
 {
-    uint8_t frame[3 * FL_MAX_NAME];
+    uint8_t frame[4 * FL_MAX_NAME];
     request->version = FL_WIRE_VERSION;
     size_t size = fl_frame_pack(&request->base, frame);
     return send(link->socket, frame, size, MSG_NOSIGNAL) == (ssize_t)size;
@@ -64,11 +64,8 @@ bool link_subscribe(struct link *link, Fairlock__View *view, uint32_t period_ms,
 
 int compare_lock_names(const void *left, const void *right)
 {
-    ProtobufCBinaryData a = (*(Fairlock__Lock *const *)left)->name;
-    ProtobufCBinaryData b = (*(Fairlock__Lock *const *)right)->name;
-    size_t common = a.len < b.len ? a.len : b.len;
-    int order = common ? memcmp(a.data, b.data, common) : 0;
-    return order ? order : (a.len > b.len) - (a.len < b.len);
+    return fl_bytes_compare((*(Fairlock__Lock *const *)left)->name,
+                            (*(Fairlock__Lock *const *)right)->name);
 }
 
 void status_add(struct status *status, Fairlock__Lock *lock)

@@ -84,9 +84,9 @@ void figures_add(struct figures *figures, const struct audited_lock *lock,
     add_to_window(figures, checked, count);
 }
 
-void figures_close_second(struct figures *figures, uint64_t now)
+void figures_close_second(struct figures *figures, uint64_t unaudited, uint64_t now)
 {
-    uint64_t total = tally_count(&figures->tally) + figures->unaudited;
+    uint64_t total = tally_count(&figures->tally) + unaudited;
     double seconds = (double)(now - figures->second_began_ns) / (double)FL_SECOND;
     /* The first second would include whatever was waiting in the outboxes. */
     if (figures->second_began_ns)
@@ -100,22 +100,24 @@ void figures_close_second(struct figures *figures, uint64_t now)
     figures->total_before_second = total;
 }
 
-static Fairlock__Sample *describe_second(struct arena *arena, const struct figures *figures,
-                                         size_t index)
+struct second figures_last_second(const struct figures *figures)
 {
-    const struct second *second = &figures->history[index % HISTORY_SECONDS];
+    return figures->history[(figures->history_count + HISTORY_SECONDS - 1) % HISTORY_SECONDS];
+}
+
+static Fairlock__Sample *describe_second(struct arena *arena, struct second second)
+{
     Fairlock__Sample *sample = ARENA_NEW(arena, sample);
-    sample->rate = second->rate;
-    sample->wait_p50_ns = second->wait_p50_ns;
-    sample->wait_p99_ns = second->wait_p99_ns;
+    sample->rate = second.rate;
+    sample->wait_p50_ns = second.wait_p50_ns;
+    sample->wait_p99_ns = second.wait_p99_ns;
     return sample;
 }
 
 void figures_describe(const struct figures *figures, struct arena *arena, Fairlock__Audit *audit)
 {
     describe_tally(arena, &figures->tally, audit);
-    audit->unaudited = figures->unaudited;
-    audit->recent = describe_second(arena, figures, figures->history_count + HISTORY_SECONDS - 1);
+    audit->recent = describe_second(arena, figures_last_second(figures));
 }
 
 void figures_describe_processes(const struct figures *figures, struct arena *arena,
@@ -139,8 +141,9 @@ void figures_describe_timeline(const struct figures *figures, struct arena *aren
     audit->n_history = (size_t)fl_min(figures->history_count, HISTORY_SECONDS);
     audit->history = arena_array(arena, audit->n_history, sizeof(Fairlock__Sample *));
     for (size_t i = 0; i < audit->n_history; i++)
-        audit->history[i] =
-            describe_second(arena, figures, figures->history_count - audit->n_history + i);
+        audit->history[i] = describe_second(
+            arena,
+            figures->history[(figures->history_count - audit->n_history + i) % HISTORY_SECONDS]);
     audit->n_window = figures->window.count;
     audit->window = arena_array(arena, audit->n_window, sizeof(Fairlock__Interval *));
     for (size_t i = 0; i < audit->n_window; i++) {

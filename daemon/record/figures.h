@@ -21,7 +21,6 @@ struct second {
 /* Starts as zero. The three rings count every item that was ever put in them. */
 struct figures {
     struct tally tally;
-    uint64_t unaudited;
 
     struct process_tally **processes; /* by process-ID */
     size_t process_capacity;
@@ -41,7 +40,10 @@ struct figures {
 void figures_add(struct figures *figures, const struct audited_lock *lock,
                  const struct interval *checked, size_t count);
 
-void figures_close_second(struct figures *figures, uint64_t now);
+/* `unaudited` is the lock's count so far. */
+void figures_close_second(struct figures *figures, uint64_t unaudited, uint64_t now);
+
+struct second figures_last_second(const struct figures *figures);
 
 /* Each of these fills in its part of the message. */
 void figures_describe(const struct figures *figures, struct arena *arena, Fairlock__Audit *audit);

@@ -5,6 +5,7 @@
 
 #include "daemon/record/output.h"
 #include "daemon/results/sentences.h"
+#include "proto/memory/memory.h"
 #include "shm/os/clock.h"
 
 /* For each lock and kind: a burst of 100 lines, then 10 a second. */
@@ -37,7 +38,9 @@ static char *wall_time(struct arena *arena)
 void findings_add(struct findings *findings, const struct audited_lock *lock,
                   const struct finding *found)
 {
-    struct findings_of_kind *log = &findings->kinds[found->kind];
+    if (!findings->kinds[found->kind])
+        findings->kinds[found->kind] = must(calloc(1, sizeof(struct findings_of_kind)));
+    struct findings_of_kind *log = findings->kinds[found->kind];
     ++*finding_count(&findings->counts, found->kind);
     if (!may_log(log))
         return;
@@ -79,9 +82,9 @@ void findings_describe(const struct findings *findings, struct arena *arena, boo
     audit->recent_findings =
         arena_array(arena, (size_t)FINDING_KINDS * KEPT_FINDINGS, sizeof(Fairlock__Finding *));
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
-        for (size_t i = 0; i < fl_min(findings->kinds[kind].kept_count, KEPT_FINDINGS); i++)
-            audit->recent_findings[audit->n_recent_findings++] =
-                findings->kinds[kind].kept[i].finding;
+        const struct findings_of_kind *log = findings->kinds[kind];
+        for (size_t i = 0; log && i < fl_min(log->kept_count, KEPT_FINDINGS); i++)
+            audit->recent_findings[audit->n_recent_findings++] = log->kept[i].finding;
     }
     qsort(audit->recent_findings, audit->n_recent_findings, sizeof(Fairlock__Finding *), by_time);
 }
@@ -89,7 +92,8 @@ void findings_describe(const struct findings *findings, struct arena *arena, boo
 void findings_free(struct findings *findings)
 {
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
-        for (size_t i = 0; i < KEPT_FINDINGS; i++)
-            arena_free(&findings->kinds[kind].kept[i].arena);
+        for (size_t i = 0; findings->kinds[kind] && i < KEPT_FINDINGS; i++)
+            arena_free(&findings->kinds[kind]->kept[i].arena);
+        free(findings->kinds[kind]);
     }
 }

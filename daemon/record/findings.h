@@ -23,7 +23,7 @@ struct findings_of_kind {
 /* Starts as zero. */
 struct findings {
     Fairlock__FindingCounts counts;
-    struct findings_of_kind kinds[FINDING_KINDS];
+    struct findings_of_kind *kinds[FINDING_KINDS]; /* NULL until there is one */
 };
 
 void findings_add(struct findings *findings, const struct audited_lock *lock,

@@ -2,16 +2,26 @@
 
 #include <err.h>
 #include <uthash.h>
+#include <utlist.h>
 
 #include "daemon/record/figures.h"
 #include "daemon/record/findings.h"
+#include "daemon/record/packed_tally.h"
 #include "proto/memory/memory.h"
 #include "shm/os/clock.h"
+
+enum {
+    MOST_LATELY_USED = 100
+};
 
 struct account {
     UT_hash_handle hh;
     const struct audited_lock *lock;
-    struct figures figures;
+    bool in_use;
+    struct account *prev, *next; /* in one of the ledger's lists, while it has `figures` */
+    struct figures *figures;
+    struct packed_tally *packed; /* otherwise; or NULL if it never had any */
+    uint64_t unaudited;
     struct findings findings;
 };
 
@@ -32,15 +42,68 @@ static void on_noticed(void *context, const struct audited_lock *lock)
     HASH_ADD_PTR(ledger->accounts, lock, account);
 }
 
+static void unlist(struct ledger *ledger, struct account *account)
+{
+    if (account->in_use) {
+        DL_DELETE(ledger->in_use, account);
+    } else {
+        DL_DELETE(ledger->lately_used, account);
+        ledger->lately_used_count--;
+    }
+}
+
+static void pack(struct ledger *ledger, struct account *account)
+{
+    unlist(ledger, account);
+    account->packed = tally_pack(&account->figures->tally);
+    figures_free(account->figures);
+    free(account->figures);
+    account->figures = NULL;
+}
+
+/* Makes it the newest of its list. */
+static void unpack(struct ledger *ledger, struct account *account, bool in_use)
+{
+    if (account->figures)
+        unlist(ledger, account);
+    else
+        account->figures = must(calloc(1, sizeof *account->figures));
+    if (account->packed)
+        tally_unpack(account->packed, &account->figures->tally);
+    free(account->packed);
+    account->packed = NULL;
+    account->in_use = in_use;
+    if (in_use) {
+        DL_APPEND(ledger->in_use, account);
+        return;
+    }
+    DL_APPEND(ledger->lately_used, account);
+    if (++ledger->lately_used_count > MOST_LATELY_USED)
+        pack(ledger, ledger->lately_used);
+}
+
+static void on_taken_up(void *ledger, const struct audited_lock *lock)
+{
+    unpack(ledger, account_of(ledger, lock), true);
+}
+
+static void on_let_go(void *ledger, const struct audited_lock *lock)
+{
+    unpack(ledger, account_of(ledger, lock), false);
+}
+
 static void on_checked(void *ledger, const struct audited_lock *lock,
                        const struct interval *intervals, size_t count)
 {
-    figures_add(&account_of(ledger, lock)->figures, lock, intervals, count);
+    struct account *account = account_of(ledger, lock);
+    if (!account->in_use)
+        unpack(ledger, account, false);
+    figures_add(account->figures, lock, intervals, count);
 }
 
 static void on_lost(void *ledger, const struct audited_lock *lock, uint64_t count)
 {
-    account_of(ledger, lock)->figures.unaudited += count;
+    account_of(ledger, lock)->unaudited += count;
 }
 
 static void on_found(void *ledger, const struct audited_lock *lock, const struct finding *finding)
@@ -48,22 +111,47 @@ static void on_found(void *ledger, const struct audited_lock *lock, const struct
     findings_add(&account_of(ledger, lock)->findings, lock, finding);
 }
 
+static struct audience *audience_of(struct ledger *ledger, const struct stat *file)
+{
+    for (size_t i = 0; i < ledger->audience_count; i++) {
+        const struct stat *each = &ledger->audiences[i].file;
+        if (each->st_uid == file->st_uid && each->st_gid == file->st_gid &&
+            (each->st_mode & 0666) == (file->st_mode & 0666))
+            return &ledger->audiences[i];
+    }
+    if (ledger->audience_count < MOST_AUDIENCES - 1)
+        ledger->audiences[ledger->audience_count].file = *file;
+    if (ledger->audience_count < MOST_AUDIENCES)
+        ledger->audience_count++;
+    return &ledger->audiences[ledger->audience_count - 1];
+}
+
 static void on_dropped(void *context, const struct audited_lock *lock)
 {
     struct ledger *ledger = context;
     struct account *account = account_of(ledger, lock);
-    ledger->dropped.intervals += tally_count(&account->figures.tally);
-    ledger->dropped.unaudited += account->figures.unaudited;
-    ledger->dropped.findings += finding_total(&account->findings.counts);
+    struct audience *audience = audience_of(ledger, &lock->file);
+    struct gist gist = {0};
+    ledger_fill_gist(ledger, lock, false, &gist);
+    audience->sums.intervals += gist.intervals;
+    audience->sums.unaudited += gist.unaudited;
+    audience->sums.unrecorded += gist.unrecorded;
+    audience->sums.wait_ns += gist.wait_ns;
+    audience->sums.hold_ns += gist.hold_ns;
+    finding_counts_add(&audience->findings, gist.findings);
+    if (account->figures)
+        pack(ledger, account);
     HASH_DEL(ledger->accounts, account);
-    figures_free(&account->figures);
     findings_free(&account->findings);
+    free(account->packed);
     free(account);
 }
 
 struct listener ledger_listener(struct ledger *ledger)
 {
     return (struct listener){.noticed = on_noticed,
+                             .taken_up = on_taken_up,
+                             .let_go = on_let_go,
                              .checked = on_checked,
                              .lost = on_lost,
                              .found = on_found,
@@ -73,27 +161,77 @@ struct listener ledger_listener(struct ledger *ledger)
 
 void ledger_close_second(struct ledger *ledger)
 {
-    for (struct account *account = ledger->accounts; account; account = account->hh.next)
-        figures_close_second(&account->figures, fl_now());
+    struct account *lists[] = {ledger->in_use, ledger->lately_used};
+    uint64_t now = fl_now();
+    for (size_t i = 0; i < sizeof lists / sizeof(struct account *); i++) {
+        for (struct account *account = lists[i]; account; account = account->next)
+            figures_close_second(account->figures, account->unaudited, now);
+    }
 }
 
 Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audited_lock *lock,
                                  struct arena *arena, bool in_focus, bool timeline)
 {
+    static struct figures bare;
     const struct account *account = account_of(ledger, lock);
+    const struct figures *figures = account->figures ? account->figures : &bare;
+    if (!account->figures)
+        tally_unpack(account->packed ? account->packed : &(struct packed_tally){0}, &bare.tally);
     Fairlock__Audit *audit = ARENA_NEW(arena, audit);
-    figures_describe(&account->figures, arena, audit);
+    figures_describe(figures, arena, audit);
+    audit->unaudited = account->unaudited;
+    audit->unrecorded = lock->unrecorded;
     findings_describe(&account->findings, arena, in_focus, audit);
     if (in_focus)
-        figures_describe_processes(&account->figures, arena, audit);
+        figures_describe_processes(figures, arena, audit);
     if (in_focus && timeline)
-        figures_describe_timeline(&account->figures, arena, audit);
+        figures_describe_timeline(figures, arena, audit);
     return audit;
 }
 
-void ledger_print_totals(const struct ledger *ledger)
+void ledger_fill_gist(const struct ledger *ledger, const struct audited_lock *lock, bool with_wait,
+                      struct gist *gist)
 {
+    struct account *account = account_of(ledger, lock);
+    gist->findings = &account->findings.counts;
+    gist->unaudited = account->unaudited;
+    gist->unrecorded = lock->unrecorded;
+    if (account->packed) {
+        gist->intervals = account->packed->hold.count;
+        gist->wait_ns = account->packed->wait.sum;
+        gist->hold_ns = account->packed->hold.sum;
+        gist->wait_p99_ns = account->packed->wait_p99_ns;
+    } else if (account->figures) {
+        const struct tally *tally = &account->figures->tally;
+        struct second last = figures_last_second(account->figures);
+        gist->intervals = tally_count(tally);
+        gist->wait_ns = tally->wait.sum;
+        gist->hold_ns = tally->hold.sum;
+        gist->rate = last.rate;
+        gist->wait_p99_ns = last.wait_p99_ns || !with_wait ? last.wait_p99_ns
+                                                           : histogram_percentile(&tally->wait, 99);
+    }
+}
+
+void ledger_add_dropped(struct ledger *ledger, const struct fl_peer *peer, Fairlock__Totals *totals)
+{
+    for (size_t i = 0; i < ledger->audience_count; i++) {
+        struct gist sums = ledger->audiences[i].sums;
+        sums.findings = &ledger->audiences[i].findings;
+        sums.removed = true;
+        if (!peer || fl_peer_may_open(peer, &ledger->audiences[i].file))
+            totals_add(totals, &sums);
+    }
+}
+
+void ledger_print_totals(struct ledger *ledger)
+{
+    struct arena arena = {0};
+    Fairlock__Totals *totals = totals_new(&arena);
+    ledger_add_dropped(ledger, NULL, totals);
+    uint64_t findings = finding_total(totals->findings);
     warnx("stopping: %s intervals audited, %s unaudited, %s finding%s",
-          count_text(ledger->dropped.intervals).text, count_text(ledger->dropped.unaudited).text,
-          count_text(ledger->dropped.findings).text, plural(ledger->dropped.findings));
+          count_text(totals->intervals).text, count_text(totals->unaudited).text,
+          count_text(findings).text, plural(findings));
+    arena_free(&arena);
 }

@@ -4,13 +4,29 @@
 
 #include "daemon/results/results.h"
 #include "proto/messages/arena.h"
+#include "proto/messages/gist.h"
+#include "shm/os/peer.h"
+
+enum {
+    MOST_AUDIENCES = 64
+};
+
+/* The totals of dropped locks that had one owner, group and mode. */
+struct audience {
+    struct stat file;
+    struct gist sums;
+    Fairlock__FindingCounts findings;
+};
 
 /* Starts as zero. */
 struct ledger {
     struct account *accounts; /* a hash table by lock */
-    struct {
-        uint64_t intervals, unaudited, findings;
-    } dropped; /* totals of the locks that are no longer watched */
+    /* These have their figures in full. The others keep only their counts and findings. */
+    struct account *in_use;
+    struct account *lately_used; /* oldest first */
+    size_t lately_used_count;
+    struct audience audiences[MOST_AUDIENCES]; /* the last, for root alone, takes any beyond */
+    size_t audience_count;
 };
 
 struct listener ledger_listener(struct ledger *ledger);
@@ -21,7 +37,15 @@ void ledger_close_second(struct ledger *ledger);
 Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audited_lock *lock,
                                  struct arena *arena, bool in_focus, bool timeline);
 
+/* Fills in the counts and the findings, and `wait_p99_ns` if asked. */
+void ledger_fill_gist(const struct ledger *ledger, const struct audited_lock *lock, bool with_wait,
+                      struct gist *gist);
+
+/* Adds the counts of the dropped locks that the peer could have opened; of all, if it is NULL. */
+void ledger_add_dropped(struct ledger *ledger, const struct fl_peer *peer,
+                        Fairlock__Totals *totals);
+
 /* For when every lock has been dropped. */
-void ledger_print_totals(const struct ledger *ledger);
+void ledger_print_totals(struct ledger *ledger);
 
 #endif

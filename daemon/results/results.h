@@ -12,13 +12,14 @@
 
 /* All that a listener may know of a lock. Its address stays the same until it is dropped. */
 struct audited_lock {
-    char path[FL_PATH_SIZE];
-    char name[FL_MAX_NAME + 1];
+    char *path;
+    char *name;
     struct stat file; /* as last seen; decides who may see the lock */
     uint32_t permits;
     bool first_come_first_served;
     uint32_t slice_entries; /* as in struct checker_rules */
     uint64_t slice_ns;
+    uint64_t unrecorded; /* entries made with the audit off */
     /* For an interval that is being emitted. Empty if it is no longer known. */
     void (*read_label)(const struct audited_lock *lock, const struct interval *interval,
                        char label[FL_LABEL_SIZE]);
@@ -41,6 +42,9 @@ struct finding {
 /* Any of the functions may be NULL. Pointers other than `lock` last only for the call. */
 struct listener {
     void (*noticed)(void *context, const struct audited_lock *lock);
+    /* Somebody has it open; and nobody has any more. Results can come at other times too. */
+    void (*taken_up)(void *context, const struct audited_lock *lock);
+    void (*let_go)(void *context, const struct audited_lock *lock);
     /* Each finished interval, once, after it has been checked. */
     void (*checked)(void *context, const struct audited_lock *lock,
                     const struct interval *intervals, size_t count);

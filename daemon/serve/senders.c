@@ -6,6 +6,8 @@
 #include <utlist.h>
 
 #include "daemon/watch/collector.h"
+#include "daemon/watch/remains.h"
+#include "daemon/watch/scarcity.h"
 #include "proto/frame.h"
 #include "proto/memory/memory.h"
 #include "shm/os/clock.h"
@@ -20,6 +22,8 @@ struct sender {
     char path[FL_PATH_SIZE];
     ino_t inode;
     uint32_t id;
+    bool transient;
+    bool turned_away; /* for want of descriptors: we hang up on it once we have read what it sent */
     /* After its connection has ended: */
     struct event *retry;
     uint64_t retry_ns;
@@ -30,8 +34,8 @@ static struct watched *lock_of(const struct sender *sender)
 {
     struct watched *lock = registry_find(sender->all->registry, sender->path);
     /* The same inode can be overwritten with a smaller lock. */
-    bool same = lock && lock->checker && lock->segment.inode == sender->inode &&
-                sender->id < lock->segment.capacity;
+    bool same = lock && lock->checker && lock->segment->inode == sender->inode &&
+                sender->id < lock->segment->capacity;
     return same ? lock : NULL;
 }
 
@@ -44,22 +48,48 @@ void sender_greet(struct senders *senders, struct connection *connection,
         connection_refuse(connection, "a connection takes one Hello, with a lock's name");
         return;
     }
-    struct sender sender = {.all = senders, .inode = (ino_t)hello->inode, .id = hello->id};
-    fl_segment_path(&senders->registry->space, name, sender.path);
+    struct sender sender = {.all = senders,
+                            .inode = (ino_t)hello->inode,
+                            .id = hello->id,
+                            .transient = hello->transient,
+                            .turned_away = !scarcity_allows(connection->socket, FOR_SENDER)};
+    fl_segment_path(&senders->registry->watcher.space, name, sender.path);
     registry_notice(senders->registry, sender.path, sender.inode);
     struct watched *lock = lock_of(&sender);
-    if (!lock || !fl_peer_may_open(&connection->peer, &lock->facts.file) ||
-        sender.id >= fl_used_ids(&lock->segment)) {
+    if (lock ? !fl_peer_may_open(&connection->peer, &lock->facts.file) ||
+                   sender.id >= fl_used_ids(lock->segment)
+             : !sender.transient) {
         connection_refuse(connection, "no such lock or process-ID");
         return;
     }
+    /* Its rights were never checked, so it must not come to match any segment. */
+    sender.inode = lock ? sender.inode : 0;
     connection->sender = memcpy(must(malloc(sizeof sender)), &sender, sizeof sender);
-    collector_greet(lock, hello, connection->socket, (uint32_t)connection->peer.user.pid);
+    if (lock)
+        collector_greet(lock, hello, connection->socket, (uint32_t)connection->peer.user.pid);
+}
+
+void sender_leave_remains(struct senders *senders, struct connection *connection,
+                          const Fairlock__Remains *remains)
+{
+    char name[FL_MAX_NAME + 1];
+    uid_t user = connection->peer.user.uid;
+    /* Only a file's owner, and root, can remove it from /dev/shm. */
+    struct stat file = {.st_uid = user == 0 ? remains->uid : user,
+                        .st_gid = remains->gid,
+                        .st_mode = remains->mode & 0777};
+    if (remains->lock.len && fl_bytes_copy(remains->lock, name, sizeof name) &&
+        remains_are_sound(remains))
+        registry_take_remains(senders->registry, name, &file, remains);
+    else
+        connection_refuse(connection, "the Remains are not those of any lock");
 }
 
 void sender_report(struct connection *connection, const Fairlock__Report *report)
 {
     struct watched *lock = connection->sender ? lock_of(connection->sender) : NULL;
+    if (!lock && connection->sender && connection->sender->transient)
+        return; /* the Remains will bring them */
     if (!lock)
         connection_refuse(connection, "a Report needs a Hello for a lock that still exists");
     else if (report->records.len % sizeof(struct fl_record) != 0 ||
@@ -74,14 +104,15 @@ void sender_pause(struct connection *connection)
     struct watched *lock = connection->sender ? lock_of(connection->sender) : NULL;
     if (lock)
         collector_sweep_if_due(lock);
+    if (connection->sender && connection->sender->turned_away)
+        connection_refuse(connection, "this daemon is short of file descriptors");
 }
 
 static bool is_cleared(const struct sender *sender)
 {
     struct watched *lock = lock_of(sender);
-    return !lock || lock->segment.slots[sender->id].pid == 0 ||
-           collector_feed(lock, sender->id)->socket >= 0 ||
-           fl_slot_reap(&lock->segment, sender->id);
+    return !lock || lock->borrows_descriptor || lock->segment->slots[sender->id].pid == 0 ||
+           collector_feed(lock, sender->id)->socket >= 0 || fl_slot_reap(lock->segment, sender->id);
 }
 
 /* The kernel closes a dying process's socket a moment before it drops the byte lock. That moment
@@ -124,7 +155,9 @@ void sender_depart(struct connection *connection)
     struct watched *lock = lock_of(sender);
     if (lock && collector_feed(lock, sender->id)->socket == connection->socket)
         collector_feed(lock, sender->id)->socket = -1;
-    if (is_cleared_promptly(sender)) {
+    if (lock)
+        lock->may_be_unused = true;
+    if (sender->turned_away || is_cleared_promptly(sender)) {
         free(sender);
         return;
     }

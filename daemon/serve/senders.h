@@ -14,6 +14,8 @@ struct senders {
 
 void sender_greet(struct senders *senders, struct connection *connection,
                   const Fairlock__Hello *hello);
+void sender_leave_remains(struct senders *senders, struct connection *connection,
+                          const Fairlock__Remains *remains);
 void sender_report(struct connection *connection, const Fairlock__Report *report);
 
 /* All the whole frames of one read have been handled. */

@@ -9,6 +9,8 @@ static void dispatch(void *context, struct connection *connection, const Fairloc
         sender_greet(&server->senders, connection, request->hello);
     else if (request->body_case == FAIRLOCK__REQUEST__BODY_REPORT)
         sender_report(connection, request->report);
+    else if (request->body_case == FAIRLOCK__REQUEST__BODY_REMAINS)
+        sender_leave_remains(&server->senders, connection, request->remains);
     else if (request->body_case == FAIRLOCK__REQUEST__BODY_STATUS)
         viewer_ask(&server->viewers, connection, request->status);
     else if (request->body_case == FAIRLOCK__REQUEST__BODY_SUBSCRIBE)
@@ -41,7 +43,7 @@ void server_admit(void *context, int socket)
     struct server *server = context;
     struct fl_peer peer;
     if (fl_peer_identify(socket, &peer) &&
-        fl_namespace_admits(&server->senders.registry->space, peer.user.uid)) {
+        fl_namespace_admits(&server->senders.registry->watcher.space, peer.user.uid)) {
         connection_open(&server->connections, socket, peer);
     } else {
         fl_peer_forget(&peer);

@@ -1,37 +1,46 @@
 #include "daemon/serve/status.h"
 
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "proto/frame.h"
+#include "proto/memory/memory.h"
 #include "proto/messages/lock_message.h"
 #include "shm/os/clock.h"
 
-bool view_read(struct connection *connection, const Fairlock__View *asked, struct view *view)
-{
-    *view = (struct view){0};
-    if (!asked)
-        return true;
-    view->timeline = asked->timeline;
-    view->queue_limit = asked->queue_limit;
-    if (fl_bytes_copy(asked->only, view->only, sizeof view->only) &&
-        fl_bytes_copy(asked->focus, view->focus, sizeof view->focus))
-        return true;
-    connection_refuse(connection, "a lock's name is at most 1024 bytes, none of them NUL");
-    return false;
-}
+enum {
+    PART_SIZE = 256 << 10 /* bytes */
+};
 
-bool view_includes(const struct connection *connection, const struct view *view,
-                   const struct audited_lock *lock)
+struct answer {
+    const struct sources *sources;
+    struct connection *connection;
+    struct view view;
+    struct arena arena;
+    struct selection selection;
+    size_t sent;
+};
+
+static Fairlock__Lock *describe_unmapped(struct arena *arena, const struct watched *lock)
 {
-    return (!*view->only || strcmp(view->only, lock->name) == 0) &&
-           fl_peer_may_open(&connection->peer, &lock->file);
+    Fairlock__Lock *message = describe_broken_lock(arena, lock->facts.name, "");
+    message->idle = true;
+    message->removed = is_removed(lock);
+    if (lock->problem || !lock->algorithm)
+        return message;
+    message->capacity = lock->capacity;
+    message->permits = lock->facts.permits;
+    message->transient = lock->transient;
+    message->consistent = lock->consistent;
+    describe_algorithm(message, lock->algorithm);
+    return message;
 }
 
 static void describe_present(struct arena *arena, const struct watched *lock,
                              Fairlock__Audit *audit)
 {
     audit->pending = lock->checker ? checker_pending(lock->checker) : 0;
-    audit->unrecorded = lock->unrecorded;
+    audit->used_ns = lock->used_ns;
     audit->active = arena_array(arena, FINDING_KINDS, sizeof(char *));
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
         if (lock->lasting[kind])
@@ -45,10 +54,10 @@ static bool may_see_all_of(const struct registry *registry, const struct connect
     for (size_t i = 0; i < finding->n_processes; i++) {
         char path[FL_PATH_SIZE];
         /* Our own message, so the name is a C string. */
-        fl_segment_path(&registry->space, (char *)finding->processes[i]->lock.data, path);
+        fl_segment_path(&registry->watcher.space, (char *)finding->processes[i]->lock.data, path);
         const struct watched *lock = registry_find(registry, path);
         if (lock ? !fl_peer_may_open(&connection->peer, &lock->facts.file)
-                 : !registry->space.is_private)
+                 : !registry->watcher.space.is_private)
             return false;
     }
     return true;
@@ -73,10 +82,11 @@ static void send_lock(const struct sources *sources, struct connection *connecti
     bool in_focus = strcmp(view->focus, lock->facts.name) == 0;
     Fairlock__Reply reply = FAIRLOCK__REPLY__INIT;
     reply.body_case = FAIRLOCK__REPLY__BODY_LOCK;
-    reply.lock = lock->checker
-                     ? describe_lock(&arena, &lock->segment, in_focus ? 0 : view->queue_limit)
-                     : describe_broken_lock(&arena, lock->facts.name, lock->problem);
-    reply.lock->problem = arena_text(&arena, lock->problem);
+    reply.lock = lock->segment
+                     ? describe_lock(&arena, lock->segment, in_focus ? 0 : view->queue_limit)
+                     : describe_unmapped(&arena, lock);
+    if (lock->problem)
+        reply.lock->problem = lock->problem;
     reply.lock->audit =
         ledger_describe(sources->ledger, &lock->facts, &arena, in_focus, view->timeline);
     describe_present(&arena, lock, reply.lock->audit);
@@ -85,11 +95,14 @@ static void send_lock(const struct sources *sources, struct connection *connecti
     arena_free(&arena);
 }
 
-void status_send_end(const struct sources *sources, struct connection *connection)
+static void send_end(const struct sources *sources, struct connection *connection,
+                     const struct selection *selection)
 {
     Fairlock__StatusEnd end = FAIRLOCK__STATUS_END__INIT;
     end.now_ns = fl_now();
     end.started_ns = sources->started_ns;
+    end.totals = selection->totals;
+    end.matching = selection->matching;
     end.daemon_pid = (uint32_t)getpid();
     Fairlock__Reply reply = FAIRLOCK__REPLY__INIT;
     reply.body_case = FAIRLOCK__REPLY__BODY_END;
@@ -97,12 +110,39 @@ void status_send_end(const struct sources *sources, struct connection *connectio
     connection_send(connection, &reply);
 }
 
-void status_send(const struct sources *sources, struct connection *connection,
-                 const struct view *view)
+void status_send_end(const struct sources *sources, struct connection *connection)
 {
-    for (const struct watched *lock = sources->registry->locks; lock; lock = lock->hh.next) {
-        if (view_includes(connection, view, &lock->facts))
-            send_lock(sources, connection, view, lock);
+    send_end(sources, connection, &(struct selection){0});
+}
+
+struct answer *answer_new(const struct sources *sources, struct connection *connection,
+                          const struct view *view)
+{
+    struct answer *answer = must(malloc(sizeof *answer));
+    *answer = (struct answer){.sources = sources, .connection = connection, .view = *view};
+    answer->selection = select_locks(sources, connection, view, &answer->arena);
+    return answer;
+}
+
+bool answer_continue(struct answer *answer)
+{
+    struct connection *connection = answer->connection;
+    while (answer->sent < answer->selection.count) {
+        if (connection_backlog(connection) >= PART_SIZE)
+            return false;
+        const struct watched *lock =
+            registry_find(answer->sources->registry, answer->selection.paths[answer->sent++]);
+        /* It may have gone since, or passed to another user. */
+        if (view_may_show(connection, &answer->view, lock))
+            send_lock(answer->sources, connection, &answer->view, lock);
     }
-    status_send_end(sources, connection);
+    send_end(answer->sources, connection, &answer->selection);
+    return true;
+}
+
+void answer_free(struct answer *answer)
+{
+    if (answer)
+        arena_free(&answer->arena);
+    free(answer);
 }

@@ -1,35 +1,19 @@
-/* The status of the locks that a peer may see and has asked about. */
+/* Describes the selected locks to a peer. */
 #ifndef FAIRLOCK_DAEMON_SERVE_STATUS_H
 #define FAIRLOCK_DAEMON_SERVE_STATUS_H
 
-#include "daemon/record/ledger.h"
-#include "daemon/serve/connection.h"
-#include "daemon/watch/registry.h"
+#include "daemon/serve/selection.h"
 
-/* Where a status comes from. */
-struct sources {
-    struct registry *registry;
-    const struct ledger *ledger;
-    uint64_t started_ns;
-};
+/* An answer is sent in parts, so that a long one holds up nothing and takes little memory. */
+struct answer *answer_new(const struct sources *sources, struct connection *connection,
+                          const struct view *view);
 
-/* A checked copy of a View. */
-struct view {
-    char only[FL_MAX_NAME + 1];
-    char focus[FL_MAX_NAME + 1];
-    bool timeline;
-    uint32_t queue_limit;
-};
+/* Sends some more locks. True once it has sent the end too. */
+bool answer_continue(struct answer *answer);
 
-/* `asked` may be NULL. If it is bad, refuses the connection and returns false. */
-bool view_read(struct connection *connection, const Fairlock__View *asked, struct view *view);
+void answer_free(struct answer *answer);
 
-bool view_includes(const struct connection *connection, const struct view *view,
-                   const struct audited_lock *lock);
-
-/* Sends the locks, then the end. */
-void status_send(const struct sources *sources, struct connection *connection,
-                 const struct view *view);
+/* An end with no locks before it, and no totals. */
 void status_send_end(const struct sources *sources, struct connection *connection);
 
 #endif

@@ -13,6 +13,8 @@
 #define FIRST_LOOK (200 * FL_MICROSECOND)
 #define NEXT_LOOK (2 * FL_MILLISECOND)
 #define PATIENCE (300 * FL_MILLISECOND)
+/* A daemon that has just started may have many files to look at. Viewers wait for 3 s. */
+#define PATIENCE_WITH_FILES (2 * FL_SECOND)
 /* Lets a period that is a whole number of ticks land on its tick. */
 #define TICK_SLACK (20 * FL_MILLISECOND)
 
@@ -26,7 +28,8 @@ struct viewer {
     struct connection *connection;
     struct viewer *prev, *next;
     struct view asked;
-    uint64_t asked_ns; /* 0 if no answer is owed */
+    uint64_t asked_ns;     /* 0 if no answer is owed */
+    struct answer *answer; /* partly sent */
     struct view subscribed;
     uint64_t period_ns;
     uint64_t due_ns;
@@ -47,8 +50,10 @@ static struct viewer *viewer_of(struct viewers *viewers, struct connection *conn
 
 void viewer_depart(struct connection *connection)
 {
-    if (connection->viewer)
-        DL_DELETE(connection->viewer->all->list, connection->viewer);
+    if (!connection->viewer)
+        return;
+    DL_DELETE(connection->viewer->all->list, connection->viewer);
+    answer_free(connection->viewer->answer);
     free(connection->viewer);
 }
 
@@ -75,25 +80,65 @@ static void look_after(struct viewers *viewers, uint64_t delay_ns)
         evtimer_add(viewers->answer_timer, &delay);
 }
 
+/* The connection takes no request until the whole answer is out. */
+static void continue_answer(struct viewer *viewer)
+{
+    if (!answer_continue(viewer->answer)) {
+        viewer->connection->paused = true;
+        return;
+    }
+    answer_free(viewer->answer);
+    viewer->answer = NULL;
+}
+
+static void begin_answer(struct viewer *viewer, const struct view *view)
+{
+    tell_of_loss(viewer->connection);
+    viewer->answer = answer_new(&viewer->all->sources, viewer->connection, view);
+    continue_answer(viewer);
+}
+
+/* A question about one lock costs the same however many others there are. */
+static bool is_ready_for_one(struct registry *registry, const struct viewer *viewer)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(&registry->watcher.space, viewer->asked.only, path);
+    registry_refresh(registry, path);
+    return registry_covers(registry, path, viewer->asked_ns);
+}
+
+/* False if some files have yet to be looked at. */
+static bool refresh_all(struct registry *registry)
+{
+    registry_read_changes(registry, !registry->changes.queue);
+    bool caught_up = registry_catch_up(registry);
+    registry_sweep(registry, false);
+    return caught_up;
+}
+
 static void answer_if_ready(evutil_socket_t unused, short what, void *context)
 {
     (void)unused, (void)what;
     struct viewers *viewers = context;
+    struct registry *registry = viewers->sources.registry;
     uint64_t began_ns = fl_now();
-    registry_scan(viewers->sources.registry);
-    registry_sweep(viewers->sources.registry);
+    bool wants_all = false;
+    for (const struct viewer *viewer = viewers->list; viewer; viewer = viewer->next)
+        wants_all |= viewer->asked_ns && !*viewer->asked.only;
+    bool caught_up = wants_all && refresh_all(registry);
     for (struct viewer *viewer = viewers->list; viewer; viewer = viewer->next) {
-        struct connection *each = viewer->connection;
         if (!viewer->asked_ns)
             continue;
-        if (!registry_covers(viewers->sources.registry, viewer->asked_ns) &&
-            fl_elapsed(viewer->asked_ns, began_ns) < PATIENCE) {
+        bool of_one = *viewer->asked.only;
+        bool ready = of_one ? is_ready_for_one(registry, viewer)
+                            : caught_up && registry_covers(registry, NULL, viewer->asked_ns);
+        if (!ready && fl_elapsed(viewer->asked_ns, began_ns) <
+                          (of_one || caught_up ? PATIENCE : PATIENCE_WITH_FILES)) {
             look_after(viewers, NEXT_LOOK);
             continue;
         }
         viewer->asked_ns = 0;
-        tell_of_loss(each);
-        status_send(&viewers->sources, each, &viewer->asked);
+        begin_answer(viewer, &viewer->asked);
     }
 }
 
@@ -141,7 +186,9 @@ void viewer_caught_up(struct connection *connection)
 {
     if (!connection->viewer)
         return;
-    if (connection->paused && !connection->viewer->asked_ns)
+    if (connection->viewer->answer)
+        continue_answer(connection->viewer);
+    else if (connection->paused && !connection->viewer->asked_ns)
         connection_resume(connection);
     tell_of_loss(connection);
 }
@@ -151,12 +198,12 @@ void viewers_tick(struct viewers *viewers)
     uint64_t now = fl_now();
     for (struct viewer *viewer = viewers->list; viewer; viewer = viewer->next) {
         struct connection *each = viewer->connection;
-        if (connection_backlog(each) > 0)
+        if (connection_backlog(each) > 0 || viewer->answer || viewer->asked_ns)
             continue;
         tell_of_loss(each);
         if (viewer->period_ns && now + TICK_SLACK >= viewer->due_ns) {
             viewer->due_ns = now + viewer->period_ns;
-            status_send(&viewers->sources, each, &viewer->subscribed);
+            begin_answer(viewer, &viewer->subscribed);
         }
     }
 }

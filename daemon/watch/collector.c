@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <sys/ioctl.h>
 
+#include "daemon/watch/records.h"
 #include "proto/memory/memory.h"
 #include "shm/os/clock.h"
 #include "shm/queue/bell.h"
@@ -24,14 +25,6 @@ enum {
     PROBES_AT_ONCE = 32,
 };
 
-static void on_violation(void *context, enum violation kind, const struct interval *subject,
-                         const struct interval *other)
-{
-    const struct watched *lock = context;
-    struct party parties[] = {{&lock->facts, *subject}, {&lock->facts, *other}};
-    raise_finding(lock, kind_of_violation(kind), parties, 2, NULL);
-}
-
 static void on_checked(void *context, const struct interval *intervals, size_t count)
 {
     struct watched *lock = context;
@@ -42,18 +35,7 @@ static void on_checked(void *context, const struct interval *intervals, size_t c
 
 void collector_start(struct watched *lock)
 {
-    lock->facts.permits = lock->segment.permits;
-    lock->facts.first_come_first_served = lock->segment.algorithm->first_come_first_served;
-    lock->facts.slice_entries = lock->segment.algorithm->slice_entries;
-    lock->facts.slice_ns = lock->segment.algorithm->slice_ns;
-    struct checker_rules rules = {.permits = lock->facts.permits,
-                                  .first_come_first_served = lock->facts.first_come_first_served,
-                                  .slice_entries = lock->facts.slice_entries,
-                                  .slice_ns = lock->facts.slice_ns,
-                                  .entries_race = lock->segment.permits > 1,
-                                  .starvation_ns = lock->thresholds.starvation_ns};
-    lock->checker = checker_new(rules, (struct checker_listener){on_violation, on_checked, lock});
-    checker_note_gap(lock->checker, fl_now()); /* an earlier daemon may have taken some */
+    lock->checker = watched_new_checker(lock, on_checked);
     lock->sweep_at_pending = SWEEP_EVERY;
 }
 
@@ -71,6 +53,7 @@ void collector_stop(struct watched *lock)
     free(lock->active);
     memset(lock->lasting, 0, sizeof lock->lasting);
     lock->checker = NULL;
+    lock->still_since_ns = 0;
     lock->feeds = NULL;
     lock->active = NULL;
     lock->feed_count = lock->active_count = lock->active_capacity = 0;
@@ -82,10 +65,9 @@ struct feed *collector_feed(struct watched *lock, uint32_t id)
         lock->feeds = must(reallocarray(lock->feeds, id + 1, sizeof *lock->feeds));
     for (; lock->feed_count <= id; lock->feed_count++) {
         uint32_t added = (uint32_t)lock->feed_count;
-        uint64_t audited = lock->segment.slots[added].audited;
         lock->feeds[added] =
-            (struct feed){.next = fl_min(audited, fl_outbox_head(&lock->segment, added)),
-                          .passes_reported = lock->segment.slots[added].passes_reported,
+            (struct feed){.next = fl_outbox_unaudited(lock->segment, added),
+                          .passes_reported = lock->segment->slots[added].passes_reported,
                           .socket = -1};
     }
     return &lock->feeds[id];
@@ -106,25 +88,6 @@ void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int soc
         memcpy(feed->label, hello->label.data, fl_min(hello->label.len, sizeof feed->label - 1));
 }
 
-static struct interval interval_from(const uint64_t *words, uint32_t id)
-{
-    return (struct interval){.request_ns = words[0],
-                             .doorway_ns = words[1],
-                             .enter_ns = words[2],
-                             .exit_ns = words[3],
-                             .id = id,
-                             .pid = (uint32_t)words[4],
-                             .shared = words[4] >> 32 & FL_RECORD_SHARED,
-                             .died = words[4] >> 32 & FL_RECORD_DIED};
-}
-
-static bool is_plausible(const struct interval *interval, uint64_t now)
-{
-    return interval->request_ns <= interval->doorway_ns &&
-           interval->doorway_ns <= interval->enter_ns && interval->enter_ns <= interval->exit_ns &&
-           interval->exit_ns <= now;
-}
-
 static void skip_to(struct watched *lock, struct feed *feed, uint64_t sequence)
 {
     if (sequence > feed->next) {
@@ -141,26 +104,21 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
     feed->missed_since_ns = 0;
     skip_to(lock, feed, first);
     for (; feed->next < first + count; feed->next++) {
-        struct interval interval =
-            interval_from(words + (feed->next - first) * FL_RECORD_WORDS, id);
-        if (interval.died)
-            raise_finding(lock, FINDING_OWNER_DIED, &(struct party){&lock->facts, interval}, 1,
-                          NULL);
-        if (interval.died && !interval.enter_ns)
+        struct interval interval;
+        if (!read_record(lock, words + (feed->next - first) * FL_RECORD_WORDS, id, &interval))
             continue;
         interval.enter_ns = fl_max(interval.enter_ns, feed->outside_until_ns);
         feed->unchecked++;
-        if (is_plausible(&interval, now) && checker_add(lock->checker, &interval)) {
+        if (submit_interval(lock, lock->checker, &interval, now)) {
             feed->last_exit_ns = interval.exit_ns;
-            if (lock->on_arrival)
-                lock->on_arrival(lock, &interval);
         } else {
             feed->unchecked--;
             lose(lock, 1);
         }
     }
-    lock->segment.slots[id].collected = feed->next;
-    fl_bell_ring(&lock->segment.slots[id].room);
+    lock->used_ns = fl_max(lock->used_ns, feed->last_exit_ns);
+    lock->segment->slots[id].collected = feed->next;
+    fl_bell_ring(&lock->segment->slots[id].room);
 }
 
 /* They may be in the socket, or in one that we have yet to accept. */
@@ -179,10 +137,12 @@ static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bo
 {
     static uint64_t words[(size_t)FL_OUTBOX_DEPTH * FL_RECORD_WORDS];
     struct feed *feed = &lock->feeds[id];
-    uint64_t first = fl_max(feed->next, fl_outbox_oldest(end));
+    bool is_mapped = lock->segment->outboxes;
+    uint64_t first = is_mapped ? fl_max(feed->next, fl_outbox_oldest(end)) : end;
     size_t count = (size_t)(end - first);
-    size_t overwritten =
-        fl_outbox_read(&lock->segment.outboxes[id], &lock->segment.slots[id], first, count, words);
+    size_t overwritten = is_mapped ? fl_outbox_read(&lock->segment->outboxes[id],
+                                                    &lock->segment->slots[id], first, count, words)
+                                   : 0;
     if (first + overwritten > feed->next && patient && reports_may_come(feed))
         return;
     take(lock, id, first + overwritten, words + overwritten * FL_RECORD_WORDS, count - overwritten);
@@ -191,7 +151,7 @@ static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bo
 bool collector_take_report(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
                            size_t count)
 {
-    uint64_t head = fl_outbox_head(&lock->segment, id);
+    uint64_t head = fl_outbox_head(lock->segment, id);
     if (first > head || count > head - first)
         return false;
     if (first > collector_feed(lock, id)->next)
@@ -208,12 +168,12 @@ void collector_sweep_if_due(struct watched *lock)
 
 void collector_probe(struct watched *lock)
 {
-    uint32_t used = fl_used_ids(&lock->segment);
+    uint32_t used = fl_used_ids(lock->segment);
     for (uint32_t looked = 0, probes = 0; looked < used && probes < PROBES_AT_ONCE; looked++) {
         uint32_t id = lock->next_probed++ % used;
-        if ((lock->segment.slots[id].progress & FL_PROGRESS_PHASE) != FL_IDLE &&
+        if ((lock->segment->slots[id].progress & FL_PROGRESS_PHASE) != FL_IDLE &&
             collector_feed(lock, id)->socket < 0) {
-            fl_slot_reap(&lock->segment, id);
+            fl_slot_reap(lock->segment, id);
             probes++;
         }
     }
@@ -246,12 +206,12 @@ static void note_active(struct watched *lock, const struct fl_observation *seen,
 
 static bool has_finished(const struct watched *lock, const struct fl_observation *seen)
 {
-    const struct fl_segment *segment = &lock->segment;
+    const struct fl_segment *segment = lock->segment;
     uint64_t words[FL_RECORD_WORDS];
-    return fl_outbox_head(segment, seen->id) > seen->sequence &&
+    return segment->outboxes && fl_outbox_head(segment, seen->id) > seen->sequence &&
            fl_outbox_read(&segment->outboxes[seen->id], &segment->slots[seen->id], seen->sequence,
                           1, words) == 0 &&
-           interval_from(words, seen->id).request_ns == seen->request_ns;
+           words[0] == seen->request_ns;
 }
 
 /* A waiter that gave up, or lost its place, while we read the slots may have been rightly passed by
@@ -264,7 +224,7 @@ static uint64_t sure_of_waiters_until(const struct watched *lock)
         const struct fl_observation *seen = &lock->active[i];
         if (!seen->recorded || seen->phase != FL_WAITING)
             continue;
-        struct fl_observation again = fl_slot_observe(&lock->segment, seen->id);
+        struct fl_observation again = fl_slot_observe(lock->segment, seen->id);
         bool is_there = again.stable && !again.passed && again.phase >= FL_WAITING &&
                         again.request_ns == seen->request_ns;
         if (!is_there && !has_finished(lock, seen))
@@ -278,14 +238,14 @@ static void record_progress(struct watched *lock, uint32_t used)
 {
     for (uint32_t id = 0; id < used; id++) {
         uint64_t audited = lock->feeds[id].next - lock->feeds[id].unchecked;
-        if (lock->segment.slots[id].audited != audited)
-            lock->segment.slots[id].audited = audited;
+        if (lock->segment->slots[id].audited != audited)
+            lock->segment->slots[id].audited = audited;
     }
 }
 
 static void raise_bypasses(struct watched *lock, uint32_t id)
 {
-    struct fl_slot *slot = &lock->segment.slots[id];
+    struct fl_slot *slot = &lock->segment->slots[id];
     uint32_t times = slot->times_passed;
     if (times == lock->feeds[id].passes_reported)
         return;
@@ -313,12 +273,13 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
     struct intervals unfinished = {0};
     uint64_t horizon = began;
     /* After the clock: whoever joins later cannot enter before the horizon. */
-    uint32_t used = fl_used_ids(&lock->segment);
+    uint32_t used = fl_used_ids(lock->segment);
     lock->active_count = 0;
-    lock->entries = lock->unrecorded = 0;
+    lock->entries = 0;
+    lock->facts.unrecorded = lock->earlier_unrecorded;
     for (uint32_t id = 0; id < used; id++) {
         struct feed *feed = collector_feed(lock, id);
-        struct fl_observation seen = fl_slot_observe(&lock->segment, id);
+        struct fl_observation seen = fl_slot_observe(lock->segment, id);
         feed->next = fl_min(feed->next, seen.sequence); /* only damage turns a count back */
         if (feed->next < seen.sequence)
             take_from_outbox(lock, id, seen.sequence, waits_from == 0);
@@ -331,7 +292,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
             note_active(lock, &seen, &unfinished);
         raise_bypasses(lock, id);
         lock->entries += seen.entries;
-        lock->unrecorded += seen.unrecorded;
+        lock->facts.unrecorded += seen.unrecorded;
     }
     checker_advance(lock->checker, fl_min(horizon, sure_of_waiters_until(lock)), &unfinished);
     intervals_free(&unfinished);
@@ -352,4 +313,13 @@ void collector_drain(struct watched *lock)
 {
     collector_probe(lock);
     sweep(lock, fl_now(), NOT_YET);
+}
+
+bool collector_is_done(const struct watched *lock)
+{
+    for (uint32_t id = 0; id < lock->feed_count; id++) {
+        if (lock->feeds[id].next != fl_outbox_head(lock->segment, id))
+            return false;
+    }
+    return checker_pending(lock->checker) == 0 && lock->active_count == 0;
 }

@@ -28,6 +28,9 @@ void collector_sweep(struct watched *lock);
 /* Sweeps if many intervals have come in. No report may be read but not yet taken. */
 void collector_sweep_if_due(struct watched *lock);
 
+/* Whether the last sweep found nobody there, and left nothing to check. */
+bool collector_is_done(const struct watched *lock);
+
 /* The last sweep, of a lock that nobody uses any more. */
 void collector_drain(struct watched *lock);
 

@@ -58,11 +58,11 @@ static void add_lock(struct survey *survey, struct watched *lock, uint64_t now)
         survey->contenders = grow(survey->contenders, &survey->contender_capacity, index + 1,
                                   sizeof(struct contender));
         survey->graph.nodes[index] = (struct wait_node){.first = first,
-                                                        .permits = lock->segment.permits,
+                                                        .permits = lock->segment->permits,
                                                         .holding = holding,
                                                         .shared = seen->shared,
                                                         .rank = seen->rank};
-        const struct fl_slot *slot = &lock->segment.slots[seen->id];
+        const struct fl_slot *slot = &lock->segment->slots[seen->id];
         struct contender *added = &survey->contenders[index];
         *added = (struct contender){lock, seen, slot->pid_namespace, slot->command_pid};
         if (added->command)
@@ -114,7 +114,7 @@ static bool is_confirmed(const struct survey *survey, size_t start)
     do {
         const struct contender *who = &survey->contenders[at];
         const struct wait_node *node = &survey->graph.nodes[at];
-        if (!fl_slot_is_owned(&who->lock->segment, who->seen->id) ||
+        if (!fl_slot_is_owned(who->lock->segment, who->seen->id) ||
             (node->holding && !depends_on(survey, who, &survey->contenders[node->next], true)))
             return false;
         at = node->next;
@@ -178,7 +178,7 @@ static void on_cycle(void *context, size_t start)
 void deadlock_look(struct watched *locks, uint64_t look, uint64_t now)
 {
     struct survey survey = {.own_pid_namespace = fl_namespace_id("pid"), .look = look};
-    for (struct watched *lock = locks; lock; lock = lock->hh.next) {
+    for (struct watched *lock = locks; lock; lock = lock->next) {
         lock->lasting[FINDING_DEADLOCK] = false;
         add_lock(&survey, lock, now);
     }

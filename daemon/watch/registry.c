@@ -1,21 +1,26 @@
 #include "daemon/watch/registry.h"
 
+#include <err.h>
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
+#include <utlist.h>
 
-#include "daemon/watch/collector.h"
 #include "daemon/watch/deadlock.h"
+#include "daemon/watch/remains.h"
 #include "daemon/watch/watchdog.h"
-#include "shm/algorithms/table.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
-#include "shm/queue/slots.h"
 #include "shm/segment/catalog.h"
-#include "shm/segment/header.h"
 
 /* How long a lost lock stays on show after its file has gone. */
 #define MOURNING (3600 * FL_SECOND)
+#define CATCHING_UP_SPELL (20 * FL_MILLISECOND)
+/* File times are this coarse at worst, so a change so soon after another may not show. */
+#define FILE_TIME_GRAIN (20 * FL_MILLISECOND)
+
+enum {
+    MOST_REMEMBERED = 1000 /* of each standing whose file has gone */
+};
 
 struct watched *registry_find(const struct registry *registry, const char *path)
 {
@@ -24,158 +29,272 @@ struct watched *registry_find(const struct registry *registry, const char *path)
     return lock;
 }
 
-static void detach(struct watched *lock)
+static void unlist(struct registry *registry, struct watched *lock)
 {
-    if (!lock->checker)
-        return;
-    collector_stop(lock);
-    fl_segment_detach(&lock->segment);
+    DL_DELETE(registry->by_standing[lock->standing], lock);
+    registry->counts[lock->standing]--;
+}
+
+static void enlist(struct registry *registry, struct watched *lock, enum standing standing)
+{
+    lock->standing = standing;
+    DL_APPEND(registry->by_standing[standing], lock);
+    registry->counts[standing]++;
+}
+
+static struct watched *introduce(const struct registry *registry, const char *path,
+                                 const struct stat *file)
+{
+    struct watched *lock = watched_new(path, registry->thresholds, registry->listeners);
+    lock->on_arrival = registry->thresholds.long_hold_ns ? watchdog_finished : NULL;
+    lock->facts.file = *file;
+    lock->standing = REMOVED;
+    EMIT(lock->listeners, noticed, &lock->facts);
+    return lock;
+}
+
+static void dismiss(struct watched *lock)
+{
+    EMIT(lock->listeners, dropped, &lock->facts);
+    watched_free(lock);
+}
+
+static struct watched *add(struct registry *registry, const char *path, const struct stat *file)
+{
+    struct watched *lock = introduce(registry, path, file);
+    HASH_ADD_KEYPTR(hh, registry->locks, lock->facts.path, strlen(path), lock);
+    enlist(registry, lock, REMOVED);
+    return lock;
 }
 
 static void drop(struct registry *registry, struct watched *lock)
 {
-    detach(lock);
-    EMIT(lock->listeners, dropped, &lock->facts);
+    attachment_end(&registry->watcher, lock);
+    unlist(registry, lock);
     /* NOLINTNEXTLINE(clang-analyzer-*): it cannot follow uthash's links */
     HASH_DEL(registry->locks, lock);
-    free(lock);
+    dismiss(lock);
 }
 
-static void raise_loss(struct watched *lock, const char *problem)
+/* With REMOVED, this may drop the lock, or the oldest of those that were removed before. */
+static void move(struct registry *registry, struct watched *lock, enum standing standing)
 {
-    snprintf(lock->problem, sizeof lock->problem, "%s", problem);
-    lock->lost_ns = fl_now();
-    raise_finding(lock, FINDING_SEGMENT_LOST, NULL, 0, lock->problem);
-}
-
-static bool is_damaged(const struct watched *lock)
-{
-    struct fl_header header = *lock->segment.header;
-    if (fl_header_check(&header, (uint64_t)lock->facts.file.st_size) != 0)
-        return true;
-    return header.checksum != lock->segment.checksum &&
-           fl_fail(EPROTO, "the segment is damaged: it was overwritten with another");
-}
-
-/* Looks after an attached segment. False if the lock is over, and has been dropped. */
-static bool inspect(struct registry *registry, struct watched *lock)
-{
-    fstat(lock->segment.fd, &lock->facts.file);
-    if (is_damaged(lock)) {
-        raise_loss(lock, fl_failure());
-        detach(lock);
-        return true;
+    if (standing == REMOVED && !lock->transient && !lock->problem) {
+        drop(registry, lock);
+        return;
     }
-    if (lock->facts.file.st_nlink > 0)
-        return true;
-    if (!lock->segment.common->removed && fl_segment_is_used(&lock->segment)) {
-        /* Its users still exclude each other, so we go on auditing them. */
-        if (!*lock->problem)
-            raise_loss(lock, "the segment was deleted while in use");
-        return true;
+    if (standing == REMOVED) {
+        lock->earlier_unrecorded = lock->facts.unrecorded;
+        lock->consistent = true;
+        lock->trimmed_blocks = 0;
+        standing = lock->problem ? MOURNED : lock->has_findings ? REMOVED_WITH_FINDINGS : REMOVED;
     }
-    collector_drain(lock);
-    detach(lock);
-    if (*lock->problem)
-        return true;
-    drop(registry, lock);
-    return false;
+    unlist(registry, lock);
+    enlist(registry, lock, standing);
+    if (standing >= REMOVED && registry->counts[standing] > MOST_REMEMBERED)
+        drop(registry, registry->by_standing[standing]);
 }
 
-/* A name keeps its history from one segment to the next, but not from one owner to the next. */
+static void look(struct registry *registry, struct watched *lock, bool thorough)
+{
+    enum standing standing = attachment_look(&registry->watcher, lock, thorough);
+    if (standing != IN_USE)
+        move(registry, lock, standing);
+}
+
+/* A name keeps its figures from one segment to the next if it is transient or was lost, but not
+ * from one owner to the next. */
 static struct watched *entry_for(struct registry *registry, const char *path,
                                  const struct stat *file)
 {
     struct watched *lock = registry_find(registry, path);
-    if (lock && lock->checker && !inspect(registry, lock))
-        lock = NULL;
-    if (lock && lock->facts.file.st_uid != file->st_uid) {
+    if (lock && lock->segment)
+        look(registry, lock, true);
+    lock = registry_find(registry, path);
+    if (lock)
+        attachment_end(&registry->watcher, lock);
+    if (lock && lock->standing <= IDLE && lock->facts.file.st_ino != file->st_ino)
+        move(registry, lock, REMOVED);
+    lock = registry_find(registry, path);
+    if (lock && lock->facts.file.st_uid != file->st_uid &&
+        lock->facts.file.st_ino != file->st_ino) {
         drop(registry, lock);
         lock = NULL;
     }
-    if (lock) {
-        detach(lock);
-    } else {
-        lock = watched_new(path, registry->thresholds, registry->listeners);
-        lock->on_arrival = registry->thresholds.long_hold_ns ? watchdog_finished : NULL;
-        HASH_ADD_STR(registry->locks, facts.path, lock);
-        lock->facts.file = *file;
-        EMIT(lock->listeners, noticed, &lock->facts);
-    }
+    lock = lock ? lock : add(registry, path, file);
     lock->facts.file = *file;
     return lock;
 }
 
+static void note_damage(struct registry *registry, const char *path)
+{
+    const struct watched *known = registry_find(registry, path);
+    struct stat file;
+    char problem[256];
+    snprintf(problem, sizeof problem, "%s", fl_failure());
+    if (lstat(path, &file) != 0)
+        return;
+    bool is_news = !known || !known->problem || known->facts.file.st_ino != file.st_ino;
+    struct watched *lock = entry_for(registry, path, &file);
+    lock->let_go_at = fl_read_clock(CLOCK_REALTIME);
+    move(registry, lock, IDLE);
+    if (is_news)
+        raise_loss(lock, problem);
+}
+
+static void note_failure(struct registry *registry)
+{
+    static bool explained;
+    if (!explained)
+        warnx("cannot watch some locks, and will keep trying: %s", fl_failure());
+    explained = true;
+    registry->unwatched++;
+    registry->changes.needs_scan = true;
+}
+
+/* For a path whose file is not the one that we have mapped. */
+static void take_up(struct registry *registry, const char *path)
+{
+    struct fl_segment *segment;
+    struct stat file;
+    struct watched *lock = registry_find(registry, path);
+    int error = attachment_open(&registry->watcher, path, &segment, &file);
+    if (error == 0) {
+        lock = entry_for(registry, path, &file);
+        attachment_begin(lock, segment);
+        move(registry, lock, IN_USE);
+    } else if (error == EPROTO) {
+        note_damage(registry, path);
+    } else if (error != ENOENT && error != EACCES && error != EPERM) {
+        note_failure(registry);
+    } else if (lock && lock->standing == IDLE) {
+        move(registry, lock, REMOVED);
+    }
+}
+
+static bool has_mapped(const struct watched *lock, ino_t inode)
+{
+    return lock && lock->segment && lock->segment->inode == inode;
+}
+
 void registry_notice(struct registry *registry, const char *path, ino_t inode)
 {
+    const struct watched *lock = registry_find(registry, path);
+    if (!has_mapped(lock, inode) && !(lock && lock->segment && fl_segment_is_linked(lock->segment)))
+        take_up(registry, path);
+}
+
+void registry_refresh(struct registry *registry, const char *path)
+{
+    registry_notice(registry, path, 0);
     struct watched *lock = registry_find(registry, path);
-    if (lock && lock->checker && lock->segment.inode == inode)
+    if (lock && lock->segment)
+        look(registry, lock, true);
+}
+
+/* They count in the totals of whoever could open that file. */
+static void count_as_lost(const struct registry *registry, const struct stat *file, uint64_t count)
+{
+    struct watched *nameless = introduce(registry, ".", file);
+    EMIT(nameless->listeners, lost, &nameless->facts, count);
+    dismiss(nameless);
+}
+
+void registry_take_remains(struct registry *registry, const char *name, const struct stat *file,
+                           const Fairlock__Remains *remains)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(&registry->watcher.space, name, path);
+    if (remains->lost_earlier)
+        count_as_lost(registry, file, remains->lost_earlier);
+    struct watched *lock = registry_find(registry, path);
+    /* At once, since our mapping is all that keeps its memory. */
+    if (has_mapped(lock, (ino_t)remains->inode))
+        look(registry, lock, true);
+    if (remains->watcher == registry->watcher.token)
         return;
-    struct fl_segment segment;
+    lock = registry_find(registry, path);
+    /* Nobody may add to the figures of another user's lock. */
+    bool is_foreign = lock && lock->facts.file.st_uid != file->st_uid;
+    if (!lock || is_foreign) {
+        lock = is_foreign ? introduce(registry, path, file) : add(registry, path, file);
+        watched_set_name(lock, name);
+    }
+    remains_check(lock, remains);
+    if (is_foreign)
+        dismiss(lock);
+    else if (lock->standing >= REMOVED)
+        move(registry, lock, REMOVED);
+}
+
+static bool may_have_changed(const struct watched *lock)
+{
     struct stat file;
-    int error = fl_segment_attach(&registry->space, path, FL_WATCHER, fl_algorithms, &segment);
-    if (error == EPROTO && lstat(path, &file) == 0 &&
-        !(lock && *lock->problem && lock->facts.file.st_ino == file.st_ino)) {
-        char problem[sizeof lock->problem];
-        snprintf(problem, sizeof problem, "%s", fl_failure());
-        raise_loss(entry_for(registry, path, &file), problem);
-    }
-    if (error)
-        return;
-    if ((lock && lock->checker && lock->segment.inode == segment.inode) ||
-        fstat(segment.fd, &file) != 0) {
-        fl_segment_detach(&segment);
-        return;
-    }
-    lock = entry_for(registry, path, &file);
-    lock->segment = segment;
-    lock->problem[0] = '\0';
-    memcpy(lock->facts.name, segment.name, sizeof lock->facts.name);
-    collector_start(lock);
+    uint64_t changed_at = fl_nanoseconds(lock->facts.file.st_ctim);
+    return lstat(lock->facts.path, &file) != 0 || fl_nanoseconds(file.st_ctim) != changed_at ||
+           lock->let_go_at < changed_at + FILE_TIME_GRAIN;
 }
 
-static void notice_listed(const char *path, ino_t inode, void *registry)
+static void note_listed(const char *path, ino_t inode, void *context)
 {
-    registry_notice(registry, path, inode);
+    struct registry *registry = context;
+    struct watched *lock = registry_find(registry, path);
+    if (lock)
+        lock->listed_in_scan = registry->scans;
+    if (!lock || lock->facts.file.st_ino != inode || lock->standing > IDLE ||
+        (lock->standing == IDLE && may_have_changed(lock)))
+        changes_add(&registry->changes, path);
 }
 
-void registry_scan(struct registry *registry)
+static void scan(struct registry *registry)
 {
-    fl_catalog_each(&registry->space, notice_listed, registry);
+    registry->scans++;
+    registry->unwatched = 0;
+    registry->changes.needs_scan =
+        fl_catalog_each(&registry->watcher.space, note_listed, registry) != 0;
+    for (const struct watched *lock = registry->by_standing[IDLE]; lock; lock = lock->next) {
+        if (lock->listed_in_scan != registry->scans)
+            changes_add(&registry->changes, lock->facts.path);
+    }
+}
+
+void registry_read_changes(struct registry *registry, bool may_scan)
+{
+    changes_read(&registry->changes, &registry->watcher.space);
+    if (may_scan && registry->changes.needs_scan)
+        scan(registry);
+}
+
+bool registry_catch_up(struct registry *registry)
+{
+    uint64_t until = fl_deadline_after(CATCHING_UP_SPELL);
+    for (char path[FL_PATH_SIZE]; fl_local_now() < until && changes_take(&registry->changes, path);)
+        registry_refresh(registry, path);
+    return !registry->changes.queue;
+}
+
+void registry_sweep(struct registry *registry, bool thorough)
+{
     struct watched *lock;
     struct watched *following;
-    HASH_ITER (hh, registry->locks, lock, following) {
-        struct stat file;
-        if (lock->checker)
-            inspect(registry, lock);
-        else if (fl_elapsed(lock->lost_ns, fl_now()) > MOURNING &&
-                 lstat(lock->facts.path, &file) != 0)
-            drop(registry, lock);
-    }
+    DL_FOREACH_SAFE (registry->by_standing[IN_USE], lock, following)
+        look(registry, lock, thorough);
+    while ((lock = registry->by_standing[MOURNED]) &&
+           fl_elapsed(lock->lost_ns, fl_now()) > MOURNING)
+        drop(registry, lock);
 }
 
-void registry_sweep(struct registry *registry)
+static bool covers(const struct watched *lock, uint64_t moment_ns)
 {
-    struct watched *lock;
-    struct watched *following;
-    HASH_ITER (hh, registry->locks, lock, following) {
-        if (!lock->checker)
-            continue;
-        /* A quiet lock's file is left to the scan, or an idle registry would not be idle. */
-        bool quiet = lock->active_count == 0 && fl_segment_has_magic(&lock->segment);
-        if (!quiet && (!inspect(registry, lock) || !lock->checker))
-            continue;
-        collector_probe(lock);
-        uint64_t now = fl_now();
-        collector_sweep(lock);
-        watchdog_look(lock, now);
-    }
+    return !lock || !lock->checker || checker_horizon(lock->checker) >= moment_ns;
 }
 
-bool registry_covers(const struct registry *registry, uint64_t moment_ns)
+bool registry_covers(const struct registry *registry, const char *path, uint64_t moment_ns)
 {
-    for (const struct watched *lock = registry->locks; lock; lock = lock->hh.next) {
-        if (lock->checker && checker_horizon(lock->checker) < moment_ns)
+    if (path)
+        return covers(registry_find(registry, path), moment_ns);
+    for (const struct watched *lock = registry->by_standing[IN_USE]; lock; lock = lock->next) {
+        if (!covers(lock, moment_ns))
             return false;
     }
     return true;
@@ -183,13 +302,12 @@ bool registry_covers(const struct registry *registry, uint64_t moment_ns)
 
 void registry_look_for_deadlocks(struct registry *registry, uint64_t now)
 {
-    deadlock_look(registry->locks, ++registry->deadlock_looks, now);
+    deadlock_look(registry->by_standing[IN_USE], ++registry->deadlock_looks, now);
 }
 
 void registry_finish(struct registry *registry)
 {
-    struct watched *lock;
-    struct watched *following;
-    HASH_ITER (hh, registry->locks, lock, following)
-        drop(registry, lock);
+    while (registry->locks)
+        drop(registry, registry->locks);
+    changes_finish(&registry->changes);
 }

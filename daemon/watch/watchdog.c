@@ -24,8 +24,8 @@ static const struct fl_observation *waiter_with_room(const struct watched *lock)
             first = each;
         }
     }
-    return first && (holders < lock->segment.permits || (all_shared && first->shared)) ? first
-                                                                                       : NULL;
+    return first && (holders < lock->segment->permits || (all_shared && first->shared)) ? first
+                                                                                        : NULL;
 }
 
 /* Where every waiter can pass another, a stopped one holds up nobody, unless passing has failed. */
@@ -34,8 +34,8 @@ static bool will_be_cleared(const struct watched *lock)
     for (size_t i = 0; i < lock->active_count; i++) {
         const struct fl_observation *each = &lock->active[i];
         if (!fl_is_holding(each) &&
-            (!fl_slot_can_be_passed(&lock->segment, each->id) ||
-             (!each->in_the_gate && fl_call_is_overdue(&lock->segment, each->id))))
+            (!fl_slot_can_be_passed(lock->segment, each->id) ||
+             (!each->in_the_gate && fl_call_is_overdue(lock->segment, each->id))))
             return false;
     }
     return true;
@@ -45,7 +45,7 @@ static bool reap_any(const struct watched *lock)
 {
     bool reaped = false;
     for (size_t i = 0; i < lock->active_count; i++)
-        reaped |= fl_slot_reap(&lock->segment, lock->active[i].id);
+        reaped |= fl_slot_reap(lock->segment, lock->active[i].id);
     return reaped;
 }
 
@@ -59,7 +59,7 @@ static void raise_stall(struct watched *lock, const struct fl_observation *first
         if (fl_is_holding(each))
             continue;
         struct party party = party_of(lock, each);
-        if (!*cause.text && fl_slot_is_stopped(&lock->segment, each->id))
+        if (!*cause.text && fl_slot_is_stopped(lock->segment, each->id))
             cause = sentence("; %s is stopped", name_process(&party.interval).text);
         if (each != first && count < NAMED_WAITERS)
             parties[count] = party;
@@ -129,7 +129,7 @@ void watchdog_look(struct watched *lock, uint64_t now)
 
 void watchdog_finished(struct watched *lock, const struct interval *interval)
 {
-    const struct hold *hold = &lock->feeds[interval->id].hold;
+    const struct hold *hold = lock->remains ? &(struct hold){0} : &lock->feeds[interval->id].hold;
     uint64_t held_ns = interval->exit_ns - interval->enter_ns;
     /* A dead holder's exit is when it was reaped, which may have been long after. */
     if (held_ns > lock->thresholds.long_hold_ns && !interval->died &&

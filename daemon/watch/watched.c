@@ -1,15 +1,32 @@
 #include "daemon/watch/watched.h"
 
-#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "proto/memory/memory.h"
+#include "shm/os/clock.h"
+
+static void read_leftover_label(const Fairlock__Remains *remains, const struct interval *interval,
+                                char label[FL_LABEL_SIZE])
+{
+    *label = '\0';
+    for (size_t i = 0; i < remains->n_leftovers; i++) {
+        if (remains->leftovers[i]->id == interval->id &&
+            remains->leftovers[i]->pid == interval->pid)
+            fl_bytes_copy(remains->leftovers[i]->label, label, FL_LABEL_SIZE);
+    }
+}
 
 static void read_label(const struct audited_lock *facts, const struct interval *interval,
                        char label[FL_LABEL_SIZE])
 {
     const struct watched *lock = (const struct watched *)facts;
+    if (lock->remains) {
+        read_leftover_label(lock->remains, interval, label);
+        return;
+    }
     const struct feed *feed = &lock->feeds[interval->id];
-    fl_slot_read_label(&lock->segment, (uint32_t)interval->id, interval->pid, label);
+    fl_slot_read_label(lock->segment, (uint32_t)interval->id, interval->pid, label);
     if (!*label && feed->label_pid == interval->pid)
         memcpy(label, feed->label, FL_LABEL_SIZE);
 }
@@ -18,12 +35,61 @@ struct watched *watched_new(const char *path, struct thresholds thresholds,
                             struct listeners listeners)
 {
     struct watched *lock = must(calloc(1, sizeof *lock));
-    snprintf(lock->facts.path, sizeof lock->facts.path, "%s", path);
-    fl_name_from_path(path, lock->facts.name);
+    char name[FL_PATH_SIZE];
+    fl_name_from_path(path, name);
+    watched_set_name(lock, name);
+    lock->facts.path = must(strdup(path));
+    lock->consistent = true;
     lock->facts.read_label = read_label;
     lock->thresholds = thresholds;
     lock->listeners = listeners;
     return lock;
+}
+
+void watched_free(struct watched *lock)
+{
+    free(lock->facts.path);
+    free(lock->facts.name);
+    free(lock->problem);
+    free(lock);
+}
+
+void watched_set_name(struct watched *lock, const char *name)
+{
+    free(lock->facts.name);
+    lock->facts.name = must(strdup(name));
+}
+
+void watched_set_rules(struct watched *lock, const struct fl_algorithm *algorithm, uint32_t permits)
+{
+    lock->algorithm = algorithm;
+    lock->facts.permits = permits;
+    lock->facts.first_come_first_served = algorithm->first_come_first_served;
+    lock->facts.slice_entries = algorithm->slice_entries;
+    lock->facts.slice_ns = algorithm->slice_ns;
+}
+
+static void on_violation(void *context, enum violation kind, const struct interval *subject,
+                         const struct interval *other)
+{
+    struct watched *lock = context;
+    struct party parties[] = {{&lock->facts, *subject}, {&lock->facts, *other}};
+    raise_finding(lock, kind_of_violation(kind), parties, 2, NULL);
+}
+
+struct checker *watched_new_checker(struct watched *lock,
+                                    void (*checked)(void *, const struct interval *, size_t))
+{
+    struct checker_rules rules = {.permits = lock->facts.permits,
+                                  .first_come_first_served = lock->facts.first_come_first_served,
+                                  .slice_entries = lock->facts.slice_entries,
+                                  .slice_ns = lock->facts.slice_ns,
+                                  .entries_race = lock->facts.permits > 1,
+                                  .starvation_ns = lock->thresholds.starvation_ns};
+    struct checker *checker =
+        checker_new(rules, (struct checker_listener){on_violation, checked, lock});
+    checker_note_gap(checker, fl_now()); /* some may have been checked before */
+    return checker;
 }
 
 struct party party_of(const struct watched *lock, const struct fl_observation *seen)
@@ -38,9 +104,10 @@ struct party party_of(const struct watched *lock, const struct fl_observation *s
                                        .shared = seen->shared}};
 }
 
-void raise_finding(const struct watched *lock, enum finding_kind kind, const struct party *parties,
+void raise_finding(struct watched *lock, enum finding_kind kind, const struct party *parties,
                    size_t party_count, const char *message)
 {
     struct finding finding = {kind, parties, party_count, message};
+    lock->has_findings = true;
     EMIT(lock->listeners, found, &lock->facts, &finding);
 }

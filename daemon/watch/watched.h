@@ -1,10 +1,12 @@
-/* All that the daemon knows of one lock. It outlives a lost segment, so that the loss shows. */
+/* All that the daemon knows of one lock. Most of it is there only while the lock is in use. */
 #ifndef FAIRLOCK_DAEMON_WATCH_WATCHED_H
 #define FAIRLOCK_DAEMON_WATCH_WATCHED_H
 
 #include <uthash.h>
 
+#include "daemon/audit/checker.h"
 #include "daemon/results/results.h"
+#include "proto/frame.h"
 #include "shm/os/procfs.h"
 #include "shm/turn/snapshot.h"
 
@@ -44,16 +46,43 @@ struct feed {
     struct wait wait;
 };
 
+enum standing {
+    IN_USE, /* its segment is mapped */
+    IDLE,   /* nobody has it open, or it is damaged */
+    /* Its file has gone: */
+    REMOVED,
+    REMOVED_WITH_FINDINGS,
+    MOURNED, /* after a loss */
+    STANDINGS,
+};
+
 struct watched {
     struct audited_lock facts; /* first, so that read_label can find the rest */
     UT_hash_handle hh;
+    enum standing standing;
+    struct watched *prev, *next; /* among those of its standing, oldest first */
     struct thresholds thresholds;
     struct listeners listeners;
-    char problem[256];
+    char *problem; /* why it is lost, or NULL */
     uint64_t lost_ns;
+    uint64_t used_ns; /* the end of its latest turn */
+    bool has_findings;
+    uint64_t listed_in_scan;
+    const Fairlock__Remains *remains; /* while they are being checked */
 
-    /* These hold while a segment is attached, which is while there is a checker. */
-    struct fl_segment segment;
+    /* As last seen in its segment. */
+    const struct fl_algorithm *algorithm; /* NULL if we never could */
+    uint32_t capacity;
+    bool transient;
+    bool consistent;
+    uint64_t let_go_at; /* on the clock of file times */
+    blkcnt_t trimmed_blocks;
+    uint64_t earlier_unrecorded; /* in earlier segments of this name */
+
+    /* These hold while it is IN_USE. */
+    struct fl_segment *segment;
+    bool borrows_descriptor; /* so segment->fd is open only during a look */
+    bool may_be_unused;
     struct checker *checker;
     struct feed *feeds;
     size_t feed_count;
@@ -66,7 +95,6 @@ struct watched {
     size_t active_count;
     size_t active_capacity;
     uint64_t entries;
-    uint64_t unrecorded;
     /* Since when somebody has waited with room, while the entries stood at that count. */
     uint64_t still_since_ns;
     uint64_t entries_when_still;
@@ -76,10 +104,20 @@ struct watched {
 struct watched *watched_new(const char *path, struct thresholds thresholds,
                             struct listeners listeners);
 
+void watched_free(struct watched *lock);
+
+void watched_set_name(struct watched *lock, const char *name);
+void watched_set_rules(struct watched *lock, const struct fl_algorithm *algorithm,
+                       uint32_t permits);
+
+/* One that follows the lock's rules, raises its findings, and calls `checked` with the lock. */
+struct checker *watched_new_checker(struct watched *lock,
+                                    void (*checked)(void *, const struct interval *, size_t));
+
 /* A slot's request as an interval that has not ended. */
 struct party party_of(const struct watched *lock, const struct fl_observation *seen);
 
-void raise_finding(const struct watched *lock, enum finding_kind kind, const struct party *parties,
+void raise_finding(struct watched *lock, enum finding_kind kind, const struct party *parties,
                    size_t party_count, const char *message);
 
 #endif

@@ -20,6 +20,12 @@ uint64_t finding_total(Fairlock__FindingCounts *counts)
     return total;
 }
 
+void finding_counts_add(Fairlock__FindingCounts *sum, Fairlock__FindingCounts *more)
+{
+    for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++)
+        *finding_count(sum, kind) += *finding_count(more, kind);
+}
+
 struct safe_text finding_summary(Fairlock__FindingCounts *counts)
 {
     struct safe_text summary = {"none"};

@@ -27,6 +27,8 @@ uint64_t *finding_count(Fairlock__FindingCounts *counts, enum finding_kind kind)
 
 uint64_t finding_total(Fairlock__FindingCounts *counts);
 
+void finding_counts_add(Fairlock__FindingCounts *sum, Fairlock__FindingCounts *more);
+
 /* "3 overlap, 1 stall", or "none". */
 struct safe_text finding_summary(Fairlock__FindingCounts *counts);
 

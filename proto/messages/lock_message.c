@@ -94,16 +94,22 @@ static size_t describe_members(struct arena *arena, const struct fl_segment *seg
     return count;
 }
 
+void describe_algorithm(Fairlock__Lock *lock, const struct fl_algorithm *algorithm)
+{
+    lock->algorithm = (char *)algorithm->name;
+    if (algorithm->rank_name)
+        lock->rank_name = (char *)algorithm->rank_name;
+}
+
 Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
                               uint32_t queue_limit)
 {
     Fairlock__Lock *lock = ARENA_NEW(arena, lock);
     lock->name = arena_bytes(arena, segment->name);
-    lock->algorithm = (char *)segment->algorithm->name;
+    describe_algorithm(lock, segment->algorithm);
     lock->capacity = segment->capacity;
     lock->permits = segment->permits;
-    if (segment->algorithm->rank_name)
-        lock->rank_name = (char *)segment->algorithm->rank_name;
+    lock->transient = segment->transient;
 
     struct fl_queue queue = fl_queue_read(segment, true);
     must(queue.members);

@@ -10,6 +10,8 @@
 Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segment,
                               uint32_t queue_limit);
 
+void describe_algorithm(Fairlock__Lock *lock, const struct fl_algorithm *algorithm);
+
 Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, const char *problem);
 
 /* "pid 41 (task), pid 42 (sleep) and 3 more", or empty if nothing remains of the holder's job. */

@@ -37,10 +37,15 @@ void fl_close(int *fd)
     *fd = -1;
 }
 
+bool fl_is_still(int fd, struct fl_file_id file)
+{
+    struct fl_file_id now = fd < 0 ? (struct fl_file_id){0} : fl_file_id_of(fd);
+    return now.inode && now.device == file.device && now.inode == file.inode;
+}
+
 void fl_close_if_still(int *fd, struct fl_file_id file)
 {
-    struct fl_file_id now = *fd < 0 ? file : fl_file_id_of(*fd);
-    if (now.device == file.device && now.inode == file.inode)
+    if (fl_is_still(*fd, file))
         fl_close(fd);
     *fd = -1;
 }

@@ -28,6 +28,9 @@ int fl_above_stdio(int fd);
 /* Closes the descriptor unless it is -1, and sets it to -1. */
 void fl_close(int *fd);
 
+/* Whether the descriptor is open, and on that file. */
+bool fl_is_still(int fd, struct fl_file_id file);
+
 /* As fl_close, but leaves the descriptor open if its number has passed to another file. */
 void fl_close_if_still(int *fd, struct fl_file_id file);
 

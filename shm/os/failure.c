@@ -7,15 +7,24 @@
 
 static _Thread_local char formatted[640];
 static _Thread_local const char *explanation = "";
+static _Thread_local bool muted;
+
+void fl_failures_mute(bool mute)
+{
+    muted = mute;
+}
 
 int fl_result(int code, const char *literal)
 {
-    explanation = literal;
+    if (!muted)
+        explanation = literal;
     return code;
 }
 
 int fl_fail(int code, const char *format, ...)
 {
+    if (muted)
+        return code;
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(formatted, sizeof formatted, format, arguments);

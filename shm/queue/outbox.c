@@ -1,5 +1,6 @@
 #include "shm/queue/outbox.h"
 
+#include <fcntl.h>
 #include <pthread.h>
 #include <unistd.h>
 
@@ -18,6 +19,34 @@ size_t fl_outbox_read(const struct fl_outbox *outbox, const struct fl_slot *slot
     if (oldest <= first)
         return 0;
     return oldest - first < count ? (size_t)(oldest - first) : count;
+}
+
+static void free_pages(int fd, size_t start, size_t end)
+{
+    size_t page = (size_t)getpagesize();
+    start = fl_round_up(start, page);
+    end -= end % page;
+    if (start < end)
+        fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)start,
+                  (off_t)(end - start));
+}
+
+void fl_outbox_trim(const struct fl_segment *segment, uint32_t id)
+{
+    uint64_t head = fl_outbox_head(segment, id);
+    uint64_t first = fl_outbox_unaudited(segment, id);
+    size_t start = fl_record_offset(segment->capacity, id, 0);
+    size_t end = start + sizeof(struct fl_outbox);
+    size_t kept_from = fl_record_offset(segment->capacity, id, first);
+    size_t kept_until = fl_record_offset(segment->capacity, id, head);
+    if (first == head) {
+        free_pages(segment->fd, start, end);
+    } else if (head - first < FL_OUTBOX_DEPTH && kept_from < kept_until) {
+        free_pages(segment->fd, start, kept_from);
+        free_pages(segment->fd, kept_until, end);
+    } else if (head - first < FL_OUTBOX_DEPTH) {
+        free_pages(segment->fd, kept_until, kept_from);
+    }
 }
 
 bool fl_outbox_write_for(const struct fl_segment *segment, uint32_t id, uint64_t sequence,

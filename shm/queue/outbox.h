@@ -31,6 +31,14 @@ static inline uint64_t fl_outbox_oldest(uint64_t head)
     return head > FL_OUTBOX_DEPTH ? head - FL_OUTBOX_DEPTH : 0;
 }
 
+/* The first record that no daemon has checked, overwritten or not. */
+static inline uint64_t fl_outbox_unaudited(const struct fl_segment *segment, uint32_t id)
+{
+    uint64_t audited = segment->slots[id].audited;
+    uint64_t head = fl_outbox_head(segment, id);
+    return audited < head ? audited : head;
+}
+
 static inline uint64_t fl_record_owner(uint32_t pid, uint32_t record_flags)
 {
     return (uint64_t)record_flags << 32 | pid;
@@ -55,6 +63,9 @@ static inline void fl_outbox_write(struct fl_outbox *outbox, uint64_t sequence,
  * how many of the leading ones were overwritten and must be ignored. */
 size_t fl_outbox_read(const struct fl_outbox *outbox, const struct fl_slot *slot, uint64_t first,
                       size_t count, uint64_t *words);
+
+/* Gives back the pages that hold no unaudited record. Nobody may be writing to the outbox. */
+void fl_outbox_trim(const struct fl_segment *segment, uint32_t id);
 
 /* As fl_outbox_write, for a reaper, which need not have that outbox mapped. False if it failed. */
 bool fl_outbox_write_for(const struct fl_segment *segment, uint32_t id, uint64_t sequence,

@@ -88,6 +88,27 @@ bool fl_slot_reap(const struct fl_segment *segment, uint32_t id)
     return true;
 }
 
+bool fl_slots_reap_all(const struct fl_segment *segment)
+{
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
+        if (segment->slots[id].pid != 0 && !fl_slot_reap(segment, id))
+            return false;
+    }
+    return true;
+}
+
+void fl_slots_trim(const struct fl_segment *segment)
+{
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
+        /* Keeps out a new owner, which would count on the memory that it had just reserved. */
+        if (!fl_range_lock(segment->fd, F_RDLCK, id, 1))
+            return;
+        if (segment->slots[id].pid == 0)
+            fl_outbox_trim(segment, id);
+        fl_range_lock(segment->fd, F_UNLCK, id, 1);
+    }
+}
+
 static void begin_generation(struct fl_slot *slot)
 {
     slot->generation++;
@@ -113,16 +134,26 @@ static bool try_to_take(const struct fl_segment *segment, uint32_t id)
     return fl_range_lock(segment->fd, F_WRLCK, id, 1);
 }
 
+/* A remover locks the whole file, and nobody else locks a byte this far on. */
+static bool is_being_removed(const struct fl_segment *segment)
+{
+    struct flock holder = fl_range_conflict(segment->fd, F_RDLCK, INT32_MAX, 1);
+    return holder.l_type != F_UNLCK && holder.l_len == 0;
+}
+
 /* Asking the kernel about every slot would make a long queue quadratic to build. A sample keeps
  * the IDs low all the same when processes exit without closing. */
-static bool take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32_t *id)
+static int take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32_t *id)
 {
     for (*id = 0; *id < segment->capacity; ++*id) {
         bool sampled = *id < 4 || (*id + pid) % 64 == 0;
-        if ((sampled || !looks_owned(segment, *id)) && try_to_take(segment, *id))
-            return true;
+        bool looks_free = !looks_owned(segment, *id);
+        if ((sampled || looks_free) && try_to_take(segment, *id))
+            return 0;
+        if (looks_free && is_being_removed(segment))
+            return EINPROGRESS;
     }
-    return false;
+    return EUSERS;
 }
 
 static int take_any_id(const struct fl_segment *segment, uint32_t *id)
@@ -134,6 +165,8 @@ static int take_any_id(const struct fl_segment *segment, uint32_t *id)
         if (errno != EAGAIN && errno != EACCES)
             return fl_fail_errno("cannot lock a byte of the segment");
         struct flock holder = fl_range_conflict(segment->fd, F_WRLCK, *id, 1);
+        if (holder.l_type == F_WRLCK && holder.l_len == 0)
+            return EINPROGRESS;
         if (holder.l_type != F_WRLCK || holder.l_len != 1)
             error = EAGAIN;
     }
@@ -146,7 +179,9 @@ static int take_any_id(const struct fl_segment *segment, uint32_t *id)
 int fl_slot_claim(const struct fl_segment *segment, uint32_t *id)
 {
     uint32_t pid = (uint32_t)getpid();
-    int error = take_likely_id(segment, pid, id) ? 0 : take_any_id(segment, id);
+    int error = take_likely_id(segment, pid, id);
+    if (error == EUSERS)
+        error = take_any_id(segment, id);
     if (error)
         return error;
     /* All the slots up to ours, since a process may have died before reserving its own. */

@@ -8,8 +8,8 @@
 
 #include "shm/segment/segment.h"
 
-/* Takes a process-ID and cleans its slot. EUSERS if all have live owners; EAGAIN if a reaper or
- * a remover was in the way. */
+/* Takes a process-ID and cleans its slot. EUSERS if all have live owners; EAGAIN if a reaper
+ * was in the way, and EINPROGRESS if a remover was. */
 int fl_slot_claim(const struct fl_segment *segment, uint32_t *id);
 
 /* Gives up the caller's process-ID and loans, even if other processes share the descriptor. */
@@ -17,6 +17,11 @@ void fl_slot_surrender(const struct fl_segment *segment, uint32_t id);
 
 /* Cleans the slot if it has no live owner, and says whether it did. Never pass your own ID. */
 bool fl_slot_reap(const struct fl_segment *segment, uint32_t id);
+
+/* These two are for a caller that has no ID, and stop at the first live owner. The first reaps, and
+ * says whether it met none. The second gives back the memory that the outboxes can spare. */
+bool fl_slots_reap_all(const struct fl_segment *segment);
+void fl_slots_trim(const struct fl_segment *segment);
 
 /* Ends the caller's own hold as its death would have. */
 void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id);

@@ -16,23 +16,28 @@ enum {
     LOCK_ATTEMPTS = 50
 };
 
+bool fl_catalog_path(const struct fl_namespace *space, const char *file_name,
+                     char path[FL_PATH_SIZE])
+{
+    fl_segment_path(space, "", path);
+    if (strncmp(file_name, path + sizeof FL_DIRECTORY, strlen(path + sizeof FL_DIRECTORY)) != 0)
+        return false;
+    snprintf(path, FL_PATH_SIZE, FL_DIRECTORY "/%s", file_name);
+    /* We make only printable names, and these paths end up in messages. */
+    bool printable = true;
+    for (const char *next = path; *next; next++)
+        printable &= *next > ' ' && *next <= '~';
+    return printable;
+}
+
 int fl_catalog_each(const struct fl_namespace *space, fl_catalog_visitor *visit, void *context)
 {
-    char prefix[FL_PATH_SIZE];
-    fl_segment_path(space, "", prefix);
     DIR *directory = opendir(FL_DIRECTORY);
     if (!directory)
         return fl_fail_errno("cannot list " FL_DIRECTORY);
     for (struct dirent *entry; (entry = readdir(directory));) {
         char path[FL_PATH_SIZE];
-        snprintf(path, sizeof path, FL_DIRECTORY "/%s", entry->d_name);
-        if (strncmp(path, prefix, strlen(prefix)) != 0)
-            continue;
-        /* We make only printable names, and these paths end up in messages. */
-        bool printable = true;
-        for (const char *next = path; *next; next++)
-            printable &= *next > ' ' && *next <= '~';
-        if (printable)
+        if (fl_catalog_path(space, entry->d_name, path))
             visit(path, entry->d_ino, context);
     }
     closedir(directory);
@@ -77,6 +82,17 @@ void fl_catalog_name(const struct fl_namespace *space, const char *path, char na
     fl_close(&fd);
 }
 
+bool fl_catalog_is_transient(const struct fl_namespace *space, const char *path)
+{
+    int fd;
+    struct stat file;
+    struct front front;
+    bool transient = fl_segment_open_file(space, path, &fd, &file) == 0 &&
+                     read_front(fd, &file, &front) && front.header.flags & FL_HEADER_TRANSIENT;
+    fl_close(&fd);
+    return transient;
+}
+
 /* For a lock with no users, so whoever is still inside is dead. */
 static int check_worth_keeping(int fd, struct fl_removal removal)
 {
@@ -104,15 +120,6 @@ static int check_worth_keeping(int fd, struct fl_removal removal)
     return 0;
 }
 
-/* An opener of release 1.0 shows its presence before it has a slot. */
-static bool is_being_opened(const char *path, ino_t inode)
-{
-    int directory;
-    bool taken = fl_presence_open(&directory) == 0 && fl_presence_is_taken(directory, path, inode);
-    fl_close(&directory);
-    return taken;
-}
-
 static int unlink_unused(int fd, const char *path, ino_t inode, struct fl_removal removal)
 {
     int error = exclude_users(fd);
@@ -121,7 +128,8 @@ static int unlink_unused(int fd, const char *path, ino_t inode, struct fl_remova
     /* Another remover may have been first, and the name may by now be a lock in use. */
     if (!fl_path_leads_to(path, inode))
         return fl_fail(ENOENT, "there is no such lock");
-    if (is_being_opened(path, inode))
+    /* An opener of release 1.0 shows its presence before it has a slot. */
+    if (fl_presence_is_taken(path, inode))
         return fl_fail(EBUSY, "the lock is in use");
     error = check_worth_keeping(fd, removal);
     if (error || removal.dry_run)
@@ -141,9 +149,13 @@ int fl_catalog_remove(const struct fl_namespace *space, const char *path, struct
     int fd;
     struct stat file;
     int error = fl_segment_open_file(space, path, &fd, &file);
-    if (error)
-        return error == ENOENT ? fl_fail(ENOENT, "there is no such lock") : error;
-    error = unlink_unused(fd, path, file.st_ino, removal);
-    close(fd);
+    if (error == ENOENT || (!error && removal.only_inode && removal.only_inode != file.st_ino))
+        error = fl_fail(ENOENT, "there is no such lock");
+    if (!error) {
+        error = unlink_unused(fd, path, file.st_ino, removal);
+        /* A child that another thread is spawning may have the descriptor too. */
+        fl_range_lock(fd, F_UNLCK, 0, 0);
+    }
+    fl_close(&fd);
     return error;
 }

@@ -9,6 +9,12 @@ typedef void fl_catalog_visitor(const char *path, ino_t inode, void *context);
 
 int fl_catalog_each(const struct fl_namespace *space, fl_catalog_visitor *visit, void *context);
 
+/* The path of that file of the directory. False if it cannot be a segment of the namespace. */
+bool fl_catalog_path(const struct fl_namespace *space, const char *file_name,
+                     char path[FL_PATH_SIZE]);
+
+bool fl_catalog_is_transient(const struct fl_namespace *space, const char *path);
+
 /* The lock's name: from its header, or else, if that is damaged or unreadable, from its path. */
 void fl_catalog_name(const struct fl_namespace *space, const char *path,
                      char name[FL_MAX_NAME + 1]);
@@ -17,10 +23,12 @@ void fl_catalog_name(const struct fl_namespace *space, const char *path,
 struct fl_removal {
     bool spare_unrepaired; /* EOWNERDEAD if a death inside is unrepaired */
     uint64_t idle_ns;      /* ETIME if it was used within this time */
+    ino_t only_inode;      /* if not 0, ENOENT for any other segment of that name */
     bool dry_run;
 };
 
-/* Removes a segment, damaged or not. EBUSY if any process has the lock open. */
+/* Removes a segment, damaged or not. EBUSY if any process has the lock open.
+ * Modelled, with joining, in tests/models/removal.pml. */
 int fl_catalog_remove(const struct fl_namespace *space, const char *path,
                       struct fl_removal removal);
 

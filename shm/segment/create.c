@@ -19,6 +19,7 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
                                .algorithm = algorithm->number,
                                .capacity = settings->capacity,
                                .permits = settings->permits ? settings->permits : 1,
+                               .flags = settings->transient ? FL_HEADER_TRANSIENT : 0,
                                .name_length = (uint32_t)strlen(name)};
     if (!header.capacity && algorithm->two_processes)
         header.capacity = 2;

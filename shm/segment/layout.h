@@ -25,6 +25,13 @@ enum {
 /* A futex word; see bell.h. */
 typedef _Atomic uint32_t fl_bell;
 
+enum {
+    FL_HEADER_TRANSIENT = 1, /* its last user removes it */
+};
+
+/* The `watcher` of a removed segment whose remover has taken the unaudited records. */
+#define FL_HANDED_OVER UINT64_MAX
+
 /* Written once, before the segment has a name. */
 struct fl_header {
     uint64_t magic;
@@ -34,7 +41,8 @@ struct fl_header {
     uint32_t permits;
     uint64_t size;
     uint32_t name_length;
-    uint8_t spare[84];
+    uint32_t flags; /* FL_HEADER_*, which release 1.0 ignores */
+    uint8_t spare[80];
     uint64_t checksum; /* of the bytes before it, and of the name */
     char name[FL_MAX_NAME];
 };
@@ -47,7 +55,8 @@ struct fl_common {
     _Atomic uint64_t repaired_death; /* the lock is consistent when these two are equal */
     _Atomic uint64_t no_yield_until; /* a hint: yielding has just proved slow */
     _Atomic uint64_t roused_ns;      /* see fl_ring_or_rouse */
-    uint8_t spare_read_mostly[88];
+    _Atomic uint64_t watcher;        /* the token of the daemon that has it mapped, or 0 */
+    uint8_t spare_read_mostly[80];
     fl_bell door;          /* for a waiter that any departure may admit */
     _Atomic uint32_t turn; /* the algorithm's one shared word */
     uint8_t spare_written[56];

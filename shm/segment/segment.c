@@ -135,6 +135,7 @@ static int map(const struct fl_header *header, enum fl_role role, struct fl_segm
     segment->reached_ids = whole ? header->capacity : 0;
     segment->capacity = header->capacity;
     segment->permits = header->permits;
+    segment->transient = header->flags & FL_HEADER_TRANSIENT;
     segment->checksum = header->checksum;
     memcpy(segment->name, header->name, header->name_length);
     return fl_segment_reach(segment, 1);

@@ -20,6 +20,7 @@ struct fl_segment {
     const struct fl_algorithm *algorithm;
     uint32_t capacity;
     uint32_t permits;
+    bool transient;
     /* A mapping keeps its file description alive, in forked children too. So byte locks are
      * taken on this second description, which is not mapped. */
     int fd;

@@ -13,6 +13,7 @@ struct fl_settings {
     uint32_t permits;
     mode_t mode;
     gid_t group;      /* or FL_KEEP_GROUP */
+    bool transient;   /* matters only to the creator */
     bool allow_study; /* admit the algorithms that exist only for `stress` */
 };
 

@@ -5,18 +5,21 @@
 #include <string.h>
 
 #include "shm/algorithms/table.h"
-#include "shm/os/descriptor.h"
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 #include "shm/segment/create.h"
-#include "shm/segment/presence.h"
+#include "shm/turn/retire.h"
 
 /* Joining starts again when it races a creator, a remover or a reaper. */
+#define PATIENCE_WITH_REAPERS (160 * FL_MILLISECOND)
+/* An opener of release 1.0 can be present for a moment on a segment that was rightly removed. */
+#define PATIENCE_WITH_TWINS (200 * FL_MILLISECOND)
+
 enum {
-    JOIN_ATTEMPTS = 40,
-    STALE_ATTEMPTS = 5,
+    /* Each such race that we lose is a whole turn that somebody else has had. */
+    MOST_VANISHINGS = 100000
 };
 
 /* A member that writes at most one record does not need memory for a whole ring. */
@@ -67,8 +70,18 @@ static int settle_in(struct fl_member *member)
 {
     int error = check_linked(&member->segment);
     if (!error)
-        error = fl_presence_enter(member->directory, &member->segment);
+        error = fl_presence_enter(&member->presence, &member->segment);
     return error ? error : check_linked(&member->segment);
+}
+
+static void resign(struct fl_member *member)
+{
+    if (!member->segment.transient)
+        futimens(member->segment.fd, NULL); /* for `prune --older-than` */
+    /* Presence first: once the slot is free the lock can be removed and made anew, and its new
+     * users must not find us still present. */
+    fl_presence_leave(&member->presence);
+    fl_slot_surrender(&member->segment, member->contender.id);
 }
 
 static int take_slot(struct fl_member *member, const struct fl_membership *membership)
@@ -88,7 +101,7 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
     if (!error)
         error = settle_in(member);
     if (error)
-        fl_member_resign(member);
+        resign(member);
     else
         introduce(member, membership);
     return error;
@@ -102,7 +115,7 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
     int error = fl_segment_attach(space, path, FL_USER, fl_algorithms, &member->segment);
     if (error != ENOENT)
         return error;
-    int occupied = fl_presence_check_vacant(member->directory, path);
+    int occupied = fl_presence_check_vacant(path);
     struct fl_settings chosen = *settings;
     chosen.algorithm = chosen.algorithm ? chosen.algorithm : &fl_bakery;
     error = occupied ? 0 : fl_segment_create(space, name, &chosen);
@@ -110,7 +123,7 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
         return error;
     /* Even if occupied: the users that we saw may be those of a segment made a moment ago. */
     error = fl_segment_attach(space, path, FL_USER, fl_algorithms, &member->segment);
-    if (error == ENOENT && fl_presence_check_vacant(member->directory, path) != 0)
+    if (error == ENOENT && fl_presence_check_vacant(path) != 0)
         return ESTALE;
     return error;
 }
@@ -127,6 +140,12 @@ static int try_to_join(struct fl_member *member, const struct fl_namespace *spac
         error = fl_settings_match(settings, &member->segment);
     if (!error)
         error = take_slot(member, membership);
+    /* We may have made it, or kept its last user from removing it. */
+    if (error && error != ENOENT && error != EINPROGRESS && error != EUSERS && error != EAGAIN) {
+        fl_failures_mute(true);
+        fl_retire(space, &member->segment);
+        fl_failures_mute(false);
+    }
     if (error)
         fl_segment_detach(&member->segment);
     return error;
@@ -137,27 +156,35 @@ int fl_member_join(struct fl_member *member, const struct fl_namespace *space, c
 {
     *member = (struct fl_member){.contender.segment = &member->segment, .segment.fd = -1};
     fl_clock_calibrate();
-    int error = fl_presence_open(&member->directory);
+    int error = fl_presence_prepare();
     if (error)
         return error;
-    for (uint64_t attempt = 1; attempt <= JOIN_ATTEMPTS; attempt++) {
+    uint64_t napped = 0;
+    for (unsigned vanishings = 0; vanishings < MOST_VANISHINGS;) {
         error = try_to_join(member, space, name, settings, membership);
-        if (error != ENOENT && error != EAGAIN && (error != ESTALE || attempt >= STALE_ATTEMPTS))
+        if (error == ENOENT) {
+            vanishings++;
+            continue;
+        }
+        if (!(error == EAGAIN && napped < PATIENCE_WITH_REAPERS) &&
+            !(error == ESTALE && napped < PATIENCE_WITH_TWINS))
             break;
-        fl_nap(attempt * 200 * FL_MICROSECOND);
+        uint64_t nap = 200 * FL_MICROSECOND + napped / 4;
+        fl_nap(nap);
+        napped += nap;
     }
     if (error)
-        fl_close(&member->directory);
+        fl_presence_finish();
     if (error == ENOENT)
         return ESTALE;
     return error == EAGAIN ? EUSERS : error;
 }
 
-void fl_member_resign(struct fl_member *member)
+void fl_member_leave(struct fl_member *member)
 {
-    futimens(member->segment.fd, NULL); /* for `prune --older-than` */
-    /* Presence first: once the slot is free the lock can be removed and made anew, and its new
-     * users must not find us still present. */
-    fl_presence_leave(member->directory);
-    fl_slot_surrender(&member->segment, member->contender.id);
+    /* While the slot is still ours, so that nobody is writing there. */
+    if (member->recorded && !member->segment.transient)
+        fl_outbox_trim(&member->segment, member->contender.id);
+    resign(member);
+    fl_presence_finish();
 }

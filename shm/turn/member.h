@@ -1,10 +1,11 @@
-/* A process's membership of one lock: joining it and resigning. turn.h has the rest. */
+/* A process's membership of one lock: joining it and leaving. turn.h has the rest. */
 #ifndef FAIRLOCK_SHM_TURN_MEMBER_H
 #define FAIRLOCK_SHM_TURN_MEMBER_H
 
 #include "shm/os/clock.h"
 #include "shm/queue/outbox.h"
 #include "shm/queue/parking.h"
+#include "shm/segment/presence.h"
 #include "shm/segment/settings.h"
 
 struct fl_membership {
@@ -24,17 +25,18 @@ struct fl_member {
     uint32_t pid;
     bool recorded;
     bool timed;
-    bool inlined;  /* a Bakery with one permit, whose uncontended turn makes no call */
-    bool gated;    /* a sliced lock, whose turns need not queue */
-    int directory; /* holds our presence */
+    bool inlined; /* a Bakery with one permit, whose uncontended turn makes no call */
+    bool gated;   /* a sliced lock, whose turns need not queue */
+    struct fl_presence presence;
     struct fl_segment segment;
 };
 
-/* Opens the lock, creating it if need be, and takes a process-ID. */
+/* Opens the lock, creating it if need be, and takes a process-ID. EINPROGRESS while somebody is
+ * removing it: call again. Threads must take turns at joining and leaving. */
 int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
                    const struct fl_settings *settings, const struct fl_membership *membership);
 
-/* Gives the process-ID back. The member must not hold the lock. */
-void fl_member_resign(struct fl_member *member);
+/* Gives the process-ID back. The member must not hold the lock. Its segment stays attached. */
+void fl_member_leave(struct fl_member *member);
 
 #endif

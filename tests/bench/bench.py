@@ -3,6 +3,7 @@
 import argparse
 import os
 import random
+import re
 import sys
 import tempfile
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 from statistics import median
 
 import cases
+import many_locks
 import report
 from rig import BIN, Rig, busy_processes
 
@@ -87,30 +89,42 @@ def daemon_idle(seconds):
         return (rig.daemon_seconds() - used) / seconds
 
 
+def one_lock(rounds, write):
+    figures = contention(rounds, 100 * rounds)
+    progress("commands, deaths, sleepers and the daemon")
+    figures["commands"] = commands(200 * rounds)
+    figures["deaths"] = deaths(rounds)
+    with Rig(daemon=False) as rig:
+        figures["sleepers"] = rig.measure("sleepers", "bakery", 1000, 2000 * rounds)
+    figures["daemon"] = {(processes, length): daemon_under_load(processes, 400 * rounds * length)
+                         for processes in (1, 2, 512) for length in (1, 10)}
+    figures["idle"] = daemon_idle(2 * rounds)
+    if write:
+        Path("docs/performance.svg").write_text(report.plot(figures["rate"]))
+    return report.markdown(figures)
+
+
+def replace_part(name, text):
+    page = Path("docs/performance.md")
+    mark = f"<!-- tools/bench {name} -->\n"
+    old = re.search(re.escape(mark) + r".*?(?=\n<!--|\Z)", page.read_text(), re.DOTALL)[0]
+    page.write_text(page.read_text().replace(old, f"{mark}\n{text}"))
+
+
 def main():
+    parts = {"one-lock": lambda: one_lock(rounds, options.write),
+             "many-locks": lambda: many_locks.markdown(rounds)}
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer and shorter rounds")
     parser.add_argument("--write", action="store_true", help="replace the figures in docs/")
+    parser.add_argument("--only", choices=parts, action="append", help="just this part")
     options = parser.parse_args()
-    rounds, scale = (1, 1) if options.quick else (5, 5)
-
-    figures = contention(rounds, 100 * scale)
-    progress("commands, deaths, sleepers and the daemon")
-    figures["commands"] = commands(200 * scale)
-    figures["deaths"] = deaths(scale)
-    with Rig(daemon=False) as rig:
-        figures["sleepers"] = rig.measure("sleepers", "bakery", 1000, 2000 * scale)
-    figures["daemon"] = {(processes, length): daemon_under_load(processes, 400 * scale * length)
-                         for processes in (1, 2, 512) for length in (1, 10)}
-    figures["idle"] = daemon_idle(2 * scale)
-
-    text = report.markdown(figures)
-    print(text)
-    if options.write:
-        page = Path("docs/performance.md")
-        before, mark, _ = page.read_text().partition("<!-- tools/bench writes the rest. -->\n")
-        page.write_text(before + mark + "\n" + text)
-        Path("docs/performance.svg").write_text(report.plot(figures["rate"]))
+    rounds = 1 if options.quick else 5
+    for name in options.only or parts:
+        text = f"{parts[name]()}\nMeasured on: {report.machine()}.\n"
+        print(text)
+        if options.write:
+            replace_part(name, text)
 
 
 if __name__ == "__main__":

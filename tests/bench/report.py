@@ -9,6 +9,8 @@ from statistics import median
 from cases import (BAKERY, BUSY, COUNTS, EVEN, FAIR_PEERS, INSIDE, LOCKS, LONG_QUEUES, MUTEX,
                    OUTSIDE, SLICED, TABLE, UNEQUAL_COUNTS)
 
+HEADINGS = ["Case", "Target", "Measured", "Met"]
+
 
 def scaled(value, units):
     power = max(0, min(len(units) - 1, int(math.log10(max(value, 1)) // 3)))
@@ -124,14 +126,12 @@ def case_row(figures, name, count):
 
 
 def markdown(figures):
-    headings = ["Case", "Target", "Measured", "Met"]
-    parts = [f"Measured on: {machine()}.\n",
-             "## Sliced, to the robust mutex\n",
-             table(headings, sliced_targets(figures["rate"], figures["waits"])),
+    parts = ["## Sliced, to the robust mutex\n",
+             table(HEADINGS, sliced_targets(figures["rate"], figures["waits"])),
              "## Bakery, to the best fair peer\n",
-             table(headings, bakery_targets(figures["rate"])),
+             table(HEADINGS, bakery_targets(figures["rate"])),
              "## Other targets\n",
-             table(headings, other_targets(figures)),
+             table(HEADINGS, other_targets(figures)),
              "## The daemon, by length of run\n",
              table(["Processes", "Intervals", "Per second of daemon CPU", "Peak memory"],
                    [[processes, number(each["turns"]), number(each["rate"]), f"{each['mb']:.1f} MB"]

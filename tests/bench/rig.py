@@ -50,13 +50,16 @@ class Rig:
     def cli(self, *arguments):
         return self.output(BIN / "fairlock", *arguments)
 
+    def status(self):
+        return json.loads(self.cli("status", "--json"))
+
     def measure(self, what, peer, count, milliseconds=0, idle=0, audit="1", work=None):
         return json.loads(self.output(MEASURE, what, peer, count, idle, milliseconds,
                                       *[work] * bool(work), audit=audit))
 
     def settle_audit(self, turns):
         """Checks that the audit found nothing and knows of every turn. Returns the unaudited."""
-        audit = json.loads(self.cli("status", "--json"))["locks"][0]["audit"]
+        audit = self.status()["locks"][0]["audit"]
         assert not any(audit["findings"].values()), audit["findings"]
         assert audit["intervals"] + audit["unaudited"] + audit["unrecorded"] == turns, audit
         self.cli("prune")

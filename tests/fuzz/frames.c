@@ -9,8 +9,11 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
 {
-    static struct registry registry = {.space.name = "test-fuzz-frames"};
+    static struct registry registry = {.watcher = {.space.name = "test-fuzz-frames", .token = 1}};
     static struct ledger ledger;
+    static struct listener listener;
+    listener = ledger_listener(&ledger);
+    registry.listeners = (struct listeners){&listener, 1};
     static struct event_base *events;
     if (!events) {
         events = event_base_new();

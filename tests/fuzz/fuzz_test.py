@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from fairlock_pb2 import Hello, Report, Subscribe, View
+from fairlock_pb2 import Hello, Leftover, Remains, Report, Subscribe, View
 from wire import frame
 
 FLAGS = ["-std=c11", "-D_GNU_SOURCE", "-O1", "-g", f"-I{Path.cwd()}", "-fno-sanitize-recover=all"]
@@ -28,6 +28,9 @@ def objects(tmp_path_factory):
 def frames_seeds(world):
     return [frame(status=View(only=b"L", focus=b"L")),
             frame(subscribe=Subscribe(view=View(), period_ms=5, trace=True)) * 2,
+            frame(remains=Remains(lock=b"L", algorithm="bakery", capacity=2, permits=1, transient=1,
+                                  leftovers=[Leftover(label=b"x", records=b"\1" * 80)]))
+            + frame(status=View(limit=1, order="wait", filter=b"l", with_removed=True)),
             frame(hello=Hello(lock=b"L", inode=1)) + frame(report=Report(records=bytes(80)))]
 
 

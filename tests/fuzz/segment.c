@@ -28,22 +28,23 @@ static void audit(const struct fl_header *header, const uint8_t *body, size_t si
 {
     struct ledger ledger = {0};
     struct listener listener = ledger_listener(&ledger);
-    struct registry registry = {.listeners = {&listener, 1}};
+    struct registry registry = {.watcher.token = 1, .listeners = {&listener, 1}};
     char path[FL_PATH_SIZE];
     char name[FL_MAX_NAME + 1] = "";
     memcpy(name, header->name, header->name_length);
-    snprintf(registry.space.name, sizeof registry.space.name, "test-fuzz-%d", getpid());
-    fl_segment_path(&registry.space, name, path);
+    snprintf(registry.watcher.space.name, sizeof registry.watcher.space.name, "test-fuzz-%d",
+             getpid());
+    fl_segment_path(&registry.watcher.space, name, path);
     write_segment(path, header, body, size);
     registry_notice(&registry, path, 0);
     if (!registry.locks || !registry.locks->checker)
         abort();
     struct arena arena = {0};
-    describe_lock(&arena, &registry.locks->segment, 0);
+    describe_lock(&arena, registry.locks->segment, 0);
     arena_free(&arena);
-    registry_sweep(&registry);
+    registry_sweep(&registry, false);
     unlink(path);
-    registry_scan(&registry);
+    registry_refresh(&registry, path);
     registry_finish(&registry);
 }
 

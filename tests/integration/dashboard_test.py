@@ -1,7 +1,6 @@
 """`fairlock dashboard` over HTTP: its gate, its stream and its metrics."""
 
 import contextlib
-import http.client
 import json
 import re
 import socket
@@ -9,30 +8,15 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pytest
+from scraping import get, metrics, request
 from world import SANITIZED, Server, status_number, until
 
 AWKWARD = '<script>"quoted" \\ \n é'
 STRICT = {"FAIRLOCK_AUDIT": "strict"}
 
 
-def request(port, path, method="GET", **headers):
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
-    connection.request(method, path, headers={"Connection": "close", **headers})
-    return connection.getresponse()
-
-
-def get(server, path, **more):
-    return request(server.port, path, Authorization=f"Bearer {server.token}", **more)
-
-
 def next_event(stream):
     return until(lambda: stream.readline().partition(b"data: ")[2])
-
-
-def metrics(server):
-    lines = get(server, "/metrics").read().decode().split("\n")[:-1]
-    return {name: float(value) for name, value in
-            (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))}
 
 
 @pytest.mark.parametrize("path", ["/", "/events", "/metrics"])

@@ -67,10 +67,11 @@ def test_the_header_stands_alone(world, prefix, compiler):
 
 def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
     declared = set(re.findall(r"(fairlock_\w+)\(", (prefix / "include/fairlock.h").read_text()))
-    for flag, file, version in ("-D", "so", "@@FAIRLOCK_1.0"), ("-g", "a", ""):
+    added = {"fairlock_remove"}
+    versioned = {f"{name}@@FAIRLOCK_1.{int(name in added)}" for name in declared}
+    for flag, file, names in ("-D", "so", versioned), ("-g", "a", declared):
         listing = world.call("nm", flag, "--defined-only", prefix / f"lib/libfairlock.{file}")
-        assert set(re.findall(r" [^A] (\S+)", listing.stdout)) == {
-            name + version for name in declared}
+        assert set(re.findall(r" [^A] (\S+)", listing.stdout)) == names
     dynamic = world.call("readelf", "-d", prefix / "lib/libfairlock.so").stdout
     assert {name for name in re.findall(r"\[(\S+?)\.so", dynamic) if "ld-linux" not in name} == {
         "libfairlock", "libc", "libprotobuf-c"}

@@ -183,3 +183,20 @@ def test_a_busy_lock_keeps_the_page_small_and_answering(world, page):
     for actor in actors:
         actor.send_signal(signal.SIGUSR1)
         assert actor.answer() == "ECANCELED"
+
+
+def test_ten_thousand_locks(world, page):
+    world.daemon()
+    world.actor(None).do("churn user- 10000 10000 0")
+    world.cli("run", "--transient", "passing", "true")
+    world.actor("zebra", label="working").do("acquire")
+    page.open(world.dashboard())
+    page.await_text("#totals", "10,001", "1 in use")
+    page.await_text("#locks tbody tr:first-child", "zebra", "working")
+    assert page.count("#locks tbody tr") == 100 and "9,902 more" in page.text("#locks")
+    page.find("#filter").send_keys("USER-0")
+    until(lambda: page.count("#locks tbody tr") == 1)
+    page.find("#locks a").click()
+    page.await_text("#figures", "1 checked")
+    page.open(world.children[-1], "passing")
+    page.await_text("#title", "removed after use")

@@ -54,3 +54,30 @@ def test_names_stay_text_and_wide_characters_keep_the_columns(world):
         rows = terminal.await_text('<script>"\\n\\x1b[2J').splitlines()[2:5]
         columns = {row.index("nothing checked") + 2 * len("日本語") * ("日" in row) for row in rows}
         assert len(columns) == 1 and "\033[3" not in terminal.screen("-e").replace("\033[39", "")
+
+
+def test_filter_and_sort_among_many(world):
+    world.daemon()
+    world.actor(None).do("churn user- 2000 2000 0")
+    world.actor("user-77").do("count 50", "close")
+    world.actor("Überall", algorithm="sliced").do("acquire")
+
+    def names():
+        return [row.split()[1] for row in terminal.screen().splitlines()[2:5] if row.split()[1:]]
+
+    with Terminal(world, "fairlock", "top") as terminal:
+        terminal.await_text("2,001 locks, 1 in use")
+        assert "first 500 of 2,001" in terminal.screen() and names()[0] == "Überall"
+        terminal.press("S")
+        terminal.await_text("sort: turns")
+        until(lambda: names()[0] == "user-77")
+        terminal.press("/", "q", "BSpace", "R-199")
+        terminal.await_text("Filter: R-199_")
+        terminal.press("Enter", "s", "s")
+        terminal.await_text("sort: name   / filter: R-199")
+        until(lambda: names() == ["user-199", "user-1990", "user-1991"])
+        terminal.press("/", "x")
+        terminal.await_text("No lock's name contains that")
+        terminal.press("Escape")
+        terminal.await_text("first 500 of 2,001")
+    assert "--sort takes" in world.cli("top", "--sort", "size", status=64).stderr

@@ -16,6 +16,8 @@ OVERLAP = "assertion violated !(overlaps)"
 OVERTAKE = "assertion violated !(overtakes)"
 DEATH_MISSED = "assertion violated !(death_missed)"
 FALSE_ALARM = "assertion violated !(false_alarm)"
+OPEN_FAILED = "assertion violated !(open_failed)"
+LEFT_BEHIND = "assertion violated !(left_behind)"
 STUCK = "invalid end state"
 STARVATION = LIVELOCK = "acceptance cycle"
 
@@ -57,6 +59,12 @@ CHECKS = [
     ("sliced", "TIMERS QUITTERS=1", LIVENESS, SOUND),
     ("sliced", "TIMERS REPEATERS=1 DEATHS=1 STOPS=1", LIVENESS, SOUND),
 
+    ("removal", "DEATHS=2", SAFETY, SOUND),
+    ("removal", "DEATHS=2 PRUNERS=4", SAFETY, SOUND),
+    ("removal", "DEATHS=1 RELEASED=1", SAFETY, SOUND),
+    ("removal", "DEATHS=1 RELEASED=3", SAFETY, SOUND),
+    ("removal", "DEATHS=1 RELEASED=1 DELETIONS=1", SAFETY, SOUND),
+
     # Passing, and beside the released protocol.
     ("bakery", "TIMERS ORDER PASSES=1 REPEATERS=1 FLOORS RELEASED=4", SAFETY, SOUND),
     ("bakery", "TIMERS ORDER PASSES=1 REPEATERS=0 DEATHS=1 RELEASED=2", SAFETY, SOUND),
@@ -78,6 +86,13 @@ CHECKS = [
     ("filter", "REPEATERS=0 DEATHS=1", SAFETY, STUCK),
 
     # Seeded faults.
+    ("removal", "DELETIONS=1 FAULT_IGNORES_TWINS", SAFETY, OVERLAP),
+    ("removal", "FAULT_SHOWS_ON_REMOVED_SEGMENT", SAFETY, OPEN_FAILED),
+    ("removal", "FAULT_ONLY_LOOKS_FOR_USERS", SAFETY, OPEN_FAILED),
+    ("removal", "FAULT_TRUSTS_NAME", SAFETY, OPEN_FAILED),
+    ("removal", "DEATHS=1 FAULT_IGNORES_PRESENCE", SAFETY, OPEN_FAILED),
+    ("removal", "DEATHS=1 FAULT_FORGETS_DEATH", SAFETY, DEATH_MISSED),
+    ("removal", "FAULT_LOOKS_BEFORE_SURRENDERING", SAFETY, LEFT_BEHIND),
     ("sliced", "TIMERS FAULT_FRONT_IGNORES_GATE", SAFETY, OVERLAP),
     ("sliced", "TIMERS QUITTERS=7 FAULT_OPENS_ANYBODYS_GATE", SAFETY, OVERLAP),
     ("sliced", "TIMERS ORDER FAULT_GATE_WITHOUT_LOOKING", SAFETY, OVERTAKE),
@@ -129,6 +144,7 @@ SAMPLE = {
     "filter-safety-TIMERS-QUITTERS=7",
     "peterson-liveness-TIMERS-DEATHS=2-REUSE",
     "owner_death-safety",
+    "removal-safety-DEATHS=2-PRUNERS=4",
     "sliced-safety-TIMERS-ORDER-QUITTERS=7-PASSES=2",
     "peterson-safety-ORDER-PASSES=3-QUITTERS=3-DEATHS=2-REUSE-RELEASED=1",
     "bakery-safety-TIMERS-FAULT_CHOOSING_SORTS_LAST",

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 from releases import COMMITS, Side, release_tree
+from scraping import metrics
 from world import ACTOR, MS, REAL_ALGORITHMS, RELEASED_ALGORITHMS, TREE, read_counter, until
 
 STRICT = {"FAIRLOCK_AUDIT": "strict"}
@@ -177,3 +178,39 @@ def test_the_release_refuses_a_sliced_lock(world, old, new):
     assert old.actor(None).ask("open L") == "EPROTO"
     assert "algorithm 18" in old.cli("run", "L", "true", status=65).stderr
     old.cli("remove", "L", status=75)
+
+
+def test_a_transient_lock_is_shared_with_released_programs(world, old, new):
+    counter = world.counter()
+    first = new.actor(flags=2).do("acquire")
+    second = old.actor()
+    assert second.ask("try") == "EBUSY"
+    first.do("close")
+    second.do("acquire", "close")
+    new.actor().do("close")
+    assert world.segments() == []
+    churner = new.actor(None)
+    churner.begin(f"churn L 1 3000 2 {counter}")
+    turns = 3000
+    while churner.is_silent():
+        second.do("open L0", f"count 1 {counter}", "close")
+        turns += 1
+    assert churner.answer() == "OK" and read_counter(counter) == turns
+
+
+def test_todays_daemon_takes_up_an_idle_lock_for_a_released_program(world, old, new):
+    daemon = new.daemon()
+    new.actor().do("count 5", "close")
+    until(lambda: world.lock()["idle"])
+    old.actor(env={"FAIRLOCK_AUDIT": "0"}).do("acquire").murder()
+    until(lambda: daemon.findings("owner_died"))
+    assert json.loads(old.cli("status", "--json").stdout)["locks"][0]["audit"]["intervals"] == 5
+
+
+def test_todays_metrics_are_bounded_and_summed_beside_a_released_daemon(world, old, new):
+    old.daemon()
+    new.actor(None).do("hoard K 30 30 0")
+    new.actor("passing", flags=2).do("count 1", "close")
+    scraped = metrics(world.dashboard("--metrics-locks", "5"))
+    assert sum(name.startswith("fairlock_holders{") for name in scraped) == 5
+    assert scraped["fairlock_namespace_intervals_total"] == 30

@@ -3,6 +3,7 @@
  * SIGUSR2 merely interrupts. */
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <pthread.h>
@@ -64,6 +65,8 @@ static int open_lock(void)
             options.capacity = (uint32_t)number();
         else if (strcmp(key, "permits") == 0)
             options.permits = (uint32_t)number();
+        else if (strcmp(key, "flags") == 0)
+            options.flags = (uint32_t)number();
         else if (strcmp(key, "study") == 0)
             study = number();
         else
@@ -76,16 +79,20 @@ static int open_lock(void)
     return result;
 }
 
-/* Increments the first word of the file, unprotected but for the lock. */
-static int count(fairlock *lock, uint64_t turns, const char *path)
+static volatile uint64_t *counter_in(const char *path)
 {
     static uint64_t private_counter;
-    volatile uint64_t *counter = &private_counter;
-    if (*path) {
-        int fd = open(path, O_RDWR | O_CLOEXEC);
-        counter = mmap(NULL, sizeof *counter, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-        close(fd);
-    }
+    if (!*path)
+        return &private_counter;
+    int fd = open(path, O_RDWR | O_CLOEXEC);
+    void *counter = mmap(NULL, sizeof(uint64_t), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    close(fd);
+    return counter;
+}
+
+/* Increments the counter, unprotected but for the lock. */
+static int count(fairlock *lock, uint64_t turns, volatile uint64_t *counter)
+{
     for (uint64_t turn = 0; turn < turns; turn++) {
         int result = fairlock_acquire(lock);
         if (result != 0)
@@ -95,6 +102,31 @@ static int count(fairlock *lock, uint64_t turns, const char *path)
             work = work + 1;
         *counter = before + 1;
         fairlock_release(lock);
+    }
+    return 0;
+}
+
+/* churn|hoard PREFIX NAMES TIMES FLAGS [FILE]: opens each name in turn, and counts once under it.
+ * `churn` then closes it. */
+static int use_many(bool closes)
+{
+    const char *prefix = word();
+    uint64_t names = number();
+    uint64_t times = number();
+    fairlock_options options = {.flags = (uint32_t)number()};
+    volatile uint64_t *counter = counter_in(word());
+    for (uint64_t i = 0; i < times; i++) {
+        char each[64];
+        fairlock **lock = &handles[closes ? 0 : i % HANDLES];
+        snprintf(each, sizeof each, "%s%" PRIu64, prefix, i % names);
+        int result = fairlock_open(each, &options, lock);
+        result = result ? result : count(*lock, 1, counter);
+        if (result)
+            return result;
+        if (closes) {
+            fairlock_close(*lock);
+            *lock = NULL;
+        }
     }
     return 0;
 }
@@ -112,7 +144,7 @@ static void *count_in_thread(void *argument)
     fairlock *lock;
     errand->result = fairlock_open(name, NULL, &lock);
     if (errand->result == 0)
-        errand->result = count(lock, errand->turns, errand->path);
+        errand->result = count(lock, errand->turns, counter_in(errand->path));
     fairlock_close(lock);
     return NULL;
 }
@@ -214,6 +246,10 @@ static int obey(const char *verb)
         return fairlock_release(*current);
     if (strcmp(verb, "consistent") == 0)
         return fairlock_mark_consistent(*current);
+    if (strcmp(verb, "churn") == 0 || strcmp(verb, "hoard") == 0)
+        return use_many(*verb == 'c');
+    if (strcmp(verb, "remove") == 0)
+        return fairlock_remove(word(), NULL);
     if (strcmp(verb, "threads") == 0)
         return count_in_threads();
     if (strcmp(verb, "background") == 0)
@@ -228,7 +264,7 @@ static int obey(const char *verb)
         return fork_and_hand_over();
     if (strcmp(verb, "count") == 0) {
         uint64_t turns = number();
-        return count(*current, turns, word());
+        return count(*current, turns, counter_in(word()));
     }
     if (strcmp(verb, "use") == 0) {
         current = &handles[number() % HANDLES];

@@ -19,6 +19,7 @@ ACTOR = Path("tests/support/actor").absolute()
 SANITIZED = "SANITIZED" in os.environ
 PATIENCE = 120
 MS = 1_000_000
+TRANSIENT = 2
 RELEASED_ALGORITHMS = ["bakery", "filter", "peterson"]
 REAL_ALGORITHMS = RELEASED_ALGORITHMS + ["sliced"]
 
@@ -204,6 +205,9 @@ class World:
         locks = self.status(name)["locks"]
         return locks[0] if locks else {"holders": [], "waiters": []}
 
+    def totals(self):
+        return self.status()["totals"]
+
     def audit(self, name="L"):
         return self.lock(name)["audit"]
 
@@ -230,9 +234,9 @@ class World:
         assert child.line() == "in"
         return child
 
-    def wipe_flags(self):
+    def wipe_flags(self, name="L"):
         """Breaks a real lock: its present contenders become invisible to the next."""
-        with self.segment().open("r+b") as segment:
+        with self.segment(name).open("r+b") as segment:
             segment.seek(1408)
             segment.write(bytes(8))
 

@@ -36,7 +36,8 @@ struct waiting {
     bool hinted;
 };
 
-/* The handler runs only while this handle is open: its signals are blocked at other times. */
+/* The handler runs only while this handle is open or NULL: its signals are blocked at other times.
+ */
 static fairlock *_Atomic waiting_handle;
 static volatile sig_atomic_t ending_signal;
 static volatile sig_atomic_t ended_from_keyboard;
@@ -146,6 +147,28 @@ static int acquire(struct waiting *waiting, struct turn *turn, uint64_t deadline
     return result;
 }
 
+/* A remover that is stopped keeps us out as a holder would, so the same things end the wait. */
+static fairlock *open_in_time(const struct run_request *request, const struct turn *turn,
+                              uint64_t deadline)
+{
+    waiting_handle = NULL;
+    for (;;) {
+        fairlock *lock = open_lock(request->name, request->options);
+        if (lock)
+            return lock;
+        sigset_t blocked;
+        sigprocmask(SIG_SETMASK, &turn->original_mask, &blocked);
+        sigprocmask(SIG_SETMASK, &blocked, NULL);
+        if (ending_signal)
+            exit(end_by_signal(ending_signal, ended_from_keyboard));
+        if (fl_local_now() >= deadline)
+            exit(request->conflict_status);
+        if (suspend_asked)
+            suffer_signal(SIGTSTP);
+        suspend_asked = 0;
+    }
+}
+
 struct turn queue_for_turn(const struct run_request *request)
 {
     struct turn turn = {0};
@@ -156,11 +179,11 @@ struct turn queue_for_turn(const struct run_request *request)
     sigprocmask(SIG_BLOCK, &signals, &turn.original_mask);
     turn.caught = catch_signals(&signals);
     for (;;) {
-        notice.lock = turn.lock = open_lock(request->name, request->options);
+        notice.lock = turn.lock = open_in_time(request, &turn, deadline);
         waiting_handle = turn.lock;
         struct waiting waiting = {.notice = notice,
                                   .gives_notice = request->verbose || isatty(STDERR_FILENO)};
-        warn_of_ignored_access(request->name, turn.lock, &request->options);
+        warn_of_ignored_settings(request->name, turn.lock, &request->options);
         sigprocmask(SIG_SETMASK, &turn.original_mask, NULL);
         int result = acquire(&waiting, &turn, deadline);
         sigprocmask(SIG_BLOCK, &signals, NULL);

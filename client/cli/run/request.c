@@ -27,7 +27,8 @@ static const char help[] =
     "      --verbose         say on standard error what it waits for\n"
     "  -o, --close           pass no descriptor of the lock to the command\n"
     "\n"
-    "Settings of the lock, should this create it:\n" LOCK_OPTIONS_HELP "\n"
+    "Settings of the lock, should this create it:\n"
+    "      --transient       remove it when its last user leaves\n" LOCK_OPTIONS_HELP "\n"
     "The command sees FAIRLOCK_OWNER_DIED=1 if the last exclusive holder died inside.\n"
     "\n"
     "Example:\n"
@@ -37,6 +38,7 @@ enum {
     OPTION_VERBOSE = OPTION_AFTER_LOCK_OPTIONS,
     OPTION_LABEL,
     OPTION_MAX_HOLD,
+    OPTION_TRANSIENT,
 };
 
 static const struct option long_options[] = {
@@ -55,6 +57,7 @@ static const struct option long_options[] = {
     {"verbose", no_argument, NULL, OPTION_VERBOSE},
     {"label", required_argument, NULL, OPTION_LABEL},
     {"max-hold", required_argument, NULL, OPTION_MAX_HOLD},
+    {"transient", no_argument, NULL, OPTION_TRANSIENT},
     LOCK_LONG_OPTIONS,
     {0},
 };
@@ -104,6 +107,9 @@ static void take_option(struct run_request *request, const struct command_line *
         break;
     case OPTION_MAX_HOLD:
         request->max_hold_ns = positive_duration_option(line);
+        break;
+    case OPTION_TRANSIENT:
+        request->options.flags |= FAIRLOCK_TRANSIENT;
         break;
     default:
         take_lock_option(line, option, &request->options);

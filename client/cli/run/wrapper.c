@@ -37,7 +37,7 @@ static pid_t start_helpers(struct job *job)
         if (sigismember(&job->turn.caught, number))
             signal(number, SIG_DFL);
     }
-    pid_t keeper = fl_handle_fork(job->turn.lock);
+    pid_t keeper = fl_handle_fork();
     if (keeper == 0)
         keeper_main(job);
     if (keeper < 0)

@@ -6,7 +6,8 @@ function showTitle(row, lock) {
     : !lock.consistent && "A holder died inside, and nobody has marked the lock consistent since.";
   show("title",
     html("h1", {}, visible(lock.name), badge(row.severity, row.state),
-      html("small", {}, lock.algorithm && `${lock.algorithm}, ${countOf(lock.permits, "permit")}`)),
+      html("small", {}, lock.algorithm && `${lock.algorithm}, ${countOf(lock.permits, "permit")}`,
+        lock.transient && (row.removed ? ", removed after use" : ", transient"))),
     warning && html("p", { class: `banner severity-${lock.problem ? 3 : 2}` }, warning));
 }
 

@@ -2,17 +2,17 @@
 
 /** @param {Totals} totals */
 function headline(totals) {
-  if (totals.locks === 0) return "No locks yet";
   if (totals.trouble) return `${countOf(totals.trouble, "lock")} in trouble`;
   if (totals.warnings) return `${countOf(totals.warnings, "lock")} with findings`;
-  if (totals.checked === 0) return "Nothing has been checked yet";
+  if (totals.checked === 0) return totals.locks ? "Nothing has been checked yet" : "No locks yet";
+  if (Object.values(totals.findings).some(Boolean)) return "Findings only on locks that have since been removed";
   return totals.unchecked ? `No findings in the ${coverage(totals)} of turns that were checked`
     : "No findings, and every turn was checked";
 }
 
 /** @param {Row} row @returns {Child[]} */
-function holderCell({ holder, holders }) {
-  if (!holder) return [muted("free")];
+function holderCell({ holder, holders, removed }) {
+  if (!holder) return [muted(removed ? "removed after use" : "free")];
   return [holder.stopped && badge(2, "stopped"), holder.stopped && " ",
     muted(`${holder.held_ns ? duration(holder.held_ns) : "held"}${holders > 1 ? `, ${holders} inside` : ""} · `),
     html("span", { title: `pid ${holder.pid}` }, nameOf(holder))];
@@ -37,12 +37,13 @@ function lockRow(row) {
 function showOverview({ totals, rows, matching, namespace }) {
   show("headline", headline(totals));
   show("totals",
-    tile("Locks", count(totals.locks), `${count(totals.trouble)} in trouble, ${count(totals.warnings)} with findings`),
+    tile("Locks", count(totals.locks),
+      `${count(totals.in_use)} in use, ${count(totals.trouble)} in trouble, ${count(totals.warnings)} with findings`),
     tile("Holding", count(totals.holders), "processes inside now"),
     tile("Waiting", count(totals.waiters), "processes in a queue"),
     tile("Turns a second", count(totals.rate), "across all locks"),
     tile("Audit coverage", coverage(totals), `${count(totals.checked)} checked, ${count(totals.unchecked)} not`));
-  if (totals.locks === 0) {
+  if (totals.locks === 0 && matching === 0 && !filterBox.value) {
     show("locks", empty("A lock appears here as soon as it is used. Try ",
       html("code", {}, `fairlock run --namespace ${namespace} example sleep 30`)));
   } else if (matching === 0) {

@@ -19,12 +19,14 @@
  *     window: Interval[], history: Sample[]}} Audit
  * @typedef {{name: string, algorithm: string, permits: number, holders: Member[],
  *     waiters: Member[], holder_count: number, waiter_count: number, consistent: boolean,
- *     rank_name: string, problem: string, audit: Audit}} LockStatus
+ *     rank_name: string, transient: boolean, problem: string, audit: Audit}} LockStatus
  * @typedef {{key: string, name: string, algorithm: string, severity: number, state: string,
  *     holder: Member | null, holders: number, waiters: number, rate: number,
- *     wait_p99_ns: number, findings: string, checked: number, unchecked: number}} Row
+ *     wait_p99_ns: number, findings: string, checked: number, unchecked: number,
+ *     removed: boolean}} Row
  * @typedef {{locks: number, trouble: number, warnings: number, holders: number, waiters: number,
- *     rate: number, checked: number, unchecked: number}} Totals
+ *     in_use: number, rate: number, checked: number, unchecked: number,
+ *     findings: Record<string, number>}} Totals
  * @typedef {{daemon: true, namespace: string, now_ns: number, totals: Totals, rows: Row[],
  *     matching: number, detail: {row: Row, lock: LockStatus} | null}} Update
  * @typedef {{daemon: false, namespace: string}} NoDaemon

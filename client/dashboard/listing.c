@@ -1,0 +1,48 @@
+#include "client/dashboard/listing.h"
+
+#include <stdlib.h>
+
+#include "proto/frame.h"
+#include "shm/os/clock.h"
+
+static int for_reading(const void *left, const void *right)
+{
+    const struct gist *a = left;
+    const struct gist *b = right;
+    int order =
+        (int)fl_max(b->severity, SEVERITY_UNKNOWN) - (int)fl_max(a->severity, SEVERITY_UNKNOWN);
+    order = order ? order : b->in_use - a->in_use;
+    order = order ? order : a->removed - b->removed;
+    order = order ? order : (int)b->severity - (int)a->severity;
+    return order ? order : fl_bytes_compare(a->name, b->name);
+}
+
+struct listing listing_of(const struct status *status, const struct wish *wish)
+{
+    struct listing listing = {0};
+    struct gist *gists = arena_array(&listing.arena, status->count + 1, sizeof *gists);
+    listing.totals = totals_new(&listing.arena);
+    for (size_t i = 0; i < status->count; i++) {
+        gists[listing.count] = gist_of(status->locks[i]);
+        totals_add(listing.totals, &gists[listing.count]);
+        listing.count += name_contains(status->locks[i]->name, wish->filter);
+    }
+    listing.matching = listing.count;
+    if (status->end->totals && status->end->totals->findings) {
+        listing.totals = status->end->totals;
+        listing.matching = status->end->matching;
+    }
+    gists_sort(gists, listing.count, wish->order);
+    listing.count = (size_t)fl_min(listing.count, wish->limit);
+    if (wish->order == BY_STATE)
+        qsort(gists, listing.count, sizeof *gists, for_reading);
+    listing.locks = arena_array(&listing.arena, listing.count + 1, sizeof(Fairlock__Lock *));
+    for (size_t i = 0; i < listing.count; i++)
+        listing.locks[i] = gists[i].lock;
+    return listing;
+}
+
+void listing_free(struct listing *listing)
+{
+    arena_free(&listing->arena);
+}

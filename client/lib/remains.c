@@ -1,0 +1,158 @@
+#include "client/lib/remains.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "proto/dial.h"
+#include "proto/frame.h"
+#include "shm/os/clock.h"
+#include "shm/queue/outbox.h"
+#include "shm/turn/snapshot.h"
+
+/* Together these fit in one request. */
+enum {
+    MOST_LEFTOVERS = 64,
+    MOST_RECORDS = FL_OUTBOX_RECORDS,
+};
+
+struct parcel {
+    Fairlock__Remains remains;
+    size_t record_count;
+    Fairlock__Leftover *pointers[MOST_LEFTOVERS];
+    Fairlock__Leftover leftovers[MOST_LEFTOVERS];
+    char labels[MOST_LEFTOVERS][FL_LABEL_SIZE];
+    struct fl_record records[MOST_RECORDS];
+    uint8_t frame[FL_FRAME_PREFIX + FL_MAX_REQUEST];
+};
+
+/* Intervals of Remains that a daemon had no room for. */
+static struct {
+    uint64_t count;
+    pid_t pid; /* they are not a forked child's */
+    struct fl_namespace space;
+} unsent;
+
+static uint64_t unsent_in(const struct fl_namespace *space)
+{
+    return unsent.count && unsent.pid == getpid() && strcmp(unsent.space.name, space->name) == 0
+               ? unsent.count
+               : 0;
+}
+
+static bool read_records(const struct fl_segment *segment, uint32_t id, uint64_t first,
+                         size_t count, struct fl_record *records)
+{
+    size_t before_wrap = (size_t)fl_min(count, FL_OUTBOX_RECORDS - first % FL_OUTBOX_RECORDS);
+    size_t size = before_wrap * sizeof *records;
+    return pread(segment->fd, records, size,
+                 (off_t)fl_record_offset(segment->capacity, id, first)) == (ssize_t)size &&
+           (before_wrap == count || read_records(segment, id, first + before_wrap,
+                                                 count - before_wrap, records + before_wrap));
+}
+
+/* Returns how many of the slot's records were unaudited. */
+static uint64_t pack_slot(struct parcel *parcel, const struct fl_segment *segment, uint32_t id)
+{
+    uint64_t head = fl_outbox_head(segment, id);
+    uint64_t unaudited = fl_elapsed(fl_outbox_unaudited(segment, id), head);
+    size_t place = parcel->remains.n_leftovers;
+    size_t count =
+        (size_t)fl_min(fl_min(unaudited, FL_OUTBOX_DEPTH), MOST_RECORDS - parcel->record_count);
+    struct fl_record *records = parcel->records + parcel->record_count;
+    if (count == 0 || place == MOST_LEFTOVERS ||
+        !read_records(segment, id, head - count, count, records))
+        return unaudited;
+    Fairlock__Leftover *leftover = parcel->pointers[place] = &parcel->leftovers[place];
+    fairlock__leftover__init(leftover);
+    leftover->id = id;
+    leftover->pid = segment->slots[id].label_pid;
+    fl_slot_read_label(segment, id, leftover->pid, parcel->labels[place]);
+    leftover->label = fl_bytes_of(parcel->labels[place]);
+    leftover->records = (ProtobufCBinaryData){count * sizeof *records, (uint8_t *)records};
+    parcel->record_count += count;
+    parcel->remains.n_leftovers++;
+    return unaudited;
+}
+
+static size_t frame_parcel(struct parcel *parcel, const struct fl_segment *segment,
+                           const struct stat *file)
+{
+    Fairlock__Remains *remains = &parcel->remains;
+    remains->lock = fl_bytes_of(segment->name);
+    remains->inode = segment->inode;
+    remains->algorithm = (char *)segment->algorithm->name;
+    remains->capacity = segment->capacity;
+    remains->permits = segment->permits;
+    remains->transient = segment->transient;
+    remains->uid = file->st_uid;
+    remains->gid = file->st_gid;
+    remains->mode = file->st_mode & 0777;
+    remains->leftovers = parcel->pointers;
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.version = FL_WIRE_VERSION;
+    request.body_case = FAIRLOCK__REQUEST__BODY_REMAINS;
+    request.remains = remains;
+    return fl_frame_pack(&request.base, parcel->frame);
+}
+
+static bool send_whole(int socket, const uint8_t *frame, size_t size)
+{
+    return socket >= 0 && send(socket, frame, size, MSG_NOSIGNAL | MSG_DONTWAIT) == (ssize_t)size;
+}
+
+/* False if there is a daemon, but it has too many connections waiting. */
+static bool dial_and_send(const struct fl_namespace *space, const struct stat *file,
+                          const uint8_t *frame, size_t size)
+{
+    int socket = fl_dial(space, file);
+    if (socket < 0)
+        return errno != EAGAIN;
+    bool sent = send_whole(socket, frame, size);
+    close(socket);
+    return sent;
+}
+
+static bool deliver(const struct fl_namespace *space, const struct stat *file, const uint8_t *frame,
+                    size_t size, bool patient)
+{
+    while (!dial_and_send(space, file, frame, size)) {
+        if (!patient) {
+            sched_yield(); /* the daemon may only be waiting for our processor */
+            return false;
+        }
+        fl_nap(FL_MILLISECOND);
+    }
+    return true;
+}
+
+void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
+                     bool patient)
+{
+    struct stat file;
+    struct parcel *parcel = fstat(segment->fd, &file) == 0 ? malloc(sizeof *parcel) : NULL;
+    if (!parcel)
+        return;
+    fairlock__remains__init(&parcel->remains);
+    parcel->record_count = 0;
+    /* Before we read how far the audit got. A daemon that has the segment mapped will finish it,
+     * and no other will begin. Partner: the exchanges in daemon/watch/attachment.c. */
+    uint64_t watcher = atomic_exchange(&segment->common->watcher, FL_HANDED_OVER);
+    uint64_t unaudited = 0;
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++)
+        unaudited += pack_slot(parcel, segment, id);
+    uint64_t earlier = unsent_in(space);
+    parcel->remains.watcher = watcher;
+    parcel->remains.lost = unaudited - parcel->record_count;
+    parcel->remains.lost_earlier = earlier;
+    size_t size = unaudited ? frame_parcel(parcel, segment, &file) : 0;
+    if (size && (send_whole(socket, parcel->frame, size) ||
+                 deliver(space, &file, parcel->frame, size, patient)))
+        unsent.count -= earlier;
+    else if (size && !watcher)
+        unsent = (__typeof__(unsent)){earlier + unaudited, getpid(), *space};
+    free(parcel);
+}

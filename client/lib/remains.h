@@ -1,0 +1,13 @@
+/* Gives the daemon what it had yet to audit of a segment that we have just removed. */
+#ifndef FAIRLOCK_CLIENT_LIB_REMAINS_H
+#define FAIRLOCK_CLIENT_LIB_REMAINS_H
+
+#include "shm/segment/segment.h"
+
+/* `socket` is a connection to try first, or -1. If the daemon has no room, a `patient` caller waits
+ * for as long as it runs; for another, the intervals are counted in the next message that is sent.
+ * Call it inside the shelter. */
+void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
+                     bool patient);
+
+#endif

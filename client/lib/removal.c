@@ -1,0 +1,73 @@
+#include "client/lib/removal.h"
+
+#include "client/lib/remains.h"
+#include "shm/algorithms/table.h"
+#include "shm/queue/slots.h"
+#include "shm/turn/retire.h"
+
+/* With no daemon, nobody may ever again open a transient lock whose last user was killed. So one
+ * removal in this many goes on to look at about this many other locks. */
+enum {
+    REMOVALS_PER_SEARCH = 64,
+    LOOKS_PER_SEARCH = 32,
+    BYTES_PER_ENTRY = 20, /* of a directory's size, on a tmpfs */
+};
+
+/* Spares one whose creator has yet to join it. */
+#define ABANDONED_AFTER FL_SECOND
+
+struct search {
+    const struct fl_namespace *space;
+    uint64_t salt;
+    uint64_t one_in;
+};
+
+static uint64_t scramble(uint64_t number)
+{
+    return fl_hash(&number, sizeof number);
+}
+
+static void remove_if_abandoned(const char *path, ino_t inode, void *context)
+{
+    const struct search *search = context;
+    struct fl_removal removal = {
+        .spare_unrepaired = true, .idle_ns = ABANDONED_AFTER, .only_inode = inode};
+    if (scramble(search->salt ^ inode) % search->one_in == 0 &&
+        fl_catalog_is_transient(search->space, path))
+        fl_remove_and_report(search->space, path, removal);
+}
+
+static void search_now_and_then(const struct fl_namespace *space, ino_t removed)
+{
+    struct stat directory;
+    struct search search = {.space = space, .salt = scramble(removed)};
+    if (search.salt % REMOVALS_PER_SEARCH != 0 || stat(FL_DIRECTORY, &directory) != 0)
+        return;
+    search.one_in = 1 + (uint64_t)directory.st_size / BYTES_PER_ENTRY / LOOKS_PER_SEARCH;
+    fl_catalog_each(space, remove_if_abandoned, &search);
+}
+
+void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segment *segment)
+{
+    if (fl_retire(&reporter->space, segment) != 0)
+        return;
+    fl_send_remains(&reporter->space, segment, reporter->socket, reporter->strict);
+    if (reporter->socket < 0)
+        search_now_and_then(&reporter->space, segment->inode);
+}
+
+int fl_remove_and_report(const struct fl_namespace *space, const char *path,
+                         struct fl_removal removal)
+{
+    struct fl_segment segment;
+    if (removal.dry_run || fl_segment_attach(space, path, FL_USER, fl_algorithms, &segment) != 0)
+        return fl_catalog_remove(space, path, removal);
+    int error = fl_catalog_remove(space, path, removal);
+    /* Unless it was a newer one of that name that went. */
+    if (!error && segment.common->removed) {
+        fl_slots_reap_all(&segment);
+        fl_send_remains(space, &segment, -1, false);
+    }
+    fl_segment_detach(&segment);
+    return error;
+}

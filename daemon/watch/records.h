@@ -1,0 +1,38 @@
+/* From the words of a record to an interval in a checker. Inlined, since they come by the million.
+ */
+#ifndef FAIRLOCK_DAEMON_WATCH_RECORDS_H
+#define FAIRLOCK_DAEMON_WATCH_RECORDS_H
+
+#include "daemon/watch/watched.h"
+
+/* Raises `owner_died` if the record tells of a death. False if that is all that it tells. */
+static inline bool read_record(struct watched *lock, const uint64_t *words, uint32_t id,
+                               struct interval *interval)
+{
+    *interval = (struct interval){.request_ns = words[0],
+                                  .doorway_ns = words[1],
+                                  .enter_ns = words[2],
+                                  .exit_ns = words[3],
+                                  .id = id,
+                                  .pid = (uint32_t)words[4],
+                                  .shared = words[4] >> 32 & FL_RECORD_SHARED,
+                                  .died = words[4] >> 32 & FL_RECORD_DIED};
+    if (interval->died)
+        raise_finding(lock, FINDING_OWNER_DIED, &(struct party){&lock->facts, *interval}, 1, NULL);
+    return !interval->died || interval->enter_ns;
+}
+
+/* False if the interval makes no sense, or came too late to be checked. */
+static inline bool submit_interval(struct watched *lock, struct checker *checker,
+                                   const struct interval *interval, uint64_t now)
+{
+    if (interval->request_ns > interval->doorway_ns || interval->doorway_ns > interval->enter_ns ||
+        interval->enter_ns > interval->exit_ns || interval->exit_ns > now ||
+        !checker_add(checker, interval))
+        return false;
+    if (lock->on_arrival)
+        lock->on_arrival(lock, interval);
+    return true;
+}
+
+#endif

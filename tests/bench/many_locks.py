@@ -1,0 +1,97 @@
+"""The cost of a lock for each key."""
+
+import contextlib
+import os
+import subprocess
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+from statistics import median
+
+from report import HEADINGS, duration, judged, table
+from rig import BIN, Rig
+
+NAMES = Path("bazel-bin/tests/bench/names").absolute()
+
+
+def each_name(rig, how, count, prefix="key-"):
+    return int(rig.output(NAMES, how, prefix, count))
+
+
+@contextlib.contextmanager
+def open_handles(rig, count):
+    holders = [subprocess.Popen([NAMES, "hold", f"held-{number}-", "500"], env=rig.environment,
+                                stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+               for number in range(count // 500)]
+    assert all(holder.stdout.readline() for holder in holders)
+    yield
+    for holder in holders:
+        holder.communicate()
+        assert holder.returncode == 0
+
+
+def fresh_names(rounds):
+    with Rig() as audited, Rig(daemon=False) as bare, tempfile.TemporaryDirectory() as folder:
+        runs = [(each_name(bare, "flock", 4000, f"{folder}/"), each_name(bare, "transient", 4000),
+                 each_name(audited, "transient", 4000)) for _ in range(rounds)]
+        theirs, alone, with_daemon = map(median, zip(*runs))
+        totals = audited.status()["totals"]
+        assert totals["intervals"] + totals["unaudited"] == 4000 * rounds, totals
+        with open_handles(bare, 10000):
+            crowded = median(each_name(bare, "transient", 500) for _ in range(rounds))
+    yield judged("Open, lock and close a fresh transient name, to a file with flock(2) "
+                 f"({duration(theirs)})", 5, alone / theirs, at_most=True)
+    yield judged("The same with a daemon", 5, with_daemon / theirs, at_most=True)
+    yield judged("Unaudited meanwhile", 0, totals["unaudited"], True, "")
+    yield judged("The same beside 10,000 open handles, to beside none", 2, crowded / alone, True)
+
+
+def status_seconds(rig, rounds, *name):
+    def once():
+        began = time.perf_counter()
+        rig.cli("status", *name)
+        return time.perf_counter() - began
+    return median(once() for _ in range(rounds))
+
+
+def metrics_size(rig):
+    with subprocess.Popen([BIN / "fairlock", "dashboard", "--listen", "127.0.0.1:0"],
+                          env=rig.environment, stdout=subprocess.PIPE, text=True) as dashboard:
+        url = dashboard.stdout.readline().strip().replace("/?", "/metrics?")
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        text = opener.open(url).read()
+        dashboard.terminate()
+    assert dashboard.returncode == 0
+    return len(text), sum(not line.startswith(b"#") for line in text.splitlines())
+
+
+def idle_locks(rounds):
+    def fill_to(count):
+        each_name(rig, "lasting", count)
+        while rig.status()["totals"]["in_use"]:
+            pass
+        return status_seconds(rig, rounds), status_seconds(rig, 20 * rounds, "key-0")
+
+    with Rig() as rig:
+        (_, alone), (fewer, _), (more, among_many) = map(fill_to, (1, 1000, 10000))
+        used = rig.daemon_seconds()
+        time.sleep(2 * rounds)
+        cores = (rig.daemon_seconds() - used) / (2 * rounds)
+        descriptors = len(os.listdir(f"/proc/{rig.daemon.pid}/fd"))
+        size, series = metrics_size(rig)
+        kilobytes = os.stat(f"/dev/shm/fairlock.{rig.namespace}.key-9999").st_blocks / 2
+        yield judged("An idle lock in /dev/shm", 24, kilobytes, True, " KB")
+        yield judged("Daemon with 10,000 idle locks: peak memory", 64, rig.daemon_peak_mb(), True,
+                     " MB")
+    yield judged(f"Its share of a core, with {descriptors} descriptors open", 0.5, 100 * cores,
+                 True, "%")
+    yield judged(f"Series in /metrics ({size / 1e6:.1f} MB)", 35000, series, True, "")
+    yield judged(f"`status` of 10,000 locks ({duration(more * 1e9)}), to 1,000", 10, more / fewer,
+                 at_most=True)
+    yield judged("`status NAME` among 10,000, to alone", 1.2, among_many / alone, at_most=True)
+
+
+def markdown(rounds):
+    return "## A lock for each key\n\n" + table(HEADINGS, [*fresh_names(rounds),
+                                                          *idle_locks(rounds)])
