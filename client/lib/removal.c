@@ -51,7 +51,8 @@ void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segme
 {
     if (fl_retire(&reporter->space, segment) != 0)
         return;
-    fl_send_remains(&reporter->space, segment, reporter->socket, reporter->strict);
+    if (!reporter->found_no_daemon || fl_now() > reporter->due_ns)
+        fl_send_remains(&reporter->space, segment, reporter->socket, reporter->strict);
     if (reporter->socket < 0)
         search_now_and_then(&reporter->space, segment->inode);
 }

@@ -101,8 +101,10 @@ static void dial(struct fl_reporter *reporter, const struct fl_member *member, b
 {
     struct stat file;
     int buffer_size = SOCKET_BUFFER_SIZE;
-    if (become_caller(reporter, insist) && fstat(member->segment.fd, &file) == 0)
-        reporter->socket = fl_dial(&reporter->space, &file);
+    if (!become_caller(reporter, insist) || fstat(member->segment.fd, &file) != 0)
+        return;
+    reporter->socket = fl_dial(&reporter->space, &file);
+    reporter->found_no_daemon = reporter->socket < 0 && errno == ENOENT;
     if (reporter->socket < 0)
         return;
     reporter->socket_file = fl_file_id_of(reporter->socket);

@@ -12,7 +12,8 @@ struct fl_reporter {
     /* From this sequence number on, a strict handle must look for room. */
     uint64_t room_until;
     bool strict;
-    int socket; /* another handle may take it away, so use it only inside the shelter */
+    bool found_no_daemon; /* at the last try, which counts as recent until `due_ns` */
+    int socket;           /* another handle may take it away, so use it only inside the shelter */
     struct fl_file_id socket_file;
     uint64_t sent; /* records below this have been handed to the socket */
     struct fl_batch *batch;
