@@ -30,10 +30,10 @@ groups:
           summary: "One request in 100 for {{ $labels.lock }} waits over a minute"
 
       - alert: FairlockAuditIncomplete
-        expr: increase(fairlock_unaudited_intervals_total[10m]) > 0
+        expr: increase(fairlock_namespace_unaudited_intervals_total[10m]) > 0
         labels: {severity: ticket}
         annotations:
-          summary: "Intervals of {{ $labels.lock }} went unaudited"
+          summary: "Intervals went unaudited on {{ $labels.instance }}"
 
       - alert: FairlockDaemonDown
         expr: fairlock_daemon_up == 0

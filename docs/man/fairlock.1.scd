@@ -12,8 +12,8 @@ fairlock - run commands under fair, crash-safe, audited locks
 *fairlock create* _name_ [_settings_]++
 *fairlock remove* _name_++
 *fairlock prune* [_pattern_] [*--older-than* _D_] [*--dry-run*] [*--force*]++
-*fairlock top*++
-*fairlock dashboard* [*--listen* _address_:_port_] [*--token-file* _file_] [*--allow-host* _name_]++
+*fairlock top* [*--filter* _text_] [*--sort* _key_]++
+*fairlock dashboard* [*--listen* _address_:_port_] [*--token-file* _file_] [*--allow-host* _name_] [*--metrics-locks* _N_]++
 *fairlock trace* [_name_] [*--format* *jsonl*|*perfetto*] [*--duration* _D_]++
 *fairlock stress* [_options_]++
 *fairlock algorithms*++
@@ -68,13 +68,17 @@ _name_.
 	Say on standard error what it waits for. Without this it is silent, except
 	for a progress line on a terminal after a second.
 
+*--transient*
+	If this creates the lock, its last user removes it, unless a death in it is
+	unrepaired. Use it for a lock for each key or file.
+
 *-o*, *--close*
 	Pass no descriptor of the lock to the command. The command is then killed if
 	its keeper (see below) is. *flock*(1)'s *-u*, *-F* and descriptor form are
 	refused.
 
 It also takes the settings of *create*, and warns if the lock exists with another
-*--mode* or *--group*.
+*--mode* or *--group*, or as a lasting one.
 
 ## When the lock is freed
 
@@ -139,6 +143,9 @@ pipeline.
 *top*, *dashboard*
 	Watch all locks in a terminal, or in a browser and with Prometheus.
 	*dashboard* prints its URL, which holds the token that it requires.
+	*top* sorts by state, name, queue, rate, wait or turns; its keys are in
+	*fairlock top --help*. Only 500 locks get series in /metrics, unless
+	*--metrics-locks* says otherwise; totals cover all.
 
 *trace*
 	Streams intervals until interrupted, for *fairlockd check* or for Perfetto.

@@ -12,6 +12,7 @@ fairlock - fair, crash-safe, audited locks between processes
 int fairlock_open(const char *name, const fairlock_options *options,
                   fairlock **out);
 void fairlock_close(fairlock *lock);
+int fairlock_remove(const char *name, const fairlock_options *options);
 
 int fairlock_acquire(fairlock *lock);
 int fairlock_try_acquire(fairlock *lock);
@@ -39,6 +40,10 @@ A handle is one contender for one lock, and one thread uses it at a time.
 it from FAIRLOCK_OPTIONS_INIT, and set any of _algorithm_, _capacity_, _permits_,
 _mode_, _group_, _name_space_, _label_ and _audit_. *fairlock_close* releases first, if
 the lock is held.
+
+A lock created with FAIRLOCK_TRANSIENT in _flags_ is removed by whoever closes it
+last, unless a death in it is unrepaired. Any other stays until *fairlock_remove*,
+which gives *EBUSY* while a handle has it open, and *ENOENT* if there is none.
 
 Times are nanoseconds on CLOCK_MONOTONIC. Signals do not interrupt a wait.
 *fairlock_cancel* ends the handle's current acquire, or else its next; it is safe in

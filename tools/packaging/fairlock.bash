@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|metrics-locks|filter|sort))$ ]]
 }
 
 _fairlock() {
@@ -38,6 +38,8 @@ _fairlock() {
         _fairlock_offer < <("$program" algorithms | awk '/^  [a-z]/ { print $1 } END { print "all" }')
     elif [[ $previous == --algorithm ]]; then
         _fairlock_offer < <(printf '%s\n' bakery sliced filter peterson)
+    elif [[ $previous == --sort ]]; then
+        _fairlock_offer < <(printf '%s\n' state name queue rate wait turns)
     elif [[ $previous == --format ]]; then
         _fairlock_offer < <(printf '%s\n' jsonl perfetto)
     elif [[ $previous == --token-file || $previous == --trace ]]; then
