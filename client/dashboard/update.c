@@ -58,9 +58,9 @@ static json_t *rows_of(const struct listing *listing)
 static json_t *totals_of(const Fairlock__Totals *totals)
 {
     json_t *object = message_to_json(&totals->base);
+    uint64_t unchecked = totals->unaudited + totals->unrecorded;
     json_object_set_new(object, "checked", json_integer((json_int_t)totals->intervals));
-    json_object_set_new(object, "unchecked",
-                        json_integer((json_int_t)(totals->unaudited + totals->unrecorded)));
+    json_object_set_new(object, "unchecked", json_integer((json_int_t)unchecked));
     return object;
 }
 

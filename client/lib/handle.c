@@ -84,6 +84,9 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
     lock->segment_file = fl_file_id_of(lock->member.segment.fd);
     fl_reporter_start(&lock->reporter, &lock->member, &choices->space,
                       choices->audit == FAIRLOCK_AUDIT_STRICT);
+    /* It has no next lock with which to count what it could not send. */
+    if (purpose == FL_FOR_COMMAND)
+        lock->reporter.patience_ns = fl_max(lock->reporter.patience_ns, PATIENCE_OF_A_COMMAND);
     link_handle(lock);
     return 0;
 }

@@ -117,10 +117,11 @@ static bool dial_and_send(const struct fl_namespace *space, const struct stat *f
 }
 
 static bool deliver(const struct fl_namespace *space, const struct stat *file, const uint8_t *frame,
-                    size_t size, bool patient)
+                    size_t size, uint64_t patience_ns)
 {
+    uint64_t deadline = fl_deadline_after(patience_ns);
     while (!dial_and_send(space, file, frame, size)) {
-        if (!patient) {
+        if (fl_local_now() >= deadline) {
             sched_yield(); /* the daemon may only be waiting for our processor */
             return false;
         }
@@ -130,7 +131,7 @@ static bool deliver(const struct fl_namespace *space, const struct stat *file, c
 }
 
 void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
-                     bool patient)
+                     uint64_t patience_ns)
 {
     struct stat file;
     struct parcel *parcel = fstat(segment->fd, &file) == 0 ? malloc(sizeof *parcel) : NULL;
@@ -150,7 +151,7 @@ void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *
     parcel->remains.lost_earlier = earlier;
     size_t size = unaudited ? frame_parcel(parcel, segment, &file) : 0;
     if (size && (send_whole(socket, parcel->frame, size) ||
-                 deliver(space, &file, parcel->frame, size, patient)))
+                 deliver(space, &file, parcel->frame, size, patience_ns)))
         unsent.count -= earlier;
     else if (size && !watcher)
         unsent = (__typeof__(unsent)){earlier + unaudited, getpid(), *space};

@@ -4,10 +4,10 @@
 
 #include "shm/segment/segment.h"
 
-/* `socket` is a connection to try first, or -1. If the daemon has no room, a `patient` caller waits
- * for as long as it runs; for another, the intervals are counted in the next message that is sent.
+/* `socket` is a connection to try first, or -1. If the daemon has no room within `patience_ns`,
+ * the intervals are counted in the next message that is sent.
  * Call it inside the shelter. */
 void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
-                     bool patient);
+                     uint64_t patience_ns);
 
 #endif

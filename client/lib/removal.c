@@ -52,7 +52,7 @@ void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segme
     if (fl_retire(&reporter->space, segment) != 0)
         return;
     if (!reporter->found_no_daemon || fl_now() > reporter->due_ns)
-        fl_send_remains(&reporter->space, segment, reporter->socket, reporter->strict);
+        fl_send_remains(&reporter->space, segment, reporter->socket, reporter->patience_ns);
     if (reporter->socket < 0)
         search_now_and_then(&reporter->space, segment->inode);
 }
@@ -67,7 +67,7 @@ int fl_remove_and_report(const struct fl_namespace *space, const char *path,
     /* Unless it was a newer one of that name that went. */
     if (!error && segment.common->removed) {
         fl_slots_reap_all(&segment);
-        fl_send_remains(space, &segment, -1, false);
+        fl_send_remains(space, &segment, -1, 0);
     }
     fl_segment_detach(&segment);
     return error;

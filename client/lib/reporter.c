@@ -224,7 +224,7 @@ void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *mem
     *reporter = (struct fl_reporter){.due_sequence = FL_FOREVER,
                                      .due_ns = FL_FOREVER,
                                      .room_until = FL_FOREVER,
-                                     .strict = strict,
+                                     .patience_ns = strict ? FL_FOREVER : 0,
                                      .socket = -1,
                                      .space = *space};
     if (!member->recorded)

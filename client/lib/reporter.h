@@ -11,7 +11,7 @@ struct fl_reporter {
     uint64_t due_ns;
     /* From this sequence number on, a strict handle must look for room. */
     uint64_t room_until;
-    bool strict;
+    uint64_t patience_ns; /* for fl_send_remains */
     bool found_no_daemon; /* at the last try, which counts as recent until `due_ns` */
     int socket;           /* another handle may take it away, so use it only inside the shelter */
     struct fl_file_id socket_file;

@@ -22,7 +22,7 @@ struct sender {
     char path[FL_PATH_SIZE];
     ino_t inode;
     uint32_t id;
-    bool transient;
+    bool may_be_late; /* it may have left, and its lock been let go, before we read this */
     bool turned_away; /* for want of descriptors: we hang up on it once we have read what it sent */
     /* After its connection has ended: */
     struct event *retry;
@@ -51,14 +51,18 @@ void sender_greet(struct senders *senders, struct connection *connection,
     struct sender sender = {.all = senders,
                             .inode = (ino_t)hello->inode,
                             .id = hello->id,
-                            .transient = hello->transient,
+
                             .turned_away = !scarcity_allows(connection->socket, FOR_SENDER)};
     fl_segment_path(&senders->registry->watcher.space, name, sender.path);
     registry_notice(senders->registry, sender.path, sender.inode);
     struct watched *lock = lock_of(&sender);
+    const struct watched *known = registry_find(senders->registry, sender.path);
+    sender.may_be_late =
+        hello->transient || (!lock && known && known->facts.file.st_ino == sender.inode &&
+                             fl_peer_may_open(&connection->peer, &known->facts.file));
     if (lock ? !fl_peer_may_open(&connection->peer, &lock->facts.file) ||
                    sender.id >= fl_used_ids(lock->segment)
-             : !sender.transient) {
+             : !sender.may_be_late) {
         connection_refuse(connection, "no such lock or process-ID");
         return;
     }
@@ -88,8 +92,8 @@ void sender_leave_remains(struct senders *senders, struct connection *connection
 void sender_report(struct connection *connection, const Fairlock__Report *report)
 {
     struct watched *lock = connection->sender ? lock_of(connection->sender) : NULL;
-    if (!lock && connection->sender && connection->sender->transient)
-        return; /* the Remains will bring them */
+    if (!lock && connection->sender && connection->sender->may_be_late)
+        return; /* we have had them, or the Remains will bring them */
     if (!lock)
         connection_refuse(connection, "a Report needs a Hello for a lock that still exists");
     else if (report->records.len % sizeof(struct fl_record) != 0 ||

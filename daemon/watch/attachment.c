@@ -93,7 +93,6 @@ void attachment_end(const struct watcher *watcher, struct watched *lock)
     collector_stop(lock);
     if (lock->segment->common->watcher == watcher->token)
         give_up_audit(watcher, lock->segment);
-    lock->let_go_at = fl_read_clock(CLOCK_REALTIME);
     fl_segment_detach(lock->segment);
     free(lock->segment);
     lock->segment = NULL;
@@ -112,6 +111,7 @@ void raise_loss(struct watched *lock, const char *problem)
 static bool examine_file(const struct watcher *watcher, struct watched *lock)
 {
     struct fl_segment *segment = lock->segment;
+    lock->examined_at = fl_read_clock(CLOCK_REALTIME);
     if (!lock->borrows_descriptor)
         return fstat(segment->fd, &lock->facts.file) == 0;
     struct stat file;
@@ -144,15 +144,14 @@ static bool is_used(const struct fl_segment *segment)
 
 static void trim(struct watched *lock)
 {
-    struct stat *file = &lock->facts.file;
-    size_t without_outboxes = fl_round_up(fl_slot_offset(lock->capacity, 1), 4096);
+    struct stat file = lock->facts.file;
+    size_t with_one_page = fl_round_up(fl_slot_offset(lock->capacity, 1), 4096) + 4096;
     /* Trimming is a change to the file, which brings us back here. */
-    if (file->st_blocks == lock->trimmed_blocks ||
-        (size_t)file->st_blocks * 512 <= without_outboxes)
+    if (file.st_blocks == lock->trimmed_blocks || (size_t)file.st_blocks * 512 <= with_one_page)
         return;
     fl_slots_trim(lock->segment);
-    fstat(lock->segment->fd, file);
-    lock->trimmed_blocks = file->st_blocks;
+    fstat(lock->segment->fd, &file);
+    lock->trimmed_blocks = file.st_blocks;
 }
 
 /* For a lock that nobody had open a moment ago. Whoever has come since changes the file. */

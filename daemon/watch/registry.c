@@ -14,7 +14,7 @@
 
 /* How long a lost lock stays on show after its file has gone. */
 #define MOURNING (3600 * FL_SECOND)
-#define CATCHING_UP_SPELL (20 * FL_MILLISECOND)
+#define CATCHING_UP_SPELL (4 * FL_MILLISECOND)
 /* File times are this coarse at worst, so a change so soon after another may not show. */
 #define FILE_TIME_GRAIN (20 * FL_MILLISECOND)
 
@@ -136,7 +136,7 @@ static void note_damage(struct registry *registry, const char *path)
         return;
     bool is_news = !known || !known->problem || known->facts.file.st_ino != file.st_ino;
     struct watched *lock = entry_for(registry, path, &file);
-    lock->let_go_at = fl_read_clock(CLOCK_REALTIME);
+    lock->examined_at = fl_read_clock(CLOCK_REALTIME);
     move(registry, lock, IDLE);
     if (is_news)
         raise_loss(lock, problem);
@@ -177,10 +177,23 @@ static bool has_mapped(const struct watched *lock, ino_t inode)
     return lock && lock->segment && lock->segment->inode == inode;
 }
 
+/* For an idle lock. */
+static bool may_have_changed(const struct watched *lock)
+{
+    struct stat file;
+    uint64_t changed_at = fl_nanoseconds(lock->facts.file.st_ctim);
+    return lstat(lock->facts.path, &file) != 0 || file.st_ino != lock->facts.file.st_ino ||
+           fl_nanoseconds(file.st_ctim) != changed_at ||
+           lock->examined_at < changed_at + FILE_TIME_GRAIN;
+}
+
 void registry_notice(struct registry *registry, const char *path, ino_t inode)
 {
     const struct watched *lock = registry_find(registry, path);
-    if (!has_mapped(lock, inode) && !(lock && lock->segment && fl_segment_is_linked(lock->segment)))
+    bool is_known = lock && lock->segment
+                        ? has_mapped(lock, inode) || fl_segment_is_linked(lock->segment)
+                        : lock && lock->standing == IDLE && !may_have_changed(lock);
+    if (!is_known)
         take_up(registry, path);
 }
 
@@ -225,14 +238,6 @@ void registry_take_remains(struct registry *registry, const char *name, const st
         dismiss(lock);
     else if (lock->standing >= REMOVED)
         move(registry, lock, REMOVED);
-}
-
-static bool may_have_changed(const struct watched *lock)
-{
-    struct stat file;
-    uint64_t changed_at = fl_nanoseconds(lock->facts.file.st_ctim);
-    return lstat(lock->facts.path, &file) != 0 || fl_nanoseconds(file.st_ctim) != changed_at ||
-           lock->let_go_at < changed_at + FILE_TIME_GRAIN;
 }
 
 static void note_listed(const char *path, ino_t inode, void *context)

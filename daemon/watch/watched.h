@@ -75,7 +75,7 @@ struct watched {
     uint32_t capacity;
     bool transient;
     bool consistent;
-    uint64_t let_go_at; /* on the clock of file times */
+    uint64_t examined_at; /* when `facts.file` was read, on the clock of file times */
     blkcnt_t trimmed_blocks;
     uint64_t earlier_unrecorded; /* in earlier segments of this name */
 

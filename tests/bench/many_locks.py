@@ -93,5 +93,5 @@ def idle_locks(rounds):
 
 
 def markdown(rounds):
-    return "## A lock for each key\n\n" + table(HEADINGS, [*fresh_names(rounds),
-                                                          *idle_locks(rounds)])
+    rows = [*fresh_names(rounds), *idle_locks(rounds)]
+    return "## A lock for each key\n\n" + table(HEADINGS, rows)

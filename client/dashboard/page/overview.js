@@ -38,7 +38,7 @@ function showOverview({ totals, rows, matching, namespace }) {
   show("headline", headline(totals));
   show("totals",
     tile("Locks", count(totals.locks),
-      `${count(totals.in_use)} in use, ${count(totals.trouble)} in trouble, ${count(totals.warnings)} with findings`),
+      `${count(totals.in_use)} in use, ${count(totals.warnings)} with findings`),
     tile("Holding", count(totals.holders), "processes inside now"),
     tile("Waiting", count(totals.waiters), "processes in a queue"),
     tile("Turns a second", count(totals.rate), "across all locks"),
