@@ -12,7 +12,7 @@
 enum {
     TICKS_A_SECOND = 10,
     TICKS_BETWEEN_DEADLOCK_LOOKS = 5,
-    FINAL_SWEEPS = 100,
+    FINAL_SWEEPS = 150,
 };
 
 struct heartbeat {
@@ -70,12 +70,14 @@ static void audit_what_is_left(struct parts *parts)
     registry_read_changes(&parts->registry, true);
     while (!registry_catch_up(&parts->registry)) {
     }
-    for (int i = 0;
-         i < FINAL_SWEEPS && (i == 0 || !registry_covers(&parts->registry, NULL, stopped_ns));
-         i++) {
+    /* A peer is accepted in one round, and read in the next. */
+    for (int i = 0; i < FINAL_SWEEPS; i++) {
+        bool all_accepted = !seat_has_queue(&parts->seat);
         fl_nap(FL_MILLISECOND);
         event_base_loop(parts->events, EVLOOP_ONCE | EVLOOP_NONBLOCK);
         registry_sweep(&parts->registry, false);
+        if (all_accepted && registry_covers(&parts->registry, NULL, stopped_ns))
+            return;
     }
 }
 

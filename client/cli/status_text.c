@@ -172,7 +172,8 @@ void print_status(const struct status *status, const struct status *removed, con
         print_overview(status);
     print_details(status, name);
     if (removed->count) {
-        puts("\nTransient, and removed after use:");
+        puts(name ? "\nIt was transient, and was removed after use:"
+                  : "\nTransient, and removed after use:");
         print_overview(removed);
         print_details(removed, name);
     }

@@ -17,7 +17,7 @@
 
 /* Guarded by the shelter. Atomic only so that a fork sees their changes in order. */
 static fairlock *_Atomic open_handles;
-static _Atomic bool has_loose_descriptors; /* that no handle names */
+static _Atomic unsigned threads_with_loose_descriptors; /* that no handle names */
 static _Atomic bool is_sharing_with_child;
 
 static void link_handle(fairlock *lock)
@@ -51,22 +51,22 @@ static void disown_inherited_handles(void)
     fl_presence_disown();
     fl_reporters_disown();
     /* Another thread was opening or removing a lock. */
-    if (has_loose_descriptors)
+    if (threads_with_loose_descriptors)
         fl_close_marked();
     open_handles = NULL;
-    has_loose_descriptors = false;
+    threads_with_loose_descriptors = 0;
 }
 
 static int enter_shelter(void)
 {
     int token = fl_shelter_enter();
-    has_loose_descriptors = true;
+    threads_with_loose_descriptors++;
     return token;
 }
 
 static void leave_shelter(int token)
 {
-    has_loose_descriptors = false;
+    threads_with_loose_descriptors--;
     fl_shelter_leave(token);
 }
 
@@ -192,6 +192,8 @@ void fairlock_close(fairlock *lock)
         return;
     if (fl_handle_is(lock, FL_HANDLE_HELD))
         fl_turn_end(&lock->member, lock->member.recorded);
+    if (fl_handle_is(lock, FL_HANDLE_FREE) || fl_handle_is(lock, FL_HANDLE_HELD))
+        fl_reporter_await_collection(&lock->reporter, &lock->member);
     int token = enter_shelter();
     fl_failures_mute(true);
     if (lock->state != FL_HANDLE_FORKED)

@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "client/lib/shelter.h"
 #include "proto/dial.h"
 #include "proto/frame.h"
 #include "shm/os/clock.h"
@@ -125,7 +126,7 @@ static bool deliver(const struct fl_namespace *space, const struct stat *file, c
             sched_yield(); /* the daemon may only be waiting for our processor */
             return false;
         }
-        fl_nap(FL_MILLISECOND);
+        fl_shelter_nap(FL_MILLISECOND);
     }
     return true;
 }
@@ -145,15 +146,16 @@ void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *
     uint64_t unaudited = 0;
     for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++)
         unaudited += pack_slot(parcel, segment, id);
-    uint64_t earlier = unsent_in(space);
     parcel->remains.watcher = watcher;
     parcel->remains.lost = unaudited - parcel->record_count;
-    parcel->remains.lost_earlier = earlier;
-    size_t size = unaudited ? frame_parcel(parcel, segment, &file) : 0;
-    if (size && (send_whole(socket, parcel->frame, size) ||
-                 deliver(space, &file, parcel->frame, size, patience_ns)))
+    if (unaudited && watcher != FL_HANDED_OVER) {
+        uint64_t earlier = parcel->remains.lost_earlier = unsent_in(space);
+        size_t size = frame_parcel(parcel, segment, &file);
         unsent.count -= earlier;
-    else if (size && !watcher)
-        unsent = (__typeof__(unsent)){earlier + unaudited, getpid(), *space};
+        if (!send_whole(socket, parcel->frame, size) &&
+            !deliver(space, &file, parcel->frame, size, patience_ns))
+            unsent = (__typeof__(unsent)){unsent_in(space) + earlier + (watcher ? 0 : unaudited),
+                                          getpid(), *space};
+    }
     free(parcel);
 }

@@ -1,7 +1,10 @@
 #include "client/lib/removal.h"
 
+#include <errno.h>
+
 #include "client/lib/remains.h"
 #include "shm/algorithms/table.h"
+#include "shm/os/failure.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/retire.h"
 
@@ -49,7 +52,7 @@ static void search_now_and_then(const struct fl_namespace *space, ino_t removed)
 
 void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segment *segment)
 {
-    if (fl_retire(&reporter->space, segment) != 0)
+    if (fl_retire(&reporter->space, segment, false) != 0)
         return;
     if (!reporter->found_no_daemon || fl_now() > reporter->due_ns)
         fl_send_remains(&reporter->space, segment, reporter->socket, reporter->patience_ns);
@@ -61,11 +64,17 @@ int fl_remove_and_report(const struct fl_namespace *space, const char *path,
                          struct fl_removal removal)
 {
     struct fl_segment segment;
-    if (removal.dry_run || fl_segment_attach(space, path, FL_USER, fl_algorithms, &segment) != 0)
+    int error = removal.dry_run ? ECANCELED
+                                : fl_segment_attach(space, path, FL_USER, fl_algorithms, &segment);
+    if (error == ENOENT)
+        return fl_fail(ENOENT, "there is no such lock");
+    if (error)
         return fl_catalog_remove(space, path, removal);
-    int error = fl_catalog_remove(space, path, removal);
-    /* Unless it was a newer one of that name that went. */
-    if (!error && segment.common->removed) {
+    /* If another remover is first, there was a moment with no such lock, so ENOENT is true. */
+    if (!removal.only_inode)
+        removal.only_inode = segment.inode;
+    error = fl_catalog_remove(space, path, removal);
+    if (!error) {
         fl_slots_reap_all(&segment);
         fl_send_remains(space, &segment, -1, 0);
     }

@@ -17,6 +17,7 @@ enum {
     BATCH_RECORDS = FL_OUTBOX_RECORDS / 2,
     RETRY_RECORDS = BATCH_RECORDS / 4,
     ENVELOPE_SIZE = 64,
+    SURE_TO_FIT_REMAINS = 16,
     SOCKET_BUFFER_SIZE = 1 << 20, /* the kernel grants what it allows */
     /* Sockets get one descriptor in this many. The handles left without are audited from their
      * outboxes, and one that fills its outbox takes the socket of the quietest. */
@@ -278,4 +279,12 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
                              fl_min(deadline, now + ROOM_RECHECK_PERIOD));
     }
     return 0;
+}
+
+void fl_reporter_await_collection(struct fl_reporter *reporter, const struct fl_member *member)
+{
+    while (reporter->patience_ns == FL_FOREVER && member->segment.transient &&
+           fl_elapsed(member->slot->collected, member->sequence) > SURE_TO_FIT_REMAINS &&
+           flush(reporter, member, true))
+        fl_nap(FL_MILLISECOND);
 }

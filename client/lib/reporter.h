@@ -34,6 +34,10 @@ void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *mem
 int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *member,
                            uint64_t deadline);
 
+/* Before a strict handle leaves a transient lock: waits until the daemon has taken all but as many
+ * records as the Remains are sure to have room for, or until there is no daemon. */
+void fl_reporter_await_collection(struct fl_reporter *reporter, const struct fl_member *member);
+
 static inline bool fl_reporter_is_due(const struct fl_reporter *reporter,
                                       const struct fl_member *member)
 {

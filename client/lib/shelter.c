@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "shm/os/clock.h"
 #include "shm/os/failure.h"
 
 struct fl_shelter *fl_shelter;
@@ -63,4 +64,11 @@ void fl_shelter_leave(int token)
 {
     pthread_mutex_unlock(&fl_shelter->mutex);
     pthread_setcancelstate(token, NULL);
+}
+
+void fl_shelter_nap(uint64_t ns)
+{
+    pthread_mutex_unlock(&fl_shelter->mutex);
+    fl_nap(ns);
+    pthread_mutex_lock(&fl_shelter->mutex);
 }

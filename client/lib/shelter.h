@@ -9,6 +9,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 struct fl_shelter {
     pthread_mutex_t mutex;
@@ -23,6 +24,9 @@ int fl_shelter_prepare(void (*disown)(void));
 /* Also holds off thread cancellation. Returns what fl_shelter_leave needs. */
 int fl_shelter_enter(void);
 void fl_shelter_leave(int token);
+
+/* From inside: sleeps, and lets other threads in meanwhile. */
+void fl_shelter_nap(uint64_t ns);
 
 /* Whether this is a child in which `disown` has yet to run. */
 static inline bool fl_is_fresh_child(void)

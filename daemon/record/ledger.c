@@ -114,9 +114,7 @@ static void on_found(void *ledger, const struct audited_lock *lock, const struct
 static struct audience *audience_of(struct ledger *ledger, const struct stat *file)
 {
     for (size_t i = 0; i < ledger->audience_count; i++) {
-        const struct stat *each = &ledger->audiences[i].file;
-        if (each->st_uid == file->st_uid && each->st_gid == file->st_gid &&
-            (each->st_mode & 0666) == (file->st_mode & 0666))
+        if (has_same_access(&ledger->audiences[i].file, file))
             return &ledger->audiences[i];
     }
     if (ledger->audience_count < MOST_AUDIENCES - 1)

@@ -66,6 +66,11 @@ struct listeners {
          hearer < (listeners).items + (listeners).count; hearer++)                                 \
     (hearer->event ? hearer->event(hearer->context, __VA_ARGS__) : (void)0)
 
+static inline bool has_same_access(const struct stat *a, const struct stat *b)
+{
+    return a->st_uid == b->st_uid && a->st_gid == b->st_gid && !((a->st_mode ^ b->st_mode) & 0666);
+}
+
 static inline enum finding_kind kind_of_violation(enum violation kind)
 {
     if (kind == VIOLATION_OVERLAP)

@@ -2,6 +2,7 @@
 
 #include <err.h>
 #include <errno.h>
+#include <poll.h>
 #include <sys/file.h>
 #include <sys/resource.h>
 #include <sysexits.h>
@@ -17,6 +18,7 @@ enum {
     ACCEPTS_AT_ONCE = 64,
     /* Connections may not take the last few: segments and /proc need them. */
     SPARE_DESCRIPTORS = 8,
+    ROUNDS_TO_MAKE_ROOM = 4, /* a peer that we hang up on is gone in three */
 };
 
 static int already_served(const struct fl_namespace *space)
@@ -76,11 +78,25 @@ static bool has_spare_descriptors(int newest)
            (rlim_t)newest + SPARE_DESCRIPTORS < files.rlim_cur;
 }
 
+/* Peers wait in the queue meanwhile: hanging up would lose what they have already sent. */
+static bool has_room_again(struct seat *seat)
+{
+    int lowest_free = dup(seat->socket);
+    bool has_room = lowest_free >= 0 && has_spare_descriptors(lowest_free);
+    fl_close(&lowest_free);
+    seat->crowded_rounds = has_room ? 0 : seat->crowded_rounds + 1;
+    if (seat->crowded_rounds > ROUNDS_TO_MAKE_ROOM)
+        event_del(seat->accepting);
+    return has_room;
+}
+
 static void on_acceptable(evutil_socket_t socket, short what, void *context)
 {
     (void)what;
     struct seat *seat = context;
-    for (int i = 0; i < ACCEPTS_AT_ONCE; i++) {
+    if (seat->crowded_rounds && !has_room_again(seat))
+        return;
+    for (int i = 0; i < ACCEPTS_AT_ONCE && !seat->crowded_rounds; i++) {
         int fd = accept4(socket, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (fd < 0) {
             /* The socket stays readable, so we would spin. The next tick resumes. */
@@ -88,10 +104,8 @@ static void on_acceptable(evutil_socket_t socket, short what, void *context)
                 event_del(seat->accepting);
             return;
         }
-        if (has_spare_descriptors(fd))
-            seat->on_peer(seat->context, fd);
-        else
-            close(fd);
+        seat->crowded_rounds = !has_spare_descriptors(fd + 1);
+        seat->on_peer(seat->context, fd);
     }
 }
 
@@ -188,6 +202,11 @@ int seat_take(struct seat *seat)
 void seat_resume(struct seat *seat)
 {
     event_add(seat->accepting, NULL);
+}
+
+bool seat_has_queue(const struct seat *seat)
+{
+    return poll(&(struct pollfd){.fd = seat->socket, .events = POLLIN}, 1, 0) == 1;
 }
 
 void seat_restore(struct seat *seat)

@@ -17,6 +17,7 @@ struct seat {
     int socket;
     ino_t socket_inode;
     struct event *accepting;
+    unsigned crowded_rounds; /* in a row, with no descriptor to spare */
 };
 
 /* Returns 0, or says why not and returns an exit status. */
@@ -24,6 +25,9 @@ int seat_take(struct seat *seat);
 
 /* Accepts again, after a pause for want of descriptors. */
 void seat_resume(struct seat *seat);
+
+/* Whether some peer has yet to be accepted. */
+bool seat_has_queue(const struct seat *seat);
 
 /* Binds again if the socket's file was deleted. */
 void seat_restore(struct seat *seat);

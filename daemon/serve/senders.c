@@ -109,7 +109,7 @@ void sender_pause(struct connection *connection)
     if (lock)
         collector_sweep_if_due(lock);
     if (connection->sender && connection->sender->turned_away)
-        connection_refuse(connection, "this daemon is short of file descriptors");
+        shutdown(connection->socket, SHUT_RD); /* what it has sent by now can still be read */
 }
 
 static bool is_cleared(const struct sender *sender)

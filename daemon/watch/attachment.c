@@ -163,7 +163,7 @@ static enum standing try_to_let_go(const struct watcher *watcher, struct watched
     if (!collector_is_done(lock))
         return IN_USE;
     lock->consistent = fl_is_consistent(lock->segment->common);
-    int error = fl_retire(&watcher->space, lock->segment);
+    int error = fl_retire(&watcher->space, lock->segment, true);
     if (error == 0 || !fl_segment_is_linked(lock->segment)) {
         collector_drain(lock);
         return REMOVED;

@@ -102,8 +102,8 @@ static void look(struct registry *registry, struct watched *lock, bool thorough)
         move(registry, lock, standing);
 }
 
-/* A name keeps its figures from one segment to the next if it is transient or was lost, but not
- * from one owner to the next. */
+/* A name keeps its figures from one segment to the next if it is transient or was lost, but only
+ * if the same users may see them. */
 static struct watched *entry_for(struct registry *registry, const char *path,
                                  const struct stat *file)
 {
@@ -116,8 +116,8 @@ static struct watched *entry_for(struct registry *registry, const char *path,
     if (lock && lock->standing <= IDLE && lock->facts.file.st_ino != file->st_ino)
         move(registry, lock, REMOVED);
     lock = registry_find(registry, path);
-    if (lock && lock->facts.file.st_uid != file->st_uid &&
-        lock->facts.file.st_ino != file->st_ino) {
+    if (lock && lock->facts.file.st_ino != file->st_ino &&
+        !has_same_access(&lock->facts.file, file)) {
         drop(registry, lock);
         lock = NULL;
     }
@@ -227,8 +227,8 @@ void registry_take_remains(struct registry *registry, const char *name, const st
     if (remains->watcher == registry->watcher.token)
         return;
     lock = registry_find(registry, path);
-    /* Nobody may add to the figures of another user's lock. */
-    bool is_foreign = lock && lock->facts.file.st_uid != file->st_uid;
+    /* They must not add to the figures of a lock that other users own, or may see. */
+    bool is_foreign = lock && !has_same_access(&lock->facts.file, file);
     if (!lock || is_foreign) {
         lock = is_foreign ? introduce(registry, path, file) : add(registry, path, file);
         watched_set_name(lock, name);

@@ -45,13 +45,13 @@ int fl_catalog_each(const struct fl_namespace *space, fl_catalog_visitor *visit,
 }
 
 /* A lock on the whole file shows that no slot has an owner, and keeps it so. */
-static int exclude_users(int fd)
+static int exclude_users(int fd, bool hurried)
 {
     for (int attempt = 0; attempt < LOCK_ATTEMPTS; attempt++) {
         if (fl_range_lock(fd, F_WRLCK, 0, 0))
             return 0;
         struct flock holder = fl_range_conflict(fd, F_WRLCK, 0, 0);
-        if (holder.l_type == F_WRLCK && holder.l_len == 1)
+        if (hurried || (holder.l_type == F_WRLCK && holder.l_len != 0))
             break;
         fl_nap(FL_MILLISECOND); /* only a reaper, or another remover */
     }
@@ -122,7 +122,7 @@ static int check_worth_keeping(int fd, struct fl_removal removal)
 
 static int unlink_unused(int fd, const char *path, ino_t inode, struct fl_removal removal)
 {
-    int error = exclude_users(fd);
+    int error = exclude_users(fd, removal.hurried);
     if (error)
         return error;
     /* Another remover may have been first, and the name may by now be a lock in use. */

@@ -24,6 +24,7 @@ struct fl_removal {
     bool spare_unrepaired; /* EOWNERDEAD if a death inside is unrepaired */
     uint64_t idle_ns;      /* ETIME if it was used within this time */
     ino_t only_inode;      /* if not 0, ENOENT for any other segment of that name */
+    bool hurried;          /* EBUSY at once if a reaper or another remover is in the way */
     bool dry_run;
 };
 

@@ -128,6 +128,11 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
     return error;
 }
 
+static bool is_unused_so_far(const struct fl_segment *segment)
+{
+    return fl_used_ids(segment) <= 1 && segment->slots[0].progress == 0;
+}
+
 static int try_to_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
                        const struct fl_settings *settings, const struct fl_membership *membership)
 {
@@ -140,10 +145,10 @@ static int try_to_join(struct fl_member *member, const struct fl_namespace *spac
         error = fl_settings_match(settings, &member->segment);
     if (!error)
         error = take_slot(member, membership);
-    /* We may have made it, or kept its last user from removing it. */
-    if (error && error != ENOENT && error != EINPROGRESS && error != EUSERS && error != EAGAIN) {
+    /* We may have made it. One that has been used is left for a remover that tells the daemon. */
+    if (error && error != ENOENT && error != EINPROGRESS && is_unused_so_far(&member->segment)) {
         fl_failures_mute(true);
-        fl_retire(space, &member->segment);
+        fl_retire(space, &member->segment, false);
         fl_failures_mute(false);
     }
     if (error)

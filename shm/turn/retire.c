@@ -5,7 +5,7 @@
 #include "shm/queue/slots.h"
 #include "shm/segment/catalog.h"
 
-int fl_retire(const struct fl_namespace *space, const struct fl_segment *segment)
+int fl_retire(const struct fl_namespace *space, const struct fl_segment *segment, bool hurried)
 {
     if (!segment->transient)
         return EPERM;
@@ -14,6 +14,7 @@ int fl_retire(const struct fl_namespace *space, const struct fl_segment *segment
         return EBUSY;
     /* That takes its lock on a new description. A job's processes may share ours, and would keep
      * the lock, and so keep everybody out, if we were killed now. */
-    struct fl_removal removal = {.spare_unrepaired = true, .only_inode = segment->inode};
+    struct fl_removal removal = {
+        .spare_unrepaired = true, .only_inode = segment->inode, .hurried = hurried};
     return fl_catalog_remove(space, segment->path, removal);
 }

@@ -94,11 +94,10 @@ def test_removal_races_openers_without_a_failed_open_or_a_lost_update(world, fla
     users = [world.actor(None, env=STRICT) for _ in range(4)]
     remover = world.actor(None)
     for user in users:
-        user.begin(f"churn K 2 1500 {flags} {counter}")
-    removals = 0
+        user.begin(f"churn K 1 1500 {flags} {counter}")
     while all(user.is_silent() for user in users):
-        removals += remover.ask("remove K0") == "OK"
-    assert [user.answer() for user in users] == ["OK"] * 4 and (removals or flags)
+        assert remover.ask("remove K0") in ("OK", "EBUSY", "ENOENT")
+    assert [user.answer() for user in users] == ["OK"] * 4
     assert read_counter(counter) == 6000 and (world.segments() == [] or not flags)
     totals = world.totals()
     assert (totals["intervals"], totals["unaudited"]) == (6000, 0)
@@ -195,7 +194,7 @@ def test_a_lock_that_came_and_went_behind_the_daemons_back_is_audited(world):
     assert world.totals()["intervals"] == 6 + 2 + 1023
     assert {json.loads(tracer.line())["lock"] for _ in range(1031)} == {"L", "other", "big"}
     tracer.terminate()
-    assert "Transient, and removed after use" in world.cli("status", "L").stdout
+    assert "was removed after use" in world.cli("status", "L").stdout
 
 
 def test_what_a_stopped_daemon_has_no_room_for_is_counted(world):
@@ -208,6 +207,39 @@ def test_what_a_stopped_daemon_has_no_room_for_is_counted(world):
     user.do(f"churn last 1 1 {TRANSIENT}")
     totals = world.totals()
     assert totals["intervals"] + totals["unaudited"] == 5001 and totals["unaudited"] > 0
+
+
+def test_a_daemon_that_is_told_to_stop_first_reads_what_is_waiting(world):
+    daemon = world.daemon()
+    daemon.suspend()
+    world.actor(None).do(f"churn K 1000 1000 {TRANSIENT}")
+    daemon.terminate()
+    daemon.resume()
+    daemon.end()
+    assert "1,000 intervals audited, 0 unaudited" in daemon.line(daemon.stderr)
+
+
+def test_a_daemon_that_hangs_up_for_want_of_descriptors_loses_no_remains(world):
+    world.daemon(prefix=["prlimit", "--nofile=64"])
+    hoarders = [world.actor(None).do(f"hoard {each}- 30 30 0") for each in "ab"]
+    world.actor(None, env=STRICT).do(f"churn K 1000 1000 {TRANSIENT}")
+    for hoarder in hoarders:
+        hoarder.end()
+    until(lambda: world.status()["daemon"])
+    assert world.totals()["intervals"] == 1060
+
+
+def test_a_failed_open_costs_no_interval_and_a_strict_close_waits_for_the_daemon(world):
+    daemon = world.daemon()
+    daemon.suspend()
+    world.actor("left", flags=TRANSIENT).do("count 10").murder()
+    assert world.actor(None).ask("open left permits 3") == "EEXIST"
+    users = [world.actor(flags=TRANSIENT, env=STRICT).do("count 900") for _ in range(2)]
+    for user in users:
+        user.begin("close")
+    daemon.resume()
+    assert [user.answer() for user in users] == ["OK", "OK"]
+    assert (world.totals()["intervals"], world.totals()["unaudited"]) == (1810, 0)
 
 
 def test_bad_remains_are_refused(world):
@@ -233,6 +265,13 @@ def test_totals_and_removed_locks_are_shown_only_to_those_who_could_open_them(wo
 
     assert (world.totals()["intervals"], seen_by_them()["totals"]["intervals"]) == (3, 1)
     assert seen_by_them("secret")["removed"] == [] and seen_by_them("theirs")["removed"]
+    world.cli("run", "--transient", "--mode", "0666", "secret", "true")
+    assert all(each["audit"]["intervals"] == 1 for each in seen_by_them("secret")["removed"])
+    world.cli("run", "--transient", "--mode", "0666", "open", "true")
+    world.children[0].suspend()
+    world.cli("run", "--transient", "--label", "private", "open", "true")
+    world.children[0].resume()
+    assert "private" not in json.dumps(seen_by_them("open"))
 
 
 @needs_root

@@ -111,6 +111,8 @@ const struct job *wrap_job(const struct run_request *request, const struct turn 
     bool keeper_lives = keeper > 0 && relay_signals(job, keeper);
     if (!keeper_lives && job->stage != STAGE_OVER)
         keeper_stand_in(job);
+    /* Ctrl-C may have ended the job before we had first looked. */
+    job_note_pending_signals(job);
     witness_dismiss(&job->witness);
     if (keeper_lives && job->stage != STAGE_LINGERING)
         waitpid(keeper, NULL, 0);
