@@ -4,9 +4,11 @@
 #include <errno.h>
 #include <grp.h>
 #include <pwd.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sysexits.h>
+#include <unistd.h>
 
 #include "proto/text/text.h"
 #include "shm/algorithms/table.h"
@@ -81,12 +83,48 @@ void take_lock_option(const struct command_line *line, int option, fairlock_opti
     }
 }
 
+static struct safe_text quoted_for_shell(const char *word)
+{
+    struct safe_text plain = printable(word);
+    struct safe_text quoted = {"'"};
+    if (!word[strspn(word,
+                     "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-./:@%+=")])
+        return plain;
+    size_t length = 1;
+    for (const char *next = plain.text; *next && length + 6 < sizeof quoted.text; next++)
+        length += (size_t)sprintf(quoted.text + length, *next == '\'' ? "'\\''" : "%c", *next);
+    quoted.text[length] = '\'';
+    return quoted;
+}
+
+/* Usually -j was left out the first time, and that made a lock with one permit. */
+__attribute__((noreturn)) static void fail_on_settings(const char *name, int error,
+                                                       const struct fl_namespace *space)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(space, name, path);
+    if (access(path, F_OK) != 0)
+        errx(exit_status_for(error), "%s: %s; give the number with -j", printable(name).text,
+             fairlock_last_error());
+    struct fl_namespace usual;
+    struct safe_text cause = printable(fairlock_last_error());
+    bool is_usual = fl_namespace_resolve(NULL, &usual) == 0 && strcmp(usual.name, space->name) == 0;
+    errx(exit_status_for(error),
+         "%s: %s; to make it anew, once it is idle: fairlock remove %s%s%s%s%s",
+         printable(name).text, cause.text, is_usual ? "" : "--namespace ",
+         is_usual ? "" : space->name, is_usual ? "" : " ", *name == '-' ? "-- " : "",
+         quoted_for_shell(name).text);
+}
+
 fairlock *open_lock(const char *name, fairlock_options options)
 {
     struct fl_namespace space = chosen_namespace();
     options.name_space = space.name;
     fairlock *lock;
     int error = fl_handle_open(name, &options, FL_FOR_COMMAND, &lock);
+    if (error == EEXIST || (error == EINVAL && !options.permits && options.take > 1 &&
+                            options.take != FAIRLOCK_TAKE_ALL))
+        fail_on_settings(name, error, &space);
     if (error && error != EINPROGRESS)
         fail_on_lock(name, error);
     return lock;

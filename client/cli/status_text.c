@@ -37,7 +37,8 @@ static void print_overview(const struct status *status)
     table_print(&table, "");
 }
 
-static void add_member(struct table *table, const Fairlock__Member *member, size_t place)
+static void add_member(struct table *table, const Fairlock__Lock *lock,
+                       const Fairlock__Member *member, size_t place)
 {
     const char *stopped = member->stopped ? " (stopped)" : "";
     uint64_t ns = place ? member->waited_ns : member->held_ns;
@@ -49,7 +50,8 @@ static void add_member(struct table *table, const Fairlock__Member *member, size
         table_add(table, "holding%s", stopped);
     table_tone(table, member->stopped ? TONE_BAD : TONE_PLAIN);
     table_add(table, "%s", ns ? duration_text(ns).text : "-");
-    table_add(table, "%s", printable(member->mode).text);
+    table_add(table, "%s",
+              (lock->permits > 1 ? name_permits(member) : printable(member->mode)).text);
     table_add(table, "%u", member->id);
     table_add(table, "%u", member->pid);
     table_add(table, "%s", printable_field(member->label).text);
@@ -57,11 +59,12 @@ static void add_member(struct table *table, const Fairlock__Member *member, size
 
 static void print_queue(const Fairlock__Lock *lock)
 {
-    struct table table = table_new("STATE", "FOR", "MODE", "ID", "PID", "LABEL", NULL);
+    struct table table = table_new("STATE", "FOR", lock->permits > 1 ? "PERMIT" : "MODE", "ID",
+                                   "PID", "LABEL", NULL);
     for (size_t i = 0; i < lock->n_holders; i++)
-        add_member(&table, lock->holders[i], 0);
+        add_member(&table, lock, lock->holders[i], 0);
     for (size_t i = 0; i < lock->n_waiters; i++)
-        add_member(&table, lock->waiters[i], i + 1);
+        add_member(&table, lock, lock->waiters[i], i + 1);
     table_print(&table, "  ");
     for (size_t i = 0; i < lock->n_holders; i++) {
         if (lock->holders[i]->remaining_count)

@@ -45,6 +45,9 @@ static void write_line(struct trace_writer *writer, const Fairlock__Trace *trace
             name, each->id, (uint32_t)record->owner, mode_text(has_flag(each, FL_RECORD_SHARED)),
             record->request_ns, record->doorway_ns, record->enter_ns, record->exit_ns,
             has_flag(each, FL_RECORD_DIED) ? ", \"died\": true" : "");
+    uint64_t extra_permits = record->owner >> (32 + FL_RECORD_EXTRA_SHIFT);
+    if (extra_permits)
+        fprintf(writer->file, ", \"take\": %" PRIu64, extra_permits + 1);
     if (trace->permits)
         fprintf(writer->file, ", \"permits\": %u, \"fcfs\": %s", trace->permits,
                 trace->first_come_first_served ? "true" : "false");

@@ -155,6 +155,9 @@ static void draw_member(int row, const Fairlock__Lock *lock, size_t index)
     if (*lock->rank_name && !holds)
         snprintf(rank, sizeof rank, "  [%.16s %s]", printable(lock->rank_name).text,
                  count_text(member->rank).text);
+    if (lock->permits > 1 && (holds || member->take > 1))
+        snprintf(rank, sizeof rank, "  [%s%.48s]", holds ? "permit " : "",
+                 name_permits(member).text);
     struct safe_text remaining = name_remaining(member);
     put_line(row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL,
              " %s %8s %7u %s%s%s%s%s%s",

@@ -3,6 +3,7 @@
 
 #include "client/lib/handle.h"
 #include "shm/os/failure.h"
+#include "shm/queue/numbers.h"
 #include "shm/turn/turn.h"
 
 enum {
@@ -234,6 +235,19 @@ int fairlock_mark_consistent(fairlock *lock)
         return refuse(lock);
     fl_turn_repair(&lock->member);
     return 0;
+}
+
+uint32_t fairlock_permits(const fairlock *lock, uint32_t *numbers, uint32_t room)
+{
+    if (!fl_handle_is(lock, FL_HANDLE_HELD) || lock->member.contender.shared)
+        return 0;
+    return fl_numbers_read(&lock->member.segment, lock->member.contender.id, numbers, room);
+}
+
+int fairlock_permit(const fairlock *lock)
+{
+    uint32_t lowest;
+    return fairlock_permits(lock, &lowest, 1) ? (int)lowest : -1;
 }
 
 void fairlock_cancel(fairlock *lock)

@@ -21,5 +21,7 @@ FAIRLOCK_1.0 {
 
 FAIRLOCK_1.1 {
   global:
+    fairlock_permit;
+    fairlock_permits;
     fairlock_remove;
 } FAIRLOCK_1.0;

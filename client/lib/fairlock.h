@@ -59,6 +59,8 @@ enum {
     FAIRLOCK_TRANSIENT = 2
 };
 
+#define FAIRLOCK_TAKE_ALL UINT32_MAX
+
 /* Start from FAIRLOCK_OPTIONS_INIT or from all zeros. A field left zero takes the lock as it
  * exists, or else the default. `mode` and `group` matter only to the call that creates it. */
 typedef struct fairlock_options {
@@ -72,12 +74,14 @@ typedef struct fairlock_options {
     uint32_t mode;          /* whatever the umask: default 0600, or 0660 with a group */
     uint32_t group;
     uint32_t audit;
-    uint32_t reserved[15]; /* must be zero */
+    uint32_t
+        take; /* permits that each turn of this handle holds: default 1, or FAIRLOCK_TAKE_ALL */
+    uint32_t reserved[14]; /* must be zero */
 } fairlock_options;
 
 #define FAIRLOCK_OPTIONS_INIT                                                                      \
     {                                                                                              \
-        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0,                                       \
+        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0,                                    \
         {                                                                                          \
             0                                                                                      \
         }                                                                                          \
@@ -136,6 +140,13 @@ int fairlock_remove(const char *name, const fairlock_options *options);
 
 /* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. */
 uint32_t fairlock_id(const fairlock *lock);
+
+/* The holder's permit number, from 0: no other holder has it. The lowest, if it took several.
+ * -1 unless this handle holds the lock exclusively. */
+int fairlock_permit(const fairlock *lock);
+
+/* Lists up to `room` of the holder's permit numbers, rising, and returns how many it has. */
+uint32_t fairlock_permits(const fairlock *lock, uint32_t *numbers, uint32_t room);
 
 /* Explains the calling thread's last result other than 0. Valid until its next such result. */
 const char *fairlock_last_error(void);

@@ -46,6 +46,7 @@ static void disown_inherited_handles(void)
         /* The numbers may mean other files here: fork copies descriptors a moment before memory,
          * and the program's own handler may have been first. */
         fl_close_if_still(&lock->member.segment.fd, lock->segment_file);
+        fl_close_if_still(&lock->member.segment.escorts.fd, lock->segment_file);
         fl_close_if_still(&lock->reporter.socket, lock->reporter.socket_file);
     }
     fl_presence_disown();
@@ -150,12 +151,13 @@ void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *co
 
 static bool copy_for_exec(int fd, int lowest)
 {
-    return fcntl(fd, F_DUPFD, lowest) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
+    return fd < 0 || fcntl(fd, F_DUPFD, lowest) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
 }
 
 int fl_handle_bequeath(const fairlock *lock, int lowest)
 {
     bool copied = copy_for_exec(lock->member.segment.fd, lowest) &&
+                  copy_for_exec(lock->member.segment.escorts.fd, lowest) &&
                   copy_for_exec(fl_presence_descriptor(), lowest);
     return copied ? 0 : errno;
 }
@@ -164,6 +166,7 @@ void fl_handle_forsake(const fairlock *lock)
 {
     fl_range_lock(fl_presence_descriptor(), F_UNLCK, 0, 0);
     fl_range_lock(lock->member.segment.fd, F_UNLCK, 0, 0);
+    fl_range_lock(lock->member.segment.escorts.fd, F_UNLCK, 0, 0);
 }
 
 pid_t fl_handle_fork(void)

@@ -58,6 +58,7 @@ int fl_options_resolve(const fairlock_options *given, bool allow_study, struct f
     *choices = (struct fl_choices){
         .settings = {.capacity = options->capacity,
                      .permits = options->permits,
+                     .take = options->take,
                      .mode = options->mode,
                      .group = options->flags & FAIRLOCK_SET_GROUP ? options->group : FL_KEEP_GROUP,
                      .transient = options->flags & FAIRLOCK_TRANSIENT,

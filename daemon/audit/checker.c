@@ -36,7 +36,7 @@ struct checker {
     struct intervals pending;
     struct intervals scratch;
     struct intervals finished_inside[2]; /* heaps by exit; exclusive, then shared */
-    size_t unfinished_inside[2];
+    uint64_t permits_inside[2];          /* of those, and of the unfinished that are inside */
     struct interval latest_arrival[RIVAL_SETS]; /* of those that have entered */
     struct interval latest_unfair;              /* the same, of those that no slice allowed */
     struct slices slices;
@@ -94,7 +94,8 @@ static uint64_t arrival(const struct interval *interval)
 
 static void forget(struct checker *checker, struct unfinished *entry)
 {
-    checker->unfinished_inside[entry->interval.shared] -= entry->inside;
+    if (entry->inside)
+        checker->permits_inside[entry->interval.shared] -= permits_of(&entry->interval);
     entry->known = entry->inside = false;
 }
 
@@ -113,6 +114,7 @@ bool checker_add(struct checker *checker, const struct interval *interval)
         forget(checker, entry);
         if (was_checked) {
             intervals_push_by_exit(&checker->finished_inside[whole.shared], &whole);
+            checker->permits_inside[whole.shared] += permits_of(&whole);
             checker->listener.checked(checker->listener.context, &whole, 1);
             return true;
         }
@@ -199,11 +201,6 @@ static void check_slices(struct checker *checker, size_t ready)
     }
 }
 
-static size_t count_inside(const struct checker *checker, bool shared)
-{
-    return checker->finished_inside[shared].count + checker->unfinished_inside[shared];
-}
-
 static const struct interval *somebody_inside(const struct checker *checker, bool shared)
 {
     if (checker->finished_inside[shared].count)
@@ -216,24 +213,25 @@ static const struct interval *somebody_inside(const struct checker *checker, boo
 
 static void check_room(struct checker *checker, struct interval *entering)
 {
-    intervals_drop_exited(&checker->finished_inside[0], entering->enter_ns);
-    intervals_drop_exited(&checker->finished_inside[1], entering->enter_ns);
-    size_t exclusive = count_inside(checker, false);
-    size_t rivals = exclusive + (entering->shared ? 0 : count_inside(checker, true));
-    entering->overlapped = rivals >= checker->rules.permits;
+    for (int shared = 0; shared < 2; shared++)
+        checker->permits_inside[shared] -=
+            intervals_drop_exited(&checker->finished_inside[shared], entering->enter_ns);
+    uint64_t exclusive = checker->permits_inside[false];
+    uint64_t rivals = exclusive + (entering->shared ? 0 : checker->permits_inside[true]);
+    entering->overlapped = rivals > 0 && rivals + permits_of(entering) > checker->rules.permits;
     if (entering->overlapped)
         report(checker, VIOLATION_OVERLAP, entering, somebody_inside(checker, exclusive == 0));
 }
 
 static void take_room(struct checker *checker, const struct interval *entering)
 {
+    checker->permits_inside[entering->shared] += permits_of(entering);
     if (entering->exit_ns != NOT_YET) {
         intervals_push_by_exit(&checker->finished_inside[entering->shared], entering);
         return;
     }
     checker->unfinished[entering->id].interval = *entering;
     checker->unfinished[entering->id].inside = true;
-    checker->unfinished_inside[entering->shared]++;
 }
 
 /* How many of the first `count` pending intervals had entered by then. */

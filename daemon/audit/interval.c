@@ -63,10 +63,14 @@ void intervals_push_by_exit(struct intervals *heap, const struct interval *inter
     }
 }
 
-void intervals_drop_exited(struct intervals *heap, uint64_t by_ns)
+uint64_t intervals_drop_exited(struct intervals *heap, uint64_t by_ns)
 {
     struct interval *items = heap->items;
-    while (heap->count > 0 && items[0].exit_ns <= by_ns && --heap->count > 0) {
+    uint64_t permits = 0;
+    while (heap->count > 0 && items[0].exit_ns <= by_ns) {
+        permits += permits_of(&items[0]);
+        if (--heap->count == 0)
+            break;
         const struct interval *last = &items[heap->count];
         size_t at = 0;
         for (size_t child; (child = 2 * at + 1) < heap->count; at = child) {
@@ -78,6 +82,7 @@ void intervals_drop_exited(struct intervals *heap, uint64_t by_ns)
         }
         items[at] = *last;
     }
+    return permits;
 }
 
 void intervals_free(struct intervals *list)

@@ -20,6 +20,7 @@ struct interval {
     uint64_t exit_ns;
     uint64_t id;
     uint32_t pid;
+    uint32_t extra_permits; /* that it held, beyond one */
     bool shared : 1;
     bool died : 1;
     /* Its wait is known only from the doorway on, so it cannot be shown to have come later. */
@@ -31,6 +32,11 @@ struct interval {
     bool unfair : 1;      /* it overtook where no slice allowed that */
     unsigned passes : 25; /* conflicting entries that came later and went first */
 };
+
+static inline uint64_t permits_of(const struct interval *interval)
+{
+    return (uint64_t)interval->extra_permits + 1;
+}
 
 struct intervals {
     struct interval *items;
@@ -52,7 +58,8 @@ void intervals_sort(struct intervals *list, struct intervals *scratch);
 
 /* These keep the list a heap whose first item has the earliest exit. */
 void intervals_push_by_exit(struct intervals *heap, const struct interval *interval);
-void intervals_drop_exited(struct intervals *heap, uint64_t by_ns);
+/* Returns how many permits those had held. */
+uint64_t intervals_drop_exited(struct intervals *heap, uint64_t by_ns);
 
 void intervals_free(struct intervals *list);
 

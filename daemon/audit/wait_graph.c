@@ -23,7 +23,7 @@ static bool free_waiters(struct wait_node *nodes, size_t first, size_t end)
         if (!nodes[i].stuck)
             continue;
         if (nodes[i].holding) {
-            stuck_holders++;
+            stuck_holders += nodes[i].extra_permits + 1;
             culprit = i;
         }
         uint64_t rank = nodes[i].holding ? 0 : nodes[i].rank;
@@ -35,7 +35,8 @@ static bool free_waiters(struct wait_node *nodes, size_t first, size_t end)
         if (nodes[i].holding || !nodes[i].stuck)
             continue;
         /* Readers that hold keep another reader out only through a writer queued between. */
-        nodes[i].stuck = stuck_holders >= nodes[i].permits &&
+        nodes[i].stuck = stuck_holders > 0 &&
+                         stuck_holders + nodes[i].extra_permits >= nodes[i].permits &&
                          (!nodes[i].shared || first_writer <= nodes[i].rank);
         nodes[i].next = culprit;
         freed |= !nodes[i].stuck;

@@ -10,6 +10,7 @@
 struct wait_node {
     size_t first; /* the index of that lock's first node */
     uint32_t permits;
+    uint32_t extra_permits; /* that it holds or wants, beyond one */
     bool holding;
     bool shared;
     uint64_t rank; /* a lower one is ahead in the queue */

@@ -228,6 +228,8 @@ static void add_entry(struct trace_file *trace, struct entry *entry)
     read_number(entry, "id", true, &interval.id);
     bool shows_order = read_times(entry, &interval);
     interval.shared = read_is_shared(entry);
+    uint32_t take = read_count(entry, "take");
+    interval.extra_permits = take ? take - 1 : 0;
     interval.died = read_truth(entry, "died");
     struct traced_settings settings = read_settings(entry, interval.enter_ns);
     read_number(entry, "lost_before", false, &lost);

@@ -20,6 +20,7 @@ Fairlock__Interval *describe_interval(struct arena *arena, const struct interval
     message->doorway_ns = interval->doorway_ns;
     message->enter_ns = known(interval->enter_ns);
     message->exit_ns = known(interval->exit_ns);
+    message->take = interval->extra_permits + 1;
     message->died = interval->died;
     message->overlapped = interval->overlapped;
     message->overtook = interval->overtook;

@@ -243,7 +243,8 @@ static void trace_batch(struct connection *connection, const struct audited_lock
         *word++ = each->enter_ns;
         *word++ = each->exit_ns;
         *word++ = fl_record_owner(each->pid, (each->shared ? FL_RECORD_SHARED : 0) |
-                                                 (each->died ? FL_RECORD_DIED : 0));
+                                                 (each->died ? FL_RECORD_DIED : 0) |
+                                                 each->extra_permits << FL_RECORD_EXTRA_SHIFT);
         *word++ = each->id;
     }
     struct arena arena = {0};

@@ -59,6 +59,7 @@ static void add_lock(struct survey *survey, struct watched *lock, uint64_t now)
                                   sizeof(struct contender));
         survey->graph.nodes[index] = (struct wait_node){.first = first,
                                                         .permits = lock->segment->permits,
+                                                        .extra_permits = seen->extra_permits,
                                                         .holding = holding,
                                                         .shared = seen->shared,
                                                         .rank = seen->rank};

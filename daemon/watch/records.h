@@ -9,14 +9,16 @@
 static inline bool read_record(struct watched *lock, const uint64_t *words, uint32_t id,
                                struct interval *interval)
 {
-    *interval = (struct interval){.request_ns = words[0],
-                                  .doorway_ns = words[1],
-                                  .enter_ns = words[2],
-                                  .exit_ns = words[3],
-                                  .id = id,
-                                  .pid = (uint32_t)words[4],
-                                  .shared = words[4] >> 32 & FL_RECORD_SHARED,
-                                  .died = words[4] >> 32 & FL_RECORD_DIED};
+    *interval =
+        (struct interval){.request_ns = words[0],
+                          .doorway_ns = words[1],
+                          .enter_ns = words[2],
+                          .exit_ns = words[3],
+                          .id = id,
+                          .pid = (uint32_t)words[4],
+                          .extra_permits = (uint32_t)(words[4] >> (32 + FL_RECORD_EXTRA_SHIFT)),
+                          .shared = words[4] >> 32 & FL_RECORD_SHARED,
+                          .died = words[4] >> 32 & FL_RECORD_DIED};
     if (interval->died)
         raise_finding(lock, FINDING_OWNER_DIED, &(struct party){&lock->facts, *interval}, 1, NULL);
     return !interval->died || interval->enter_ns;

@@ -18,14 +18,16 @@ static const struct fl_observation *waiter_with_room(const struct watched *lock)
     for (size_t i = 0; i < lock->active_count; i++) {
         const struct fl_observation *each = &lock->active[i];
         if (fl_is_holding(each)) {
-            holders++;
+            holders += each->extra_permits + 1;
             all_shared &= each->shared;
         } else if (each->phase == FL_WAITING && (!first || each->rank < first->rank)) {
             first = each;
         }
     }
-    return first && (holders < lock->segment->permits || (all_shared && first->shared)) ? first
-                                                                                        : NULL;
+    return first && (holders + first->extra_permits < lock->segment->permits ||
+                     (all_shared && first->shared))
+               ? first
+               : NULL;
 }
 
 /* Where every waiter can pass another, a stopped one holds up nobody, unless passing has failed. */

@@ -101,6 +101,7 @@ struct party party_of(const struct watched *lock, const struct fl_observation *s
                                        .exit_ns = NOT_YET,
                                        .id = seen->id,
                                        .pid = seen->pid,
+                                       .extra_permits = seen->extra_permits,
                                        .shared = seen->shared}};
 }
 

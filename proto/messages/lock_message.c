@@ -7,12 +7,17 @@
 #include "shm/os/clock.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/job.h"
+#include "shm/queue/numbers.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
 /* Each question to /proc costs microseconds, and only the front of a queue can hold it up. */
 enum {
-    ASKED_IF_STOPPED = 64
+    ASKED_IF_STOPPED = 64,
+};
+
+enum {
+    NAMED_PERMITS = 12
 };
 
 static void describe_remaining(struct arena *arena, const struct fl_segment *segment, uint32_t id,
@@ -47,6 +52,20 @@ struct safe_text name_remaining(const Fairlock__Member *member)
     return names;
 }
 
+struct safe_text name_permits(const Fairlock__Member *member)
+{
+    struct safe_text names = {"-"};
+    size_t length = 0;
+    if (member->take > 1 && !member->n_permit_numbers)
+        sprintf(names.text, "wants %u", member->take);
+    for (size_t i = 0; i < member->n_permit_numbers && i < NAMED_PERMITS; i++)
+        length +=
+            (size_t)sprintf(names.text + length, "%s%u", i ? "," : "", member->permit_numbers[i]);
+    if (member->n_permit_numbers > NAMED_PERMITS)
+        sprintf(names.text + length, " and %zu more", member->n_permit_numbers - NAMED_PERMITS);
+    return names;
+}
+
 struct safe_text remaining_text(const struct fl_segment *segment, uint32_t id)
 {
     struct arena arena = {0};
@@ -72,6 +91,12 @@ static Fairlock__Member *describe_member(struct arena *arena, const struct fl_se
     member->passed = seen->passed;
     if (fl_is_holding(seen))
         describe_remaining(arena, segment, seen->id, member);
+    member->take = seen->extra_permits + 1;
+    if (fl_is_holding(seen) && !seen->shared) {
+        member->permit_numbers = arena_array(arena, member->take, sizeof(uint32_t));
+        member->n_permit_numbers = (size_t)fl_min(
+            member->take, fl_numbers_read(segment, seen->id, member->permit_numbers, member->take));
+    }
     if (seen->enter_ns)
         member->held_ns = fl_elapsed(seen->enter_ns, now);
     /* In the doorway the request time may still be that of an earlier turn. */

@@ -14,6 +14,9 @@ void describe_algorithm(Fairlock__Lock *lock, const struct fl_algorithm *algorit
 
 Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, const char *problem);
 
+/* "0,2", "wants 2" or "-". */
+struct safe_text name_permits(const Fairlock__Member *member);
+
 /* "pid 41 (task), pid 42 (sleep) and 3 more", or empty if nothing remains of the holder's job. */
 struct safe_text name_remaining(const Fairlock__Member *member);
 struct safe_text remaining_text(const struct fl_segment *segment, uint32_t id);

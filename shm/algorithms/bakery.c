@@ -8,6 +8,7 @@
 
 #include "shm/algorithms/bakery_waiting.h"
 #include "shm/os/clock.h"
+#include "shm/queue/numbers.h"
 
 void fl_bakery_take_ticket(struct fl_contender *self)
 {
@@ -52,12 +53,16 @@ static int wait_for_turn(struct fl_contender *self)
         return error;
     if (!fl_bakery_commit(self))
         return EAGAIN;
+    if (self->segment->permits > 1)
+        fl_numbers_claim(self->segment, self->id, 1);
     fl_bakery_end_wait(self, &scan);
     return 0;
 }
 
 static void leave(const struct fl_segment *segment, uint32_t id)
 {
+    if (segment->permits > 1)
+        fl_numbers_free(segment, id);
     fl_bakery_step_out(segment, fl_places_of(segment, id)); /* flag[i] = false */
     if (segment->permits > 1)
         fl_ring_or_rouse(segment, &segment->common->door);

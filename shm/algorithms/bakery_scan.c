@@ -1,6 +1,7 @@
 #include "shm/algorithms/bakery_scan.h"
 
 #include "shm/os/clock.h"
+#include "shm/queue/slots.h"
 
 uint64_t fl_highest_label(const struct fl_contender *self)
 {
@@ -98,6 +99,18 @@ uint32_t fl_scan_count_conflicting(const struct fl_contender *self, struct fl_sc
     return found->conflicting;
 }
 
+/* Such an escort is due only when its leader is, and it is the leader that answers calls. */
+static bool follows_its_leader(const struct fl_segment *segment, uint32_t id)
+{
+    if (segment->permits == 1 || id >= fl_reach_used_ids(segment))
+        return false;
+    uint32_t leader = fl_note_value(&segment->slots[id], segment->slots[id].leader) - 1;
+    if (leader >= fl_used_ids(segment) || !fl_flag_is_raised(segment, leader))
+        return false;
+    uint64_t ticket = segment->claims[leader];
+    return !fl_is_choosing(ticket) && fl_ticket_standing(ticket) != FL_PASSED;
+}
+
 struct fl_head fl_find_first_in_line(struct fl_contender *self)
 {
     const _Atomic uint64_t *tickets = self->segment->claims;
@@ -107,7 +120,8 @@ struct fl_head fl_find_first_in_line(struct fl_contender *self)
     FL_EACH_ID (other, &others) {
         uint64_t ticket = tickets[other.id];
         if (fl_ticket_standing(ticket) == FL_PASSABLE &&
-            fl_place_of(ticket, other.id) < fl_place_of(first.claim, first.id))
+            fl_place_of(ticket, other.id) < fl_place_of(first.claim, first.id) &&
+            !follows_its_leader(self->segment, other.id))
             first = (struct fl_head){.id = other.id, .claim = ticket};
     }
     uint32_t in_its_way = 0;

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sched.h>
 
+#include "shm/os/clock.h"
 #include "shm/queue/bell.h"
 
 enum {
@@ -63,18 +64,21 @@ static int wait_behind_all(struct fl_contender *self, const struct fl_survey *fo
 }
 
 /* With several permits any departure admits the first waiter, which therefore listens at the
- * door. Each of the others listens to the one before it, which rings as it enters. */
+ * door. Each of the others listens to the one before it, which rings as it enters. The one before a
+ * leader is its own escort, so a leader is always at the door. */
 static int wait_for_permit(struct fl_contender *self, const struct fl_survey *found,
                            const struct fl_ids *ahead)
 {
     const struct fl_segment *segment = self->segment;
     bool choosing = found->choosers.count > 0;
     uint32_t watched = choosing ? found->choosers.ids[0] : id_at(found->last);
-    struct fl_obstacle obstacle = {.bell = &segment->bells[watched],
-                                   .distance = found->earlier - segment->permits + 1,
-                                   .suspects = {watched, FL_NOBODY},
-                                   .settled = !choosing};
-    if (obstacle.distance == 1 && !choosing)
+    uint32_t beyond_room = found->earlier - segment->permits;
+    struct fl_obstacle obstacle = {
+        .bell = &segment->bells[watched],
+        .distance = (uint32_t)fl_elapsed(segment->escorts.count, beyond_room) + 1,
+        .suspects = {watched, FL_NOBODY},
+        .settled = !choosing};
+    if ((obstacle.distance == 1 || segment->escorts.count) && !choosing)
         obstacle.bell = &segment->common->door;
     if (obstacle.distance == 1 || fl_is_giving_up(self))
         obstacle.suspect_set = ahead;

@@ -77,8 +77,10 @@ static void pass(const struct fl_segment *segment, struct fl_head head)
     if (!atomic_compare_exchange_strong(&segment->claims[head.id], &head.claim,
                                         segment->algorithm->void_claim))
         return;
-    slot->passed_pid = pid;
-    slot->times_passed++;
+    if (!fl_slot_is_escort(slot)) {
+        slot->passed_pid = pid;
+        slot->times_passed++;
+    }
     /* It may have been stopped between clearing a bell's bit and waking the sleepers. */
     fl_bell_ring_always(&segment->bells[head.id]);
     fl_bell_ring_always(&segment->common->door);

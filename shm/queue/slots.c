@@ -40,7 +40,8 @@ static bool record_last_interval(const struct fl_segment *segment, uint32_t id, 
 {
     struct fl_slot *slot = &segment->slots[id];
     uint32_t flags = (progress & FL_PROGRESS_SHARED ? FL_RECORD_SHARED : 0) |
-                     ((progress & FL_PROGRESS_PHASE) == FL_INSIDE ? FL_RECORD_DIED : 0);
+                     ((progress & FL_PROGRESS_PHASE) == FL_INSIDE ? FL_RECORD_DIED : 0) |
+                     fl_slot_extra_permits(slot) << FL_RECORD_EXTRA_SHIFT;
     struct fl_record record = {.owner = fl_record_owner(pid, flags)};
     if (progress & FL_PROGRESS_RECORDED) {
         record.request_ns = slot->request_ns;
@@ -143,9 +144,10 @@ static bool is_being_removed(const struct fl_segment *segment)
 
 /* Asking the kernel about every slot would make a long queue quadratic to build. A sample keeps
  * the IDs low all the same when processes exit without closing. */
-static int take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32_t *id)
+static int take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32_t lowest,
+                          uint32_t *id)
 {
-    for (*id = 0; *id < segment->capacity; ++*id) {
+    for (*id = lowest; *id < segment->capacity; ++*id) {
         bool sampled = *id < 4 || (*id + pid) % 64 == 0;
         bool looks_free = !looks_owned(segment, *id);
         if ((sampled || looks_free) && try_to_take(segment, *id))
@@ -156,10 +158,10 @@ static int take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32
     return EUSERS;
 }
 
-static int take_any_id(const struct fl_segment *segment, uint32_t *id)
+static int take_any_id(const struct fl_segment *segment, uint32_t lowest, uint32_t *id)
 {
     int error = EUSERS;
-    for (*id = 0; *id < segment->capacity; ++*id) {
+    for (*id = lowest; *id < segment->capacity; ++*id) {
         if (try_to_take(segment, *id))
             return 0;
         if (errno != EAGAIN && errno != EACCES)
@@ -167,7 +169,7 @@ static int take_any_id(const struct fl_segment *segment, uint32_t *id)
         struct flock holder = fl_range_conflict(segment->fd, F_WRLCK, *id, 1);
         if (holder.l_type == F_WRLCK && holder.l_len == 0)
             return EINPROGRESS;
-        if (holder.l_type != F_WRLCK || holder.l_len != 1)
+        if (holder.l_type != F_WRLCK)
             error = EAGAIN;
     }
     return fl_fail(error,
@@ -176,12 +178,12 @@ static int take_any_id(const struct fl_segment *segment, uint32_t *id)
                    segment->capacity);
 }
 
-int fl_slot_claim(const struct fl_segment *segment, uint32_t *id)
+int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *id)
 {
     uint32_t pid = (uint32_t)getpid();
-    int error = take_likely_id(segment, pid, id);
+    int error = take_likely_id(segment, pid, lowest, id);
     if (error == EUSERS)
-        error = take_any_id(segment, id);
+        error = take_any_id(segment, lowest, id);
     if (error)
         return error;
     /* All the slots up to ours, since a process may have died before reserving its own. */
@@ -199,6 +201,9 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t *id)
     }
     clean(segment, *id);
     begin_generation(&segment->slots[*id]);
+    /* Lest they come true again when the stamp wraps. */
+    segment->slots[*id].escort_count = segment->slots[*id].leader = 0;
+    segment->slots[*id].lends_file = 0;
     segment->slots[*id].pid = pid;
     return 0;
 }
@@ -217,8 +222,8 @@ bool fl_slot_is_owned(const struct fl_segment *segment, uint32_t id)
 bool fl_segment_is_used(const struct fl_segment *segment)
 {
     struct flock holder = fl_range_conflict(segment->fd, F_RDLCK, 0, 0);
-    /* A remover locks the whole file; an owner, one byte. */
-    return holder.l_type != F_UNLCK && holder.l_len == 1;
+    /* A remover locks the whole file; an owner, a byte for each ID. */
+    return holder.l_type != F_UNLCK && holder.l_len != 0;
 }
 
 bool fl_slot_is_local(const struct fl_segment *segment, uint32_t id)

@@ -8,9 +8,35 @@
 
 #include "shm/segment/segment.h"
 
-/* Takes a process-ID and cleans its slot. EUSERS if all have live owners; EAGAIN if a reaper
- * was in the way, and EINPROGRESS if a remover was. */
-int fl_slot_claim(const struct fl_segment *segment, uint32_t *id);
+enum {
+    FL_NOTE_LIMIT = 2 * FL_MAX_CAPACITY
+};
+
+/* A note is a small number stamped with a slot's generation. Release 1.0 does not know of notes, so
+ * it cannot clear them; but it does begin a generation, and they then read as 0. */
+static inline uint32_t fl_note(const struct fl_slot *slot, uint32_t value)
+{
+    return (uint32_t)slot->generation * FL_NOTE_LIMIT + value;
+}
+
+static inline uint32_t fl_note_value(const struct fl_slot *slot, uint32_t note)
+{
+    return note == fl_note(slot, note % FL_NOTE_LIMIT) ? note % FL_NOTE_LIMIT : 0;
+}
+
+static inline uint32_t fl_slot_extra_permits(const struct fl_slot *slot)
+{
+    return fl_note_value(slot, slot->escort_count);
+}
+
+static inline bool fl_slot_is_escort(const struct fl_slot *slot)
+{
+    return fl_note_value(slot, slot->leader) != 0;
+}
+
+/* Takes a process-ID, from `lowest` up, and cleans its slot. EUSERS if all have live owners; EAGAIN
+ * if a reaper was in the way, and EINPROGRESS if a remover was. */
+int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *id);
 
 /* Gives up the caller's process-ID and loans, even if other processes share the descriptor. */
 void fl_slot_surrender(const struct fl_segment *segment, uint32_t id);

@@ -81,6 +81,8 @@ int fl_segment_create(const struct fl_namespace *space, const char *name,
     char path[FL_PATH_SIZE];
     fl_segment_path(space, name, path);
     struct fl_header header = new_header(name, settings);
+    if (fl_settings_check_take(settings, header.permits) != 0)
+        return EINVAL;
     int fd = fl_above_stdio(open(FL_DIRECTORY, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
     if (fd < 0)
         return fl_fail_errno("cannot create a segment in " FL_DIRECTORY);

@@ -57,9 +57,10 @@ struct fl_common {
     _Atomic uint64_t roused_ns;      /* see fl_ring_or_rouse */
     _Atomic uint64_t watcher;        /* the token of the daemon that has it mapped, or 0 */
     uint8_t spare_read_mostly[80];
-    fl_bell door;          /* for a waiter that any departure may admit */
-    _Atomic uint32_t turn; /* the algorithm's one shared word */
-    uint8_t spare_written[56];
+    fl_bell door;              /* for a waiter that any departure may admit */
+    _Atomic uint32_t turn;     /* the algorithm's one shared word */
+    _Atomic uint64_t gatherer; /* see shm/algorithms/escorts.h */
+    uint8_t spare_written[48];
     fl_bell lane_bell; /* these two are for `sliced` */
     uint8_t spare_lanes[4];
     _Atomic uint64_t lanes[FL_LANES];
@@ -119,13 +120,18 @@ struct fl_slot {
     _Atomic uint32_t lingers;
     _Atomic uint32_t remaining_count;
     _Atomic uint32_t remaining[FL_NAMED_REMAINING];
-    uint8_t spare_owner[44];
+    /* These are notes, which lapse with the generation; see shm/queue/slots.h. */
+    _Atomic uint32_t escort_count; /* the permits that the owner takes, less one */
+    _Atomic uint32_t leader;       /* the ID that this one escorts, plus one */
+    _Atomic uint32_t lends_file;   /* others hold the file's lock too, and may outlive the owner */
+    uint8_t spare_owner[32];
     char label[FL_LABEL_SIZE];
 };
 
 enum {
     FL_RECORD_SHARED = 1,
     FL_RECORD_DIED = 2,
+    FL_RECORD_EXTRA_SHIFT = 16, /* from this bit up: the permits that it held, less one */
 };
 
 /* One interval. A death with the audit off leaves a record whose times are zero. */
@@ -149,7 +155,7 @@ struct fl_outbox {
 struct fl_geometry {
     size_t claims;  /* uint64_t for each ID: a Bakery ticket or a Filter level */
     size_t bells;   /* fl_bell for each ID */
-    size_t victims; /* uint32_t for each Filter level, 0 to capacity */
+    size_t victims; /* uint32_t for each Filter level, 0 to capacity; or each Bakery permit */
     size_t slots;
     size_t outboxes;
     size_t size;

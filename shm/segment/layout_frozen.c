@@ -26,6 +26,7 @@ AT(fl_common, roused_ns, 32);
 AT(fl_common, watcher, 40);
 AT(fl_common, door, 128);
 AT(fl_common, turn, 132);
+AT(fl_common, gatherer, 136);
 AT(fl_common, lane_bell, 192);
 AT(fl_common, lanes, 200);
 AT(fl_common, flags, 256);
@@ -56,6 +57,9 @@ AT(fl_slot, keeper_pid, 168);
 AT(fl_slot, lingers, 172);
 AT(fl_slot, remaining_count, 176);
 AT(fl_slot, remaining, 180);
+AT(fl_slot, escort_count, 212);
+AT(fl_slot, leader, 216);
+AT(fl_slot, lends_file, 220);
 AT(fl_slot, label, 256);
 SIZE(fl_slot, 512);
 

@@ -1,6 +1,7 @@
 #include "shm/segment/segment.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -174,7 +175,7 @@ static int open_for_locking(const struct fl_namespace *space, const char *path,
 int fl_segment_attach(const struct fl_namespace *space, const char *path, enum fl_role role,
                       const struct fl_algorithm *const *known, struct fl_segment *segment)
 {
-    *segment = (struct fl_segment){.fd = -1, .mapped_fd = -1};
+    *segment = (struct fl_segment){.fd = -1, .mapped_fd = -1, .escorts.fd = -1};
     int error = map_if_sound(space, path, role, known, segment);
     if (role == FL_WATCHER)
         fl_close(&segment->mapped_fd);
@@ -192,6 +193,9 @@ void fl_segment_detach(struct fl_segment *segment)
     if (segment->outbox_pages)
         munmap(segment->outbox_pages, segment->outbox_pages_size);
     segment->header = segment->outbox_pages = NULL;
+    free(segment->escorts.each);
+    segment->escorts.each = NULL;
+    fl_close(&segment->escorts.fd);
     fl_close(&segment->mapped_fd);
     fl_close(&segment->fd);
 }

@@ -7,6 +7,18 @@
 #include "shm/segment/algorithm.h"
 #include "shm/segment/names.h"
 
+/* The further process-IDs of a user that takes several permits; see shm/algorithms/escorts.h. */
+struct fl_escorts {
+    uint32_t count;
+    uint32_t leader;
+    int fd; /* has their byte locks, so that to the leader they are others, and alive */
+    struct fl_escort {
+        uint32_t id;
+        uint64_t claim;
+    } * each;
+    struct fl_algorithm rule;
+};
+
 /* A mapping, with private copies of every bound: other processes can write the originals. */
 struct fl_segment {
     const struct fl_header *header;
@@ -30,6 +42,7 @@ struct fl_segment {
     size_t outbox_pages_size;
     ino_t inode;
     uint64_t checksum;
+    struct fl_escorts escorts;
     char name[FL_MAX_NAME + 1];
     char path[FL_PATH_SIZE];
 };

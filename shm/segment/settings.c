@@ -10,6 +10,13 @@ static int refuse_study(const struct fl_algorithm *algorithm)
                    algorithm->name);
 }
 
+int fl_settings_check_take(const struct fl_settings *settings, uint32_t permits)
+{
+    if (settings->take <= permits || settings->take == FL_TAKE_ALL)
+        return 0;
+    return fl_fail(EINVAL, "cannot take %u permits of a lock that has %u", settings->take, permits);
+}
+
 int fl_settings_check(const struct fl_settings *settings)
 {
     static const struct fl_algorithm any = {.name = "", .for_real_locks = true, .has_modes = true};
@@ -29,7 +36,7 @@ int fl_settings_check(const struct fl_settings *settings)
                        settings->permits, capacity);
     if (settings->mode > 0777 || (settings->mode && (settings->mode & 0600) != 0600))
         return fl_fail(EINVAL, "the mode must be at most 0777 and let the owner read and write");
-    return 0;
+    return settings->permits ? fl_settings_check_take(settings, settings->permits) : 0;
 }
 
 int fl_settings_match(const struct fl_settings *settings, const struct fl_segment *segment)
@@ -45,5 +52,5 @@ int fl_settings_match(const struct fl_settings *settings, const struct fl_segmen
     if (settings->permits && settings->permits != segment->permits)
         return fl_fail(EEXIST, "the lock exists with %u permit%s, not %u", segment->permits,
                        segment->permits == 1 ? "" : "s", settings->permits);
-    return 0;
+    return fl_settings_check_take(settings, segment->permits);
 }

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "shm/algorithms/escorts.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
@@ -81,13 +82,15 @@ static void resign(struct fl_member *member)
     /* Presence first: once the slot is free the lock can be removed and made anew, and its new
      * users must not find us still present. */
     fl_presence_leave(&member->presence);
+    fl_escorts_dismiss(&member->segment);
     fl_slot_surrender(&member->segment, member->contender.id);
 }
 
-static int take_slot(struct fl_member *member, const struct fl_membership *membership)
+static int take_slot(struct fl_member *member, const struct fl_membership *membership,
+                     uint32_t take)
 {
     struct fl_segment *segment = &member->segment;
-    int error = fl_slot_claim(segment, &member->contender.id);
+    int error = fl_slot_claim(segment, 0, &member->contender.id);
     if (error)
         return error;
     member->slot = &segment->slots[member->contender.id];
@@ -100,10 +103,13 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
         error = fl_segment_map_outbox(segment, member->contender.id, &member->outbox);
     if (!error)
         error = settle_in(member);
+    if (!error)
+        introduce(member, membership);
+    if (!error && take > 1)
+        error = fl_escorts_recruit(segment, member->contender.id, take - 1);
+    member->owner = fl_record_owner(member->pid, segment->escorts.count << FL_RECORD_EXTRA_SHIFT);
     if (error)
         resign(member);
-    else
-        introduce(member, membership);
     return error;
 }
 
@@ -144,7 +150,8 @@ static int try_to_join(struct fl_member *member, const struct fl_namespace *spac
     if (!error)
         error = fl_settings_match(settings, &member->segment);
     if (!error)
-        error = take_slot(member, membership);
+        error = take_slot(member, membership,
+                          (uint32_t)fl_min(settings->take, member->segment.permits));
     /* We may have made it. One that has been used is left for a remover that tells the daemon. */
     if (error && error != ENOENT && error != EINPROGRESS && is_unused_so_far(&member->segment)) {
         fl_failures_mute(true);

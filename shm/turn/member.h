@@ -22,6 +22,7 @@ struct fl_member {
     uint64_t unrecorded; /* own copy of the slot's */
     uint64_t seen_death; /* the last death, as of our entry */
     struct fl_record record;
+    uint64_t owner; /* for an exclusive record */
     uint32_t pid;
     bool recorded;
     bool timed;

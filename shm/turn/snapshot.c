@@ -19,7 +19,7 @@ static void read_standing(const struct fl_segment *segment, struct fl_observatio
     seen->in_the_gate =
         !fl_is_holding(seen) && algorithm->is_in_gate && algorithm->is_in_gate(segment, seen->id);
     if (fl_is_holding(seen) || !fl_flag_is_raised(segment, seen->id) ||
-        !fl_slot_can_be_passed(segment, seen->id))
+        !fl_slot_can_be_passed(segment, seen->id) || fl_slot_is_escort(&segment->slots[seen->id]))
         return;
     enum fl_standing standing = algorithm->standing(segment->claims[seen->id]);
     seen->passed = standing == FL_PASSED;
@@ -47,6 +47,7 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
     seen.request_ns = slot->request_ns;
     seen.pid = slot->pid;
     seen.thread = slot->thread;
+    seen.extra_permits = fl_slot_extra_permits(slot);
     if (seen.phase == FL_WAITING || seen.phase >= FL_INSIDE)
         seen.doorway_ns = slot->doorway_ns;
     if (seen.phase >= FL_INSIDE)

@@ -15,6 +15,7 @@ struct fl_observation {
     bool in_the_gate; /* just entering or leaving: it cannot be passed, whatever the phase */
     uint32_t pid;
     uint32_t thread;
+    uint32_t extra_permits; /* that it takes, beyond one */
     uint64_t sequence;
     uint64_t unrecorded;
     uint64_t entries; /* grows with every entry, recorded or not */

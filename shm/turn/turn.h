@@ -139,7 +139,7 @@ FL_INLINE void fl_turn_step_outside(struct fl_member *member, bool recorded)
         bool shared = member->contender.shared;
         fl_publish(&slot->progress, fl_turn_progress(member, shared, true) | FL_LEAVING);
         member->record.exit_ns = fl_now();
-        member->record.owner = fl_record_owner(member->pid, shared ? FL_RECORD_SHARED : 0);
+        member->record.owner = member->owner | fl_record_owner(0, shared ? FL_RECORD_SHARED : 0);
         fl_outbox_write(member->outbox, member->sequence++, &member->record);
     }
     fl_publish(&slot->progress, fl_progress_idle(member->sequence));

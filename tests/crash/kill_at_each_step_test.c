@@ -137,7 +137,7 @@ static void check_entry(int result)
 
 static fairlock *enter_as_rival(void)
 {
-    fairlock *rival = open_lock();
+    fairlock *rival = open_as_rival(trial->kind);
     rival->member.contender.on_tick = strike;
     rival->member.contender.tick_context = rival;
     int result = fairlock_acquire_for(rival, PATIENCE);
@@ -151,7 +151,7 @@ static fairlock *enter_as_rival(void)
 static fairlock *enter_after_death(void)
 {
     kill_victim();
-    fairlock *heir = open_lock();
+    fairlock *heir = open_as_rival(trial->kind);
     check_entry(fairlock_try_acquire(heir));
     return heir;
 }
@@ -181,7 +181,7 @@ static void check_aftermath(pid_t victim_pid, uint32_t in_use)
 static void play_once(void)
 {
     *board = (__typeof__(*board)){0};
-    /* With two permits a bystander keeps one, so that the other is fought over. */
+    /* With several permits a bystander keeps one, so that the rest are fought over. */
     fairlock *bystander = options.permits > 1 ? open_and_hold() : NULL;
     holder = trial->scene == WAITING ? open_and_hold() : NULL;
     pid_t victim_pid = victim.pid = fork();
@@ -190,7 +190,9 @@ static void play_once(void)
     stepper_attach(&victim);
     if (trial->scene != RELEASING)
         advance_victim();
-    fairlock_close(trial->with_rival ? enter_as_rival() : enter_after_death());
+    fairlock *next = trial->with_rival ? enter_as_rival() : enter_after_death();
+    check_numbers(trial->kind, next, bystander);
+    fairlock_close(next);
     check_aftermath(victim_pid, bystander != NULL);
     fairlock_close(bystander);
     struct fl_namespace space;

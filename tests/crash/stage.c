@@ -58,9 +58,26 @@ fairlock *open_lock(void)
     return lock;
 }
 
+fairlock *open_as_rival(const struct kind *kind)
+{
+    options.take = kind->take;
+    fairlock *lock = open_lock();
+    options.take = 0;
+    return lock;
+}
+
+void check_numbers(const struct kind *kind, const fairlock *lock, const fairlock *bystander)
+{
+    uint32_t numbers[2];
+    if (fairlock_permits(lock, numbers, 2) != kind->take)
+        fail_msg("step %zu: the wrong count of permit numbers", step);
+    if (bystander && (fairlock_permit(bystander) != 0 || numbers[0] == 0))
+        fail_msg("step %zu: a live holder lost its number", step);
+}
+
 fairlock *open_as_victim(const struct kind *kind)
 {
-    fairlock *lock = open_lock();
+    fairlock *lock = open_as_rival(kind);
     lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
     if (kind->in_slice)
         lock->member.contender.slice =

@@ -12,18 +12,20 @@ struct kind {
     const char *algorithm;
     uint32_t capacity;
     uint32_t permits;
+    uint32_t take; /* by the victim and by its rival */
     bool shared;
     bool in_slice; /* the victim starts in one, which no stepping can outlast */
 };
 
 static const struct kind kinds[] = {
-    {"bakery", "bakery", 3, 1, false, false},
-    {"filter", "filter", 3, 1, false, false},
-    {"peterson", "peterson", 2, 1, false, false},
-    {"bakery-shared", "bakery", 3, 1, true, false},
-    {"bakery-2-permits", "bakery", 4, 2, false, false},
-    {"sliced", "sliced", 3, 1, false, false},
-    {"sliced-in-a-slice", "sliced", 3, 1, false, true},
+    {"bakery", "bakery", 3, 1, 1, false, false},
+    {"filter", "filter", 3, 1, 1, false, false},
+    {"peterson", "peterson", 2, 1, 1, false, false},
+    {"bakery-shared", "bakery", 3, 1, 1, true, false},
+    {"bakery-2-permits", "bakery", 4, 2, 1, false, false},
+    {"bakery-take-2-of-3", "bakery", 7, 3, 2, false, false},
+    {"sliced", "sliced", 3, 1, 1, false, false},
+    {"sliced-in-a-slice", "sliced", 3, 1, 1, false, true},
 };
 
 extern fairlock_options options;
@@ -42,7 +44,12 @@ size_t stage_play_each_step(void (*play_once)(void));
 
 fairlock *open_lock(void);
 fairlock *open_as_victim(const struct kind *kind);
+fairlock *open_as_rival(const struct kind *kind);
 fairlock *open_and_hold(void);
+
+/* Fails unless the holder has as many numbers as it took, and none that the bystander has. */
+void check_numbers(const struct kind *kind, const fairlock *lock, const fairlock *bystander);
+
 void release_holder(void);
 
 /* A teardown, for cmocka. */

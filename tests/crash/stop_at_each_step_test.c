@@ -84,12 +84,13 @@ static void resume_beside_rival(fairlock *rival)
     assert_int_equal(fairlock_release(rival), 0);
 }
 
-static void meet_rival(void)
+static void meet_rival(const fairlock *bystander)
 {
-    fairlock *rival = open_lock();
+    fairlock *rival = open_as_rival(trial->kind);
     int result = fairlock_try_acquire(rival);
     if (result == 0) {
         tally.passed += fl_handle_segment(rival)->slots[board->id].times_passed;
+        check_numbers(trial->kind, rival, bystander);
         resume_beside_rival(rival);
     } else {
         assert_int_equal(result, EBUSY);
@@ -109,7 +110,7 @@ static void meet_rival(void)
 static void play_once(void)
 {
     *board = (__typeof__(*board)){0};
-    /* With two permits a bystander keeps one, so that the other is fought over. */
+    /* With several permits a bystander keeps one, so that the rest are fought over. */
     fairlock *bystander = options.permits > 1 ? open_and_hold() : NULL;
     holder = trial->behind_holder ? open_and_hold() : NULL;
     victim.pid = fork();
@@ -121,7 +122,7 @@ static void play_once(void)
     else
         path = stepper_record(&victim);
     release_holder();
-    meet_rival();
+    meet_rival(bystander);
     fairlock_close(bystander);
     assert_int_equal(unlink(segment_path), 0);
 }

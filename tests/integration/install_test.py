@@ -67,7 +67,7 @@ def test_the_header_stands_alone(world, prefix, compiler):
 
 def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
     declared = set(re.findall(r"(fairlock_\w+)\(", (prefix / "include/fairlock.h").read_text()))
-    added = {"fairlock_remove"}
+    added = {"fairlock_remove", "fairlock_permit", "fairlock_permits"}
     versioned = {f"{name}@@FAIRLOCK_1.{int(name in added)}" for name in declared}
     for flag, file, names in ("-D", "so", versioned), ("-g", "a", declared):
         listing = world.call("nm", flag, "--defined-only", prefix / f"lib/libfairlock.{file}")

@@ -16,6 +16,7 @@ OVERLAP = "assertion violated !(overlaps)"
 OVERTAKE = "assertion violated !(overtakes)"
 DEATH_MISSED = "assertion violated !(death_missed)"
 FALSE_ALARM = "assertion violated !(false_alarm)"
+SHARED_NUMBER = "assertion violated !(shares_number)"
 OPEN_FAILED = "assertion violated !(open_failed)"
 LEFT_BEHIND = "assertion violated !(left_behind)"
 STUCK = "invalid end state"
@@ -59,6 +60,11 @@ CHECKS = [
     ("sliced", "TIMERS QUITTERS=1", LIVENESS, SOUND),
     ("sliced", "TIMERS REPEATERS=1 DEATHS=1 STOPS=1", LIVENESS, SOUND),
 
+    ("permits", "PASSES=2 DEATHS=2 REUSE", SAFETY, SOUND),
+    ("permits", "PERMITS=3 TAKE_0=3 PASSES=2 DEATHS=1 REUSE", SAFETY, SOUND),
+    ("permits", "PERMITS=3 PASSES=1 DEATHS=2 REUSE RELEASED=4", SAFETY, SOUND),
+    ("permits", "PERMITS=3 TAKE_0=3 DEATHS=1", LIVENESS, SOUND),
+
     ("removal", "DEATHS=2", SAFETY, SOUND),
     ("removal", "DEATHS=2 PRUNERS=4", SAFETY, SOUND),
     ("removal", "DEATHS=1 RELEASED=1", SAFETY, SOUND),
@@ -86,6 +92,10 @@ CHECKS = [
     ("filter", "REPEATERS=0 DEATHS=1", SAFETY, STUCK),
 
     # Seeded faults.
+    ("permits", "FAULT_GATHER_TOGETHER", SAFETY, STUCK),
+    ("permits", "PASSES=1 FAULT_COMMITS_ONLY_LEADER", SAFETY, OVERLAP),
+    ("permits", "PERMITS=3 FAULT_STORES_NAME", SAFETY, SHARED_NUMBER),
+    ("permits", "DEATHS=1 RELEASED=4 FAULT_WAITS_FOR_DEAD_NUMBERS", SAFETY, STUCK),
     ("removal", "DELETIONS=1 FAULT_IGNORES_TWINS", SAFETY, OVERLAP),
     ("removal", "FAULT_SHOWS_ON_REMOVED_SEGMENT", SAFETY, OPEN_FAILED),
     ("removal", "FAULT_ONLY_LOOKS_FOR_USERS", SAFETY, OPEN_FAILED),
@@ -144,6 +154,7 @@ SAMPLE = {
     "filter-safety-TIMERS-QUITTERS=7",
     "peterson-liveness-TIMERS-DEATHS=2-REUSE",
     "owner_death-safety",
+    "permits-safety-PASSES=2-DEATHS=2-REUSE",
     "removal-safety-DEATHS=2-PRUNERS=4",
     "sliced-safety-TIMERS-ORDER-QUITTERS=7-PASSES=2",
     "peterson-safety-ORDER-PASSES=3-QUITTERS=3-DEATHS=2-REUSE-RELEASED=1",

@@ -214,3 +214,33 @@ def test_todays_metrics_are_bounded_and_summed_beside_a_released_daemon(world, o
     scraped = metrics(world.dashboard("--metrics-locks", "5"))
     assert sum(name.startswith("fairlock_holders{") for name in scraped) == 5
     assert scraped["fairlock_namespace_intervals_total"] == 30
+
+
+def test_released_programs_see_every_permit_of_a_large_request(world, old, new):
+    single = old.actor(permits=3).do("acquire")
+    pair = new.actor(take=2).do("acquire")
+    assert old.actor().ask("try") == "EBUSY"
+    pair.do("release")
+    everything = world.enqueue(new.actor(take=3))
+    late = world.enqueue(old.actor())
+    single.do("release")
+    assert everything.answer() == "OK" and late.is_silent()
+    everything.murder()
+    assert late.answer() == "EOWNERDEAD"
+    late.do("consistent")
+    # The released reaper has left the dead one's numbers in the table.
+    pair.do("acquire")
+    assert sorted(len(each["permit_numbers"]) for each in world.lock()["holders"]) == [0, 2]
+
+
+def test_large_requests_and_released_programs_contend_without_an_overlap(world, old, new):
+    new.daemon()
+    marks = world.counter()
+    olds = [old.actor(permits=3, env=STRICT) for _ in range(3)]
+    news = [new.actor(take=take, env=STRICT) for take in (1, 2, 3)]
+    for actor in olds:
+        actor.begin("count 5000")
+    for actor in news:
+        actor.begin(f"share 5000 {marks}")
+    assert [actor.answer() for actor in olds + news] == ["OK"] * 6
+    assert world.audit()["intervals"] == 30000 and set(world.findings()) <= {"bypassed"}

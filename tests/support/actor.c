@@ -65,6 +65,8 @@ static int open_lock(void)
             options.capacity = (uint32_t)number();
         else if (strcmp(key, "permits") == 0)
             options.permits = (uint32_t)number();
+        else if (strcmp(key, "take") == 0)
+            options.take = (uint32_t)number();
         else if (strcmp(key, "flags") == 0)
             options.flags = (uint32_t)number();
         else if (strcmp(key, "study") == 0)
@@ -127,6 +129,28 @@ static int use_many(bool closes)
             fairlock_close(*lock);
             *lock = NULL;
         }
+    }
+    return 0;
+}
+
+/* share TURNS FILE: in each turn, marks the file's byte for each of our permit numbers. */
+static int share_out(void)
+{
+    uint64_t turns = number();
+    volatile _Atomic uint8_t *marks = (volatile void *)counter_in(word());
+    for (uint64_t turn = 0; turn < turns; turn++) {
+        uint32_t numbers[8];
+        int result = fairlock_acquire(*current);
+        uint32_t held = fairlock_permits(*current, numbers, 8);
+        for (uint32_t i = 0; i < held; i++)
+            result = atomic_exchange(&marks[numbers[i]], 1) ? EEXIST : result;
+        sched_yield();
+        for (uint32_t i = 0; i < held; i++)
+            marks[numbers[i]] = 0;
+        if (result)
+            return result;
+        sprintf(detail, "%u", held);
+        fairlock_release(*current);
     }
     return 0;
 }
@@ -248,6 +272,10 @@ static int obey(const char *verb)
         return fairlock_mark_consistent(*current);
     if (strcmp(verb, "churn") == 0 || strcmp(verb, "hoard") == 0)
         return use_many(*verb == 'c');
+    if (strcmp(verb, "permit") == 0)
+        return sprintf(detail, "%d", fairlock_permit(*current)) < 0;
+    if (strcmp(verb, "share") == 0)
+        return share_out();
     if (strcmp(verb, "remove") == 0)
         return fairlock_remove(word(), NULL);
     if (strcmp(verb, "threads") == 0)

@@ -38,9 +38,10 @@ struct nesting find_nesting(const fairlock *lock)
         if (!fl_lineage_includes(&lineage, job.keeper ? job.keeper : job.command) ||
             !fl_slot_is_local(segment, id) || !fl_slot_is_owned(segment, id))
             continue;
-        nesting.holds++;
-        nesting.cut_short += job.lingers == FL_CUT_SHORT;
-        nesting.awaiting_us += awaits_us(&job, &lineage);
+        uint32_t permits = seen.extra_permits + 1;
+        nesting.holds += permits;
+        nesting.cut_short += job.lingers == FL_CUT_SHORT ? permits : 0;
+        nesting.awaiting_us += awaits_us(&job, &lineage) ? permits : 0;
         if (!nesting.lender) {
             nesting.holder_pid = seen.pid;
             nesting.holder_id = id;

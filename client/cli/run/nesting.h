@@ -4,7 +4,7 @@
 
 #include "client/lib/internal.h"
 
-/* The holds of the jobs that we are part of. */
+/* The permits that are held by the jobs that we are part of. */
 struct nesting {
     uint32_t holds;
     uint32_t awaiting_us; /* those that will not be released until we have ended */

@@ -73,17 +73,23 @@ static sigset_t catch_signals(const sigset_t *wanted)
     return caught;
 }
 
+static bool leaves_no_room(uint32_t permits_held)
+{
+    const struct fl_segment *segment = fl_handle_segment(waiting_handle);
+    return permits_held + segment->escorts.count >= segment->permits;
+}
+
 static bool is_hopeless(const struct waiting *waiting)
 {
     uint32_t stuck = waiting->nesting.awaiting_us;
     if (waiting->cut_short_ns && fl_local_now() - waiting->cut_short_ns > PATIENCE_WITH_REMAINS)
         stuck = stuck > waiting->nesting.cut_short ? stuck : waiting->nesting.cut_short;
-    return stuck >= fl_handle_segment(waiting_handle)->permits;
+    return leaves_no_room(stuck);
 }
 
 static void hint_once(struct waiting *waiting)
 {
-    if (waiting->hinted || waiting->nesting.holds < fl_handle_segment(waiting_handle)->permits ||
+    if (waiting->hinted || !leaves_no_room(waiting->nesting.holds) ||
         fl_local_now() - waiting->notice.began_ns < TIME_BEFORE_HINT)
         return;
     waiting->hinted = true;

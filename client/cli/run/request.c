@@ -17,6 +17,7 @@ static const char help[] =
     "\n"
     "  -x, -e, --exclusive   hold it alone, or take one of its permits (default)\n"
     "  -s, --shared          hold it together with other shared holders\n"
+    "      --take K|all      hold K of its permits at once\n"
     "  -n, --nonblock        give up at once if it is busy\n"
     "  -w, --timeout D       give up after D, such as 1.5, 250ms, 5m or 2h\n"
     "  -E, --conflict-exit-code N\n"
@@ -29,7 +30,8 @@ static const char help[] =
     "\n"
     "Settings of the lock, should this create it:\n"
     "      --transient       remove it when its last user leaves\n" LOCK_OPTIONS_HELP "\n"
-    "The command sees FAIRLOCK_OWNER_DIED=1 if the last exclusive holder died inside.\n"
+    "The command sees its permit numbers in FAIRLOCK_PERMIT, and FAIRLOCK_OWNER_DIED=1 if the\n"
+    "last exclusive holder died inside.\n"
     "\n"
     "Example:\n"
     "  fairlock run -w 10m backup rsync -a src/ dst/\n";
@@ -39,6 +41,7 @@ enum {
     OPTION_LABEL,
     OPTION_MAX_HOLD,
     OPTION_TRANSIENT,
+    OPTION_TAKE,
 };
 
 static const struct option long_options[] = {
@@ -58,6 +61,7 @@ static const struct option long_options[] = {
     {"label", required_argument, NULL, OPTION_LABEL},
     {"max-hold", required_argument, NULL, OPTION_MAX_HOLD},
     {"transient", no_argument, NULL, OPTION_TRANSIENT},
+    {"take", required_argument, NULL, OPTION_TAKE},
     LOCK_LONG_OPTIONS,
     {0},
 };
@@ -107,6 +111,11 @@ static void take_option(struct run_request *request, const struct command_line *
         break;
     case OPTION_MAX_HOLD:
         request->max_hold_ns = positive_duration_option(line);
+        break;
+    case OPTION_TAKE:
+        request->options.take = fl_is_word(optarg, "all")
+                                    ? FAIRLOCK_TAKE_ALL
+                                    : (uint32_t)number_option(line, 1, FL_MAX_CAPACITY);
         break;
     case OPTION_TRANSIENT:
         request->options.flags |= FAIRLOCK_TRANSIENT;
@@ -173,6 +182,8 @@ void run_request_parse(struct run_request *request, int count, char **words)
         label_with_command(request);
     /* Refused here, before it leaves behind a lock that shared mode can never use. */
     const char *algorithm = request->options.algorithm;
+    if (request->shared && request->options.take)
+        usage_error("--take is for permits, which a shared holder does not have");
     if (request->shared &&
         (request->options.permits > 1 || (algorithm && !fl_algorithm_named(algorithm)->has_modes)))
         usage_error("shared mode needs a bakery lock with one permit");

@@ -1,4 +1,5 @@
 #include <err.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
@@ -16,6 +17,19 @@ static struct safe_text who_remains(const fairlock *lock)
     return *names.text ? names : (struct safe_text){"what the command started"};
 }
 
+static void export_permits(const fairlock *lock)
+{
+    static uint32_t numbers[FL_MAX_CAPACITY];
+    static char text[sizeof "4095," * FL_MAX_CAPACITY];
+    char *next = text;
+    for (uint32_t i = 0, count = fairlock_permits(lock, numbers, FL_MAX_CAPACITY); i < count; i++)
+        next += sprintf(next, "%s%u", i ? "," : "", numbers[i]);
+    if (*text)
+        setenv("FAIRLOCK_PERMIT", text, true);
+    else
+        unsetenv("FAIRLOCK_PERMIT");
+}
+
 int command_run(int count, char **words)
 {
     struct run_request request;
@@ -25,6 +39,7 @@ int command_run(int count, char **words)
         setenv("FAIRLOCK_OWNER_DIED", "1", true);
     else
         unsetenv("FAIRLOCK_OWNER_DIED"); /* an outer run's would be about another lock */
+    export_permits(turn.lock);
     const struct job *job = wrap_job(&request, &turn);
     bool lingers = job->stage == STAGE_LINGERING;
 

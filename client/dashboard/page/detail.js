@@ -33,19 +33,26 @@ function keptFor(member) {
   return names && `; kept for ${names}${more > 0 ? ` and ${count(more)} more` : ""}`;
 }
 
+/** @param {Member} member */
+function permitsOf({ permit_numbers, take }) {
+  return permit_numbers.join(", ") || (take > 1 ? `wants ${take}` : "–");
+}
+
 /** @param {LockStatus} lock */
 function showQueue(lock) {
   /** @param {Member} member @param {string} place @param {number} ns */
   const row = (member, place, ns) => [
     [place, member.stopped && " ", member.stopped && badge(2, "stopped")],
-    [nameOf(member), muted(` ${member.pid}${keptFor(member)}`)], member.mode,
+    [nameOf(member), muted(` ${member.pid}${keptFor(member)}`)],
+    lock.permits > 1 ? permitsOf(member) : member.mode,
     lock.rank_name ? count(member.rank) : "–", ns ? duration(ns) : "–",
   ];
   const rows = [...lock.holders.map((each) => row(each, "● holding", each.held_ns)),
     ...lock.waiters.map((each, index) => row(each, each.passed ? "○ passed" : `○ waiting ${index + 1}`, each.waited_ns))];
   const more = lock.holder_count + lock.waiter_count - rows.length;
   show("queue",
-    rows.length ? table(["Place", "Process", "Mode", lock.rank_name === "level" ? "#Level" : "#Ticket", "#For"], rows)
+    rows.length ? table(["Place", "Process", lock.permits > 1 ? "Permit" : "Mode",
+      lock.rank_name === "level" ? "#Level" : "#Ticket", "#For"], rows)
       : empty("Nobody holds this lock or waits for it."),
     more > 0 && empty(`and ${count(more)} more`));
 }
