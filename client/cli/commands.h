@@ -3,6 +3,7 @@
 #define FAIRLOCK_CLIENT_CLI_COMMANDS_H
 
 int command_run(int count, char **words);
+int command_flock(int count, char **words);
 int command_create(int count, char **words);
 int command_remove(int count, char **words);
 int command_prune(int count, char **words);

@@ -97,13 +97,19 @@ static struct safe_text quoted_for_shell(const char *word)
     return quoted;
 }
 
+static bool has_segment(const char *name)
+{
+    char path[FL_PATH_SIZE];
+    struct fl_namespace space = chosen_namespace();
+    fl_segment_path(&space, name, path);
+    return access(path, F_OK) == 0;
+}
+
 /* Usually -j was left out the first time, and that made a lock with one permit. */
 __attribute__((noreturn)) static void fail_on_settings(const char *name, int error,
                                                        const struct fl_namespace *space)
 {
-    char path[FL_PATH_SIZE];
-    fl_segment_path(space, name, path);
-    if (access(path, F_OK) != 0)
+    if (!has_segment(name))
         errx(exit_status_for(error), "%s: %s; give the number with -j", printable(name).text,
              fairlock_last_error());
     struct fl_namespace usual;
@@ -151,6 +157,15 @@ void warn_of_ignored_settings(const char *name, const fairlock *lock,
         warnx("%s: --transient is ignored: the lock exists as a lasting one; to change that, use "
               "fairlock remove",
               printable(name).text);
+}
+
+const char *identity_of_operand(const char *name)
+{
+    static char key[FL_KEY_SIZE];
+    return name && !has_segment(name) && fl_key_of_path(name, key) == 0 &&
+                   (strchr(name, '/') || has_segment(key))
+               ? key
+               : name;
 }
 
 /* The library gives only numbers, since looking names up would load more into its host. */

@@ -45,6 +45,11 @@ bool has_access_asked_for(const fairlock *lock, const fairlock_options *options,
 void warn_of_ignored_settings(const char *name, const fairlock *lock,
                               const fairlock_options *options);
 
+/* The name itself if there is such a lock; or else, if it is the path of a file, the key of that
+ * file's queue. A word with no slash counts as a path only while that queue exists. NULL stays so.
+ */
+const char *identity_of_operand(const char *name);
+
 /* Prints the library's last failure with the lock's name, and exits with the status for it. */
 __attribute__((noreturn)) void fail_on_lock(const char *name, int error);
 

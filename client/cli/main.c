@@ -1,3 +1,4 @@
+#include <errno.h>
 #include <string.h>
 
 #include "client/cli/commands.h"
@@ -8,6 +9,7 @@ static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "Fair, crash-safe, audited locks between the processes of one machine.\n"
                            "\n"
                            "  run         run a command under a lock\n"
+                           "  flock       as flock(1), on the same files, but in order\n"
                            "  status      show who holds, who waits, and what the audit found\n"
                            "  top         watch the locks in a terminal\n"
                            "  dashboard   watch them in a browser, and serve /metrics\n"
@@ -32,6 +34,7 @@ static const struct {
     {"prune", command_prune},   {"stress", command_stress},
     {"top", command_view},      {"dashboard", command_view},
     {"trace", command_trace},   {"algorithms", command_algorithms},
+    {"flock", command_flock},
 };
 
 static int dispatch(int count, char **words)
@@ -61,5 +64,7 @@ static int dispatch(int count, char **words)
 int main(int count, char **words)
 {
     write_messages_whole();
+    if (strcmp(program_invocation_short_name, "flock") == 0)
+        return command_flock(count, words);
     return dispatch(count, words);
 }

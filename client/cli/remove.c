@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "client/cli/commands.h"
+#include "client/cli/lock_options.h"
 #include "client/lib/internal.h"
 #include "proto/text/arguments.h"
 #include "proto/text/text.h"
@@ -25,7 +26,7 @@ int command_remove(int count, char **words)
     expect_no_operands(&line);
     struct fl_namespace space = chosen_namespace();
     char path[FL_PATH_SIZE];
-    fl_segment_path(&space, name, path);
+    fl_segment_path(&space, identity_of_operand(name), path);
     int error = fl_remove(&space, path, &(struct fl_removal){0});
     if (error)
         errx(error == ENOENT ? 1 : exit_status_for(error), "%s: %s", printable(name).text,

@@ -10,6 +10,7 @@
 #include "proto/memory/memory.h"
 #include "proto/messages/finding_kind.h"
 #include "proto/messages/lock_message.h"
+#include "proto/messages/outsiders.h"
 #include "proto/text/json.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/clock.h"
@@ -32,6 +33,7 @@ static const char help[] =
 
 struct listing {
     struct fl_namespace space;
+    const char *as_typed;
     struct arena arena;
     const struct status *audited;
     struct status found; /* its locks belong to the arena, or to `audited` */
@@ -52,13 +54,29 @@ static void add_segment(const char *path, ino_t inode, void *context)
         return;
     }
     listing->last_error =
-        fl_segment_attach(&listing->space, path, FL_WATCHER, fl_algorithms, &segment);
+        fl_segment_attach(&listing->space, path, FL_WATCHER, fl_known_algorithms, &segment);
     if (listing->last_error == 0) {
         status_add(&listing->found, describe_lock(&listing->arena, &segment, 0));
         fl_segment_detach(&segment);
     } else if (listing->last_error == EPROTO) {
         status_add(&listing->found, describe_broken_lock(&listing->arena, name, fl_failure()));
     }
+}
+
+/* The descriptor form of `flock` leaves the queue as soon as it has the lock. */
+static void add_file_without_queue(struct listing *listing, const char *key)
+{
+    char *path = realpath(listing->as_typed, NULL);
+    Fairlock__Lock *lock =
+        describe_broken_lock(&listing->arena, path ? path : listing->as_typed, "");
+    free(path);
+    lock->key = fl_bytes_of(key);
+    lock->permits = 1;
+    lock->transient = lock->consistent = true;
+    describe_algorithm(lock, &fl_file);
+    add_outsiders(&listing->arena, lock);
+    if (lock->holder_count)
+        status_add(&listing->found, lock);
 }
 
 static void read_segments(struct listing *listing, const char *name)
@@ -71,6 +89,8 @@ static void read_segments(struct listing *listing, const char *name)
     char path[FL_PATH_SIZE];
     fl_segment_path(&listing->space, name, path);
     add_segment(path, 0, listing);
+    if (listing->last_error == ENOENT && fl_name_is_key(name))
+        add_file_without_queue(listing, name);
     if (listing->found.count == 0 && listing->last_error != ENOENT)
         fail_on_lock(name, listing->last_error);
 }
@@ -82,7 +102,7 @@ static void merge_audits(struct listing *listing, const char *name)
     for (size_t i = 0; i < listing->audited->count; i++) {
         struct status sorted_part = {.locks = listing->found.locks, .count = on_disk};
         Fairlock__Lock *audited = listing->audited->locks[i];
-        Fairlock__Lock *lock = status_find(&sorted_part, audited->name);
+        Fairlock__Lock *lock = status_find(&sorted_part, identity_of(audited));
         if (lock) {
             lock->audit = audited->audit;
             lock->idle = audited->idle && !lock->holder_count && !lock->waiter_count;
@@ -92,6 +112,12 @@ static void merge_audits(struct listing *listing, const char *name)
             status_add(&listing->removed, audited);
         }
     }
+}
+
+static int by_name(const void *left, const void *right)
+{
+    return fl_bytes_compare((*(Fairlock__Lock *const *)left)->name,
+                            (*(Fairlock__Lock *const *)right)->name);
 }
 
 static bool ask_daemon(struct link *link, const struct fl_namespace *space, const char *name)
@@ -150,24 +176,28 @@ int command_status(int count, char **words)
     int form = FOR_PEOPLE;
     for (int option; (option = next_option(&line)) != -1;)
         form = option;
-    const char *name = name_operand(&line, false);
+    const char *as_typed = name_operand(&line, false);
+    const char *name = identity_of_operand(as_typed);
     expect_no_operands(&line);
 
     struct link link = {.socket = -1};
-    struct listing listing = {.space = chosen_namespace(), .audited = &link.status};
+    struct listing listing = {
+        .space = chosen_namespace(), .as_typed = as_typed, .audited = &link.status};
     fl_fault_guard_install();
     fl_clock_calibrate();
     bool daemon = form != NAMES_ONLY && ask_daemon(&link, &listing.space, name);
     read_segments(&listing, name);
     status_sort(&listing.found);
     merge_audits(&listing, name);
-    status_sort(&listing.found);
+    if (listing.found.count)
+        qsort(listing.found.locks, listing.found.count, sizeof(Fairlock__Lock *), by_name);
     if (form == NAMES_ONLY)
         print_names(&listing.found);
     else if (form == AS_JSON)
         print_as_json(&listing, daemon);
     else
-        print_status(&listing.found, &listing.removed, listing.space.name, link.status.end, name);
+        print_status(&listing.found, &listing.removed, listing.space.name, link.status.end,
+                     as_typed);
     free(listing.found.locks);
     free(listing.removed.locks);
     arena_free(&listing.arena);

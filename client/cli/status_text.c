@@ -42,7 +42,9 @@ static void add_member(struct table *table, const Fairlock__Lock *lock,
 {
     const char *stopped = member->stopped ? " (stopped)" : "";
     uint64_t ns = place ? member->waited_ns : member->held_ns;
-    if (member->passed)
+    if (member->outside)
+        table_add(table, "holding, outside");
+    else if (member->passed)
         table_add(table, "passed%s", stopped);
     else if (place)
         table_add(table, "waiting #%zu%s", place, stopped);
@@ -52,9 +54,12 @@ static void add_member(struct table *table, const Fairlock__Lock *lock,
     table_add(table, "%s", ns ? duration_text(ns).text : "-");
     table_add(table, "%s",
               (lock->permits > 1 ? name_permits(member) : printable(member->mode)).text);
-    table_add(table, "%u", member->id);
-    table_add(table, "%u", member->pid);
-    table_add(table, "%s", printable_field(member->label).text);
+    table_add(table, member->outside ? "-" : "%u", member->id);
+    table_add(table, member->pid ? "%u" : "-", member->pid);
+    table_add(table, "%s",
+              member->outside && member->pid && !member->label.len
+                  ? "(has ended; the lock lives on in a descriptor that it shared)"
+                  : printable_field(member->label).text);
 }
 
 static void print_queue(const Fairlock__Lock *lock)

@@ -6,6 +6,7 @@
 #include <sysexits.h>
 
 #include "client/cli/commands.h"
+#include "client/cli/lock_options.h"
 #include "client/cli/trace_writer.h"
 #include "proto/text/arguments.h"
 #include "shm/os/clock.h"
@@ -84,7 +85,7 @@ int command_trace(int count, char **words)
         errx(EX_UNAVAILABLE, "no daemon is running for namespace %s; start fairlockd", space.name);
     int signals = take_over_signals();
     struct trace_writer writer = trace_writer_open(NULL, for_perfetto);
-    bool following = trace_writer_follow(&writer, &link, name);
+    bool following = trace_writer_follow(&writer, &link, identity_of_operand(name));
     if (following)
         warnx("tracing namespace %s", space.name);
     if (!following || !stream(&link, writer.file, signals, fl_deadline_after(duration_ns)))

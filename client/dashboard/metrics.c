@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "proto/frame.h"
 #include "proto/messages/finding_kind.h"
 #include "shm/os/clock.h"
 
@@ -21,7 +22,7 @@ static void begin_sample(struct evbuffer *out, const char *name, const char *suf
             evbuffer_add_printf(out, "\\%c", *next == '\n' ? 'n' : *next);
         next += *next != '\0';
     }
-    evbuffer_add(out, "\"", 1);
+    evbuffer_add_printf(out, lock->key.len ? "\",file=\"true\"" : "\"");
 }
 
 static void write_value(struct evbuffer *out, const char *name, const char *suffix,
@@ -183,6 +184,16 @@ static void write_totals(struct evbuffer *out, const Fairlock__Totals *totals, s
                             finding_name(kind), *finding_count(totals->findings, kind));
 }
 
+/* A file that was deleted and made again is two locks, but Prometheus takes a series only once. */
+static bool has_namesake(const Fairlock__Lock *lock, const Fairlock__Lock **others, size_t count)
+{
+    for (size_t i = 0; lock->key.len && i < count; i++) {
+        if (others[i]->key.len && fl_bytes_compare(others[i]->name, lock->name) == 0)
+            return true;
+    }
+    return false;
+}
+
 void write_metrics(struct evbuffer *out, const struct status *status, const struct wish *wish)
 {
     write_heading(out, "fairlock_daemon_up", "gauge", "1 if fairlockd answered.");
@@ -196,7 +207,8 @@ void write_metrics(struct evbuffer *out, const struct status *status, const stru
     for (size_t i = 0; i < listing.count; i++) {
         const Fairlock__Lock *lock = listing.locks[i];
         existing += !lock->removed;
-        if (!lock->removed || finding_total(lock->audit->findings))
+        if ((!lock->removed || finding_total(lock->audit->findings)) &&
+            !has_namesake(lock, listing.locks, kept))
             listing.locks[kept++] = lock;
     }
     listing.count = kept;

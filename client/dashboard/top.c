@@ -57,14 +57,13 @@ static size_t move_selection(struct top *top, const Fairlock__Lock **locks, size
     char *focus = top->subscription.focus;
     long index = 0;
     for (size_t i = 0; i < count && top->chosen; i++) {
-        if (fl_bytes_equal(locks[i]->name, focus))
+        if (fl_bytes_equal(identity_of(locks[i]), focus))
             index = (long)i;
     }
     index = index + by < (long)count ? index + by : (long)count - 1;
     index = index > 0 ? index : 0;
-    if (count && !fl_bytes_equal(locks[index]->name, focus)) {
-        snprintf(focus, sizeof top->subscription.focus, "%.*s", (int)locks[index]->name.len,
-                 (const char *)locks[index]->name.data);
+    if (count && !fl_bytes_equal(identity_of(locks[index]), focus)) {
+        fl_bytes_copy(identity_of(locks[index]), focus, sizeof top->subscription.focus);
         subscription_renew(&top->subscription);
     }
     return (size_t)index;

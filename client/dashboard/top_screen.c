@@ -161,7 +161,8 @@ static void draw_member(int row, const Fairlock__Lock *lock, size_t index)
     struct safe_text remaining = name_remaining(member);
     put_line(row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL,
              " %s %8s %7u %s%s%s%s%s%s",
-             holds            ? "holds"
+             member->outside  ? "holds (outside)"
+             : holds          ? "holds"
              : member->passed ? "passed"
                               : "waits",
              duration_text(holds ? member->held_ns : member->waited_ns).text, member->pid,

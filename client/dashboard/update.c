@@ -36,15 +36,16 @@ static json_t *row_of(const Fairlock__Lock *lock)
 {
     const Fairlock__Audit *audit = lock->audit;
     struct health health = health_of(lock);
-    return json_pack(
-        "{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I,s:b}", "key", key_of(lock->name),
-        "name", bytes_to_json(lock->name), "algorithm", printable(lock->algorithm).text, "severity",
-        health.severity, "state", printable(health.word).text, "holder",
-        message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
-        lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
-        "wait_p99_ns", (json_int_t)gist_of(lock).wait_p99_ns, "findings",
-        findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals, "unchecked",
-        (json_int_t)unchecked_turns(audit), "removed", lock->removed);
+    return json_pack("{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I,s:b}", "key",
+                     key_of(identity_of(lock)), "name", bytes_to_json(lock->name), "algorithm",
+                     printable(lock->algorithm).text, "severity", health.severity, "state",
+                     printable(health.word).text, "holder",
+                     message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
+                     lock->holder_count, "waiters", lock->waiter_count, "rate",
+                     (json_int_t)audit->recent->rate, "wait_p99_ns",
+                     (json_int_t)gist_of(lock).wait_p99_ns, "findings",
+                     findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals,
+                     "unchecked", (json_int_t)unchecked_turns(audit), "removed", lock->removed);
 }
 
 static json_t *rows_of(const struct listing *listing)

@@ -36,7 +36,10 @@ FL_APART __attribute__((cold)) int explain(int error)
         return fl_result(error, "you hold the lock, but an earlier holder died inside");
     if (error == ECANCELED)
         return fl_result(error, "the request was cancelled");
-    return fl_result(error, "timed out waiting for the lock");
+    if (error == ETIMEDOUT)
+        return fl_result(error, "timed out waiting for the lock");
+    errno = error;
+    return fl_fail_errno("cannot lock the file");
 }
 
 FL_APART __attribute__((cold)) int back_out_of_wreck(fairlock *lock)
@@ -62,6 +65,28 @@ FL_INLINE int await_room(fairlock *lock, uint64_t deadline)
                : fl_reporter_await_room(&lock->reporter, &lock->member, deadline);
 }
 
+FL_INLINE int begin_turn(fairlock *lock, bool shared, uint64_t deadline)
+{
+    int error = fl_take_cancel(&lock->member.contender) ? ECANCELED : await_room(lock, deadline);
+    return error ? error : fl_turn_begin(&lock->member, shared, deadline);
+}
+
+/* A lock on a file that has been deleted excludes nobody who opens the path afresh. */
+FL_APART int acquire_file(fairlock *lock, bool shared, uint64_t deadline)
+{
+    for (;;) {
+        int error = fl_opened_file_is_current(lock->file) ? 0 : fl_handle_follow_file(lock);
+        if (error)
+            return error;
+        error = begin_turn(lock, shared, deadline);
+        if (error)
+            return explain(error);
+        if (fl_opened_file_is_current(lock->file))
+            return entered(lock);
+        fl_turn_end(&lock->member, lock->member.recorded);
+    }
+}
+
 FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
 {
     if (!fl_handle_is(lock, FL_HANDLE_FREE))
@@ -69,9 +94,9 @@ FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
     struct fl_member *member = &lock->member;
     if (shared && (!member->segment.algorithm->has_modes || member->segment.permits != 1))
         return refuse_shared(&member->segment);
-    int error = fl_take_cancel(&member->contender) ? ECANCELED : await_room(lock, deadline);
-    if (!error)
-        error = fl_turn_begin(member, shared, deadline);
+    if (lock->file)
+        return acquire_file(lock, shared, deadline);
+    int error = begin_turn(lock, shared, deadline);
     return error ? explain(error) : entered(lock);
 }
 
@@ -248,11 +273,4 @@ int fairlock_permit(const fairlock *lock)
 {
     uint32_t lowest;
     return fairlock_permits(lock, &lowest, 1) ? (int)lowest : -1;
-}
-
-void fairlock_cancel(fairlock *lock)
-{
-    /* In a forked child this at most wakes a sleeper, who looks and sleeps again. */
-    if (lock)
-        fl_cancel(&lock->member.contender);
 }

@@ -56,7 +56,11 @@ enum {
     FAIRLOCK_SET_GROUP = 1, /* `group` is meant */
     /* If this call creates the lock, whoever closes it last removes it, unless a death in it is
      * unrepaired. For a lock for each key or file. */
-    FAIRLOCK_TRANSIENT = 2
+    FAIRLOCK_TRANSIENT = 2,
+    /* The name is the path of a file, which is created if need be, or of a directory. A holder also
+     * holds flock(2) on it, and so excludes all who use that. The queue is transient, and belongs
+     * to the file however it is spelt. Where no queue can be had, there is only flock(2). */
+    FAIRLOCK_FILE = 4
 };
 
 #define FAIRLOCK_TAKE_ALL UINT32_MAX
@@ -135,7 +139,8 @@ void fairlock_cancel(fairlock *lock);
 void fairlock_close(fairlock *lock);
 
 /* Removes the lock, with its settings and any record of a death. Of `options`, which may be NULL,
- * only `name_space` matters. EBUSY if any handle has it open; ENOENT if there is none. */
+ * only `name_space` and FAIRLOCK_FILE matter. EBUSY if any handle has it open; ENOENT if there is
+ * none. */
 int fairlock_remove(const char *name, const fairlock_options *options);
 
 /* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. */

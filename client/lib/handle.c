@@ -9,11 +9,12 @@
 #include "client/lib/removal.h"
 #include "shm/os/descriptor.h"
 #include "shm/os/failure.h"
+#include "shm/queue/slots.h"
 #include "shm/turn/turn.h"
 
 #define FIRST_NAP (50 * FL_MICROSECOND)
 #define LONGEST_NAP (20 * FL_MILLISECOND)
-#define PATIENCE_OF_A_COMMAND (200 * FL_MILLISECOND)
+#define PATIENCE_WITH_OTHERS (200 * FL_MILLISECOND)
 
 /* Guarded by the shelter. Atomic only so that a fork sees their changes in order. */
 static fairlock *_Atomic open_handles;
@@ -47,6 +48,8 @@ static void disown_inherited_handles(void)
          * and the program's own handler may have been first. */
         fl_close_if_still(&lock->member.segment.fd, lock->segment_file);
         fl_close_if_still(&lock->member.segment.escorts.fd, lock->segment_file);
+        if (lock->file)
+            fl_close_if_still(&lock->file->fd, lock->file->id);
         fl_close_if_still(&lock->reporter.socket, lock->reporter.socket_file);
     }
     fl_presence_disown();
@@ -78,7 +81,8 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
                                        .recorded = choices->audit != FAIRLOCK_AUDIT_OFF,
                                        .wraps_command = purpose == FL_FOR_COMMAND};
     int error =
-        fl_member_join(&lock->member, &choices->space, name, &choices->settings, &membership);
+        name ? fl_member_join(&lock->member, &choices->space, name, &choices->settings, &membership)
+             : fl_member_improvise(&lock->member);
     if (error)
         return error;
     lock->state = FL_HANDLE_FREE;
@@ -87,50 +91,109 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
                       choices->audit == FAIRLOCK_AUDIT_STRICT);
     /* It has no next lock with which to count what it could not send. */
     if (purpose == FL_FOR_COMMAND)
-        lock->reporter.patience_ns = fl_max(lock->reporter.patience_ns, PATIENCE_OF_A_COMMAND);
+        lock->reporter.patience_ns = fl_max(lock->reporter.patience_ns, PATIENCE_WITH_OTHERS);
     link_handle(lock);
     return 0;
 }
 
-/* A remover takes microseconds, unless it is stopped. Other threads must not wait for it too. */
+/* A remover takes microseconds, unless it is stopped. Only those with no other way wait for long.
+ */
 static int join_after_removers(fairlock *lock, const char *name, const struct fl_choices *choices,
                                enum fl_purpose purpose)
 {
+    bool is_patient = purpose != FL_FOR_COMMAND && !lock->file;
     for (uint64_t napped = 0;;) {
-        int token = enter_shelter();
         int error = join(lock, name, choices, purpose);
-        leave_shelter(token);
-        if (error != EINPROGRESS || (purpose == FL_FOR_COMMAND && napped > PATIENCE_OF_A_COMMAND))
+        if (error != EINPROGRESS || (!is_patient && napped > PATIENCE_WITH_OTHERS))
             return error;
         uint64_t nap = fl_min(FIRST_NAP + napped / 2, LONGEST_NAP);
-        fl_nap(nap);
+        fl_shelter_nap(nap);
         napped += nap;
     }
 }
 
-int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
-                   fairlock **out)
+static int join_queue_of(fairlock *lock, const struct fl_queued_file *file,
+                         const struct fl_choices *choices, enum fl_purpose purpose)
+{
+    struct fl_file_queue queue;
+    int error = fl_file_queue_of(&file->lock, choices, &queue);
+    if (!error)
+        error = join_after_removers(lock, queue.key, &queue.choices, purpose);
+    if (error && lock->file)
+        error = join(lock, NULL, choices, purpose);
+    if (error)
+        return error;
+    lock->member.segment.file = *file;
+    lock->member.slot->lends_file = lock->file ? 0 : fl_note(lock->member.slot, 1);
+    return 0;
+}
+
+static int join_queue_of_own_file(fairlock *lock)
+{
+    struct fl_queued_file file = {.lock = {.fd = lock->file->fd, .may_reopen = true}};
+    return join_queue_of(lock, &file, &lock->file->choices, FL_FOR_PROGRAM);
+}
+
+static int open_path(fairlock *lock, const char *path, const struct fl_choices *choices)
+{
+    int error = fl_opened_file_new(path, choices, &lock->file);
+    if (!error)
+        error = fl_opened_file_renew(lock->file);
+    return error ? error : join_queue_of_own_file(lock);
+}
+
+static void free_handle(fairlock *lock)
+{
+    if (lock->file)
+        fl_close(&lock->file->fd);
+    free(lock->file);
+    free(lock->reporter.batch);
+    free(lock);
+}
+
+/* Either `name` or `lent` is given. */
+static int open_handle(const char *name, const struct fl_queued_file *lent,
+                       const fairlock_options *options, enum fl_purpose purpose, fairlock **out)
 {
     if (!out)
         return fl_fail(EINVAL, "there is nowhere to put the handle");
     *out = NULL;
     struct fl_choices choices;
-    int error = fl_name_check(name);
+    bool is_file = options && options->flags & FAIRLOCK_FILE;
+    int error = is_file ? 0 : fl_name_check(name);
     if (!error)
         error = fl_options_resolve(options, purpose == FL_FOR_STUDY, &choices);
     if (!error)
         error = fl_shelter_prepare(disown_inherited_handles);
     if (error)
         return error;
-    fairlock *lock = malloc(sizeof *lock);
+    fairlock *lock = calloc(1, sizeof *lock);
     if (!lock)
         return fl_fail(ENOMEM, "out of memory");
-    error = join_after_removers(lock, name, &choices, purpose);
+    int token = enter_shelter();
+    if (lent)
+        error = join_queue_of(lock, lent, &choices, purpose);
+    else
+        error = is_file ? open_path(lock, name, &choices)
+                        : join_after_removers(lock, name, &choices, purpose);
     if (error)
-        free(lock);
+        free_handle(lock);
     else
         *out = lock;
+    leave_shelter(token);
     return error;
+}
+
+int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
+                   fairlock **out)
+{
+    return open_handle(name, NULL, options, purpose, out);
+}
+
+int fl_handle_queue_for(const struct fl_queued_file *file, const fairlock_options *options,
+                        fairlock **out)
+{
+    return open_handle(NULL, file, options, FL_FOR_COMMAND, out);
 }
 
 int fairlock_open(const char *name, const fairlock_options *options, fairlock **out)
@@ -180,11 +243,13 @@ pid_t fl_handle_fork(void)
 static void leave(fairlock *lock)
 {
     struct fl_reporter *reporter = &lock->reporter;
+    fl_failures_mute(true);
     fl_reporter_send_tail(reporter, &lock->member);
     fl_member_leave(&lock->member);
     if (lock->member.segment.transient)
         fl_remove_if_last(reporter, &lock->member.segment);
     fl_reporter_finish(reporter);
+    fl_failures_mute(false);
     /* Before its memory goes, which a child forked meanwhile would touch. */
     unlink_handle(lock);
 }
@@ -198,14 +263,56 @@ void fairlock_close(fairlock *lock)
     if (fl_handle_is(lock, FL_HANDLE_FREE) || fl_handle_is(lock, FL_HANDLE_HELD))
         fl_reporter_await_collection(&lock->reporter, &lock->member);
     int token = enter_shelter();
-    fl_failures_mute(true);
     if (lock->state != FL_HANDLE_FORKED)
         leave(lock);
-    fl_failures_mute(false);
     fl_segment_detach(&lock->member.segment);
+    free_handle(lock);
     leave_shelter(token);
+}
+
+static int move_to_new_file(fairlock *lock)
+{
+    leave(lock);
+    fl_segment_detach(&lock->member.segment);
     free(lock->reporter.batch);
-    free(lock);
+    lock->reporter.batch = NULL;
+    int error = join_queue_of_own_file(lock);
+    if (error)
+        lock->state = FL_HANDLE_FORKED; /* out of memory, and good only for closing */
+    return error;
+}
+
+int fl_handle_follow_file(fairlock *lock)
+{
+    /* Store, then load; fairlock_cancel does the same the other way round. */
+    lock->moving = true;
+    while (lock->cancellers)
+        fl_nap(FIRST_NAP);
+    bool was_cancelled = lock->member.contender.cancelled;
+    int token = enter_shelter();
+    int error = fl_opened_file_renew(lock->file);
+    if (!error)
+        error = move_to_new_file(lock);
+    leave_shelter(token);
+    lock->moving = false;
+    while (lock->cancellers)
+        fl_nap(FIRST_NAP);
+    if (atomic_exchange(&lock->cancelled_while_moving, false) || was_cancelled)
+        lock->member.contender.cancelled = true;
+    return error;
+}
+
+void fairlock_cancel(fairlock *lock)
+{
+    if (!lock)
+        return;
+    lock->cancellers++;
+    /* In a forked child this at most wakes a sleeper, who looks and sleeps again. */
+    if (lock->moving)
+        lock->cancelled_while_moving = true;
+    else
+        fl_cancel(&lock->member.contender);
+    lock->cancellers--;
 }
 
 int fl_remove(const struct fl_namespace *space, const char *path, const struct fl_removal *removal)
@@ -222,13 +329,15 @@ int fl_remove(const struct fl_namespace *space, const char *path, const struct f
 int fairlock_remove(const char *name, const fairlock_options *options)
 {
     struct fl_choices choices;
-    int error = fl_name_check(name);
+    char key[FL_KEY_SIZE];
+    bool is_file = options && options->flags & FAIRLOCK_FILE;
+    int error = is_file ? fl_key_of_path(name, key) : fl_name_check(name);
     if (!error)
         error = fl_options_resolve(options, false, &choices);
     if (error)
         return error;
     char path[FL_PATH_SIZE];
-    fl_segment_path(&choices.space, name, path);
+    fl_segment_path(&choices.space, is_file ? key : name, path);
     return fl_remove(&choices.space, path, &(struct fl_removal){0});
 }
 

@@ -2,6 +2,7 @@
 #ifndef FAIRLOCK_CLIENT_LIB_HANDLE_H
 #define FAIRLOCK_CLIENT_LIB_HANDLE_H
 
+#include "client/lib/file.h"
 #include "client/lib/internal.h"
 #include "client/lib/reporter.h"
 #include "client/lib/shelter.h"
@@ -18,10 +19,19 @@ struct fairlock {
     struct fl_member member;
     struct fl_reporter reporter;
     struct fl_file_id segment_file;
+    struct fl_opened_file *file; /* with FAIRLOCK_FILE */
+    /* These let fairlock_cancel be called while such a handle moves to another queue. */
+    _Atomic bool moving;
+    _Atomic bool cancelled_while_moving;
+    _Atomic unsigned cancellers;
     /* Among the process's open handles. A child can follow `next` whenever it was forked. */
     struct fairlock *previous;
     struct fairlock *_Atomic next;
 };
+
+/* For a free handle whose file has been deleted or replaced: moves it to the queue of the new one.
+ */
+int fl_handle_follow_file(fairlock *lock);
 
 static inline bool fl_handle_is(const fairlock *lock, enum fl_handle_state state)
 {

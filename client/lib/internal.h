@@ -7,6 +7,7 @@
 #include "client/lib/fairlock.h"
 
 struct fl_namespace;
+struct fl_queued_file;
 struct fl_removal;
 struct fl_segment;
 
@@ -19,6 +20,11 @@ enum fl_purpose {
 /* FL_FOR_COMMAND gives EINPROGRESS if a remover is in the way for long: call again. */
 int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
                    fairlock **out);
+
+/* Joins the queue of a file whose description the caller shares with others. The options must have
+ * FAIRLOCK_FILE. An acquire that is cancelled may have taken the file's lock all the same. */
+int fl_handle_queue_for(const struct fl_queued_file *file, const fairlock_options *options,
+                        fairlock **out);
 
 /* As fl_catalog_remove, but the daemon gets what it had yet to audit. */
 int fl_remove(const struct fl_namespace *space, const char *path, const struct fl_removal *removal);

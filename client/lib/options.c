@@ -19,7 +19,8 @@ static int check_known(const fairlock_options *given)
     size_t size = given->size ? given->size : sizeof *given;
     if (size < sizeof *given || size > LARGEST_PLAUSIBLE_SIZE)
         return fl_fail(EINVAL, "options.size is wrong; start from FAIRLOCK_OPTIONS_INIT");
-    bool unknown = given->flags & ~(uint32_t)(FAIRLOCK_SET_GROUP | FAIRLOCK_TRANSIENT);
+    bool unknown =
+        given->flags & ~(uint32_t)(FAIRLOCK_SET_GROUP | FAIRLOCK_TRANSIENT | FAIRLOCK_FILE);
     for (size_t i = offsetof(fairlock_options, reserved); i < size; i++)
         unknown |= ((const uint8_t *)given)[i] != 0;
     return unknown ? fl_fail(EINVAL, "the options set a field that this release does not know") : 0;
@@ -61,13 +62,19 @@ int fl_options_resolve(const fairlock_options *given, bool allow_study, struct f
                      .take = options->take,
                      .mode = options->mode,
                      .group = options->flags & FAIRLOCK_SET_GROUP ? options->group : FL_KEEP_GROUP,
-                     .transient = options->flags & FAIRLOCK_TRANSIENT,
+                     .transient = options->flags & (FAIRLOCK_TRANSIENT | FAIRLOCK_FILE),
                      .allow_study = allow_study},
         .label = options->label ? options->label : program_invocation_short_name};
     if (options->algorithm) {
         choices->settings.algorithm = fl_algorithm_named(options->algorithm);
         if (!choices->settings.algorithm)
             return fl_fail(EINVAL, "unknown algorithm; use " FL_REAL_ALGORITHMS);
+    }
+    if (options->flags & FAIRLOCK_FILE) {
+        if (options->algorithm || options->permits > 1 ||
+            fl_settings_check_take(&choices->settings, 1))
+            return fl_fail(EINVAL, "the lock of a file has one permit, and no choice of algorithm");
+        choices->settings.algorithm = &fl_file;
     }
     error = fl_settings_check(&choices->settings);
     if (!error)

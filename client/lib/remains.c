@@ -84,6 +84,8 @@ static size_t frame_parcel(struct parcel *parcel, const struct fl_segment *segme
 {
     Fairlock__Remains *remains = &parcel->remains;
     remains->lock = fl_bytes_of(segment->name);
+    if (segment->algorithm->is_for_files)
+        remains->title = fl_bytes_of(segment->title);
     remains->inode = segment->inode;
     remains->algorithm = (char *)segment->algorithm->name;
     remains->capacity = segment->capacity;

@@ -64,8 +64,9 @@ int fl_remove_and_report(const struct fl_namespace *space, const char *path,
                          struct fl_removal removal)
 {
     struct fl_segment segment;
-    int error = removal.dry_run ? ECANCELED
-                                : fl_segment_attach(space, path, FL_USER, fl_algorithms, &segment);
+    int error = removal.dry_run
+                    ? ECANCELED
+                    : fl_segment_attach(space, path, FL_USER, fl_known_algorithms, &segment);
     if (error == ENOENT)
         return fl_fail(ENOENT, "there is no such lock");
     if (error)

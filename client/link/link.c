@@ -62,10 +62,10 @@ bool link_subscribe(struct link *link, Fairlock__View *view, uint32_t period_ms,
     return send_request(link, &request);
 }
 
-int compare_lock_names(const void *left, const void *right)
+static int compare_locks(const void *left, const void *right)
 {
-    return fl_bytes_compare((*(Fairlock__Lock *const *)left)->name,
-                            (*(Fairlock__Lock *const *)right)->name);
+    return fl_bytes_compare(identity_of(*(Fairlock__Lock *const *)left),
+                            identity_of(*(Fairlock__Lock *const *)right));
 }
 
 void status_add(struct status *status, Fairlock__Lock *lock)
@@ -78,17 +78,17 @@ void status_add(struct status *status, Fairlock__Lock *lock)
 void status_sort(struct status *status)
 {
     if (status->count)
-        qsort(status->locks, status->count, sizeof(Fairlock__Lock *), compare_lock_names);
+        qsort(status->locks, status->count, sizeof(Fairlock__Lock *), compare_locks);
 }
 
-Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData name)
+Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData identity)
 {
-    Fairlock__Lock wanted = {.name = name};
+    Fairlock__Lock wanted = {.name = identity};
     Fairlock__Lock *key = &wanted;
     if (status->count == 0)
         return NULL;
     Fairlock__Lock **found =
-        bsearch(&key, status->locks, status->count, sizeof(Fairlock__Lock *), compare_lock_names);
+        bsearch(&key, status->locks, status->count, sizeof(Fairlock__Lock *), compare_locks);
     return found ? *found : NULL;
 }
 

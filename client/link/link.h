@@ -6,7 +6,7 @@
 #include "proto/text/text.h"
 #include "shm/segment/names.h"
 
-/* One whole answer: its locks, sorted by name, and its end. Starts as zero. */
+/* One whole answer: its locks, sorted by identity, and its end. Starts as zero. */
 struct status {
     Fairlock__Lock **locks;
     size_t count;
@@ -44,11 +44,17 @@ bool link_fetch_status(struct link *link, Fairlock__View *view);
 
 void status_add(struct status *status, Fairlock__Lock *lock);
 
-/* By name, as status_find needs. */
+/* By identity, as status_find needs. */
 void status_sort(struct status *status);
 
-/* NULL if there is none of that name. */
-Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData name);
+/* What a View calls the lock, and what tells it from all others. */
+static inline ProtobufCBinaryData identity_of(const Fairlock__Lock *lock)
+{
+    return lock->key.len ? lock->key : lock->name;
+}
+
+/* NULL if there is none. */
+Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData identity);
 
 /* Turns that nobody checked. */
 static inline uint64_t unchecked_turns(const Fairlock__Audit *audit)
@@ -61,8 +67,5 @@ static inline struct safe_text printable_field(ProtobufCBinaryData bytes)
 {
     return printable_bytes(bytes.data, bytes.len);
 }
-
-/* For qsort, on pointers to locks. */
-int compare_lock_names(const void *left, const void *right);
 
 #endif

@@ -13,7 +13,8 @@
 /* All that a listener may know of a lock. Its address stays the same until it is dropped. */
 struct audited_lock {
     char *path;
-    char *name;
+    char *name;       /* for a file, its path */
+    char *key;        /* for a file; otherwise NULL */
     struct stat file; /* as last seen; decides who may see the lock */
     uint32_t permits;
     bool first_come_first_served;
@@ -65,6 +66,12 @@ struct listeners {
     for (const struct listener *hearer = (listeners).items;                                        \
          hearer < (listeners).items + (listeners).count; hearer++)                                 \
     (hearer->event ? hearer->event(hearer->context, __VA_ARGS__) : (void)0)
+
+/* What a View calls it. */
+static inline const char *identity_of(const struct audited_lock *lock)
+{
+    return lock->key ? lock->key : lock->name;
+}
 
 static inline bool has_same_access(const struct stat *a, const struct stat *b)
 {

@@ -27,7 +27,7 @@ bool view_read(struct connection *connection, const Fairlock__View *asked, struc
 bool view_includes(const struct connection *connection, const struct view *view,
                    const struct audited_lock *lock)
 {
-    return (!*view->only || strcmp(view->only, lock->name) == 0) &&
+    return (!*view->only || strcmp(view->only, identity_of(lock)) == 0) &&
            name_contains(fl_bytes_of(lock->name), view->filter) &&
            fl_peer_may_open(&connection->peer, &lock->file);
 }

@@ -24,6 +24,8 @@ struct answer {
 static Fairlock__Lock *describe_unmapped(struct arena *arena, const struct watched *lock)
 {
     Fairlock__Lock *message = describe_broken_lock(arena, lock->facts.name, "");
+    if (lock->facts.key)
+        message->key = fl_bytes_of(lock->facts.key);
     message->idle = true;
     message->removed = is_removed(lock);
     if (lock->problem || !lock->algorithm)
@@ -52,6 +54,8 @@ static bool may_see_all_of(const struct registry *registry, const struct connect
                            const Fairlock__Finding *finding)
 {
     for (size_t i = 0; i < finding->n_processes; i++) {
+        if (fl_bytes_compare(finding->processes[i]->lock, finding->lock) == 0)
+            continue;
         char path[FL_PATH_SIZE];
         /* Our own message, so the name is a C string. */
         fl_segment_path(&registry->watcher.space, (char *)finding->processes[i]->lock.data, path);
@@ -79,7 +83,7 @@ static void send_lock(const struct sources *sources, struct connection *connecti
                       const struct view *view, const struct watched *lock)
 {
     struct arena arena = {0};
-    bool in_focus = strcmp(view->focus, lock->facts.name) == 0;
+    bool in_focus = strcmp(view->focus, identity_of(&lock->facts)) == 0;
     Fairlock__Reply reply = FAIRLOCK__REPLY__INIT;
     reply.body_case = FAIRLOCK__REPLY__BODY_LOCK;
     reply.lock = lock->segment

@@ -27,7 +27,7 @@ static int map_without_outboxes(const struct watcher *watcher, const char *path,
         warnx("short of address space (ulimit -v, or vm.max_map_count): intervals that no socket "
               "brings may count as unaudited");
     explained = true;
-    int error = fl_segment_attach(&watcher->space, path, FL_USER, fl_algorithms, segment);
+    int error = fl_segment_attach(&watcher->space, path, FL_USER, fl_known_algorithms, segment);
     fl_close(&segment->mapped_fd);
     return error ? error : fl_segment_reach(segment, segment->capacity);
 }
@@ -57,7 +57,7 @@ int attachment_open(const struct watcher *watcher, const char *path, struct fl_s
                     struct stat *file)
 {
     struct fl_segment opened;
-    int error = fl_segment_attach(&watcher->space, path, FL_WATCHER, fl_algorithms, &opened);
+    int error = fl_segment_attach(&watcher->space, path, FL_WATCHER, fl_known_algorithms, &opened);
     if (error == ENOMEM)
         error = map_without_outboxes(watcher, path, &opened);
     if (!error && (fstat(opened.fd, file) != 0 || !claim_audit(watcher, &opened)))
@@ -80,7 +80,7 @@ void attachment_begin(struct watched *lock, struct fl_segment *segment)
         fl_close(&segment->fd);
     free(lock->problem);
     lock->problem = NULL;
-    watched_set_name(lock, segment->name);
+    watched_set_name(lock, segment->name, segment->title);
     watched_set_rules(lock, segment->algorithm, segment->permits);
     EMIT(lock->listeners, taken_up, &lock->facts);
     collector_start(lock);

@@ -7,7 +7,6 @@
 #include <uthash.h>
 
 #include "proto/memory/memory.h"
-#include "shm/segment/catalog.h"
 
 enum {
     /* Whoever joins a lock, in any release, then reserves memory in it, which is IN_MODIFY.
@@ -44,7 +43,7 @@ void changes_read(struct changes *changes, const struct fl_namespace *space)
             const struct inotify_event *event = (const void *)next;
             char path[FL_PATH_SIZE];
             changes->needs_scan |= (event->mask & IN_Q_OVERFLOW) != 0;
-            if (event->len && fl_catalog_path(space, event->name, path))
+            if (event->len && fl_path_of_file(space, event->name, path))
                 changes_add(changes, path);
             next += sizeof *event + event->len;
         }

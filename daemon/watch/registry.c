@@ -126,6 +126,18 @@ static struct watched *entry_for(struct registry *registry, const char *path,
     return lock;
 }
 
+/* A deleted file's inode number soon passes to another. Returns what is left at that path. */
+static struct watched *forget_other_file(struct registry *registry, const char *path,
+                                         const char *title)
+{
+    struct watched *lock = registry_find(registry, path);
+    if (!lock || !lock->facts.key || lock->standing < REMOVED ||
+        strcmp(lock->facts.name, title) == 0)
+        return lock;
+    drop(registry, lock);
+    return NULL;
+}
+
 static void note_damage(struct registry *registry, const char *path)
 {
     const struct watched *known = registry_find(registry, path);
@@ -160,6 +172,7 @@ static void take_up(struct registry *registry, const char *path)
     struct watched *lock = registry_find(registry, path);
     int error = attachment_open(&registry->watcher, path, &segment, &file);
     if (error == 0) {
+        forget_other_file(registry, path, segment->title);
         lock = entry_for(registry, path, &file);
         attachment_begin(lock, segment);
         move(registry, lock, IN_USE);
@@ -208,7 +221,7 @@ void registry_refresh(struct registry *registry, const char *path)
 /* They count in the totals of whoever could open that file. */
 static void count_as_lost(const struct registry *registry, const struct stat *file, uint64_t count)
 {
-    struct watched *nameless = introduce(registry, ".", file);
+    struct watched *nameless = introduce(registry, FL_DIRECTORY "/fairlock..", file);
     EMIT(nameless->listeners, lost, &nameless->facts, count);
     dismiss(nameless);
 }
@@ -226,13 +239,15 @@ void registry_take_remains(struct registry *registry, const char *name, const st
         look(registry, lock, true);
     if (remains->watcher == registry->watcher.token)
         return;
-    lock = registry_find(registry, path);
+    char title[FL_MAX_NAME + 1] = "";
+    fl_bytes_copy(remains->title, title, sizeof title);
+    lock = forget_other_file(registry, path, title);
     /* They must not add to the figures of a lock that other users own, or may see. */
     bool is_foreign = lock && !has_same_access(&lock->facts.file, file);
-    if (!lock || is_foreign) {
+    if (!lock || is_foreign)
         lock = is_foreign ? introduce(registry, path, file) : add(registry, path, file);
-        watched_set_name(lock, name);
-    }
+    if (lock->standing >= REMOVED)
+        watched_set_name(lock, name, title);
     remains_check(lock, remains);
     if (is_foreign)
         dismiss(lock);

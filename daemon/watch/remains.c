@@ -4,9 +4,14 @@
 #include "shm/algorithms/table.h"
 #include "shm/os/clock.h"
 
+static const struct fl_algorithm *algorithm_of(const Fairlock__Remains *remains)
+{
+    return remains->title.len ? &fl_file : fl_algorithm_named(remains->algorithm);
+}
+
 bool remains_are_sound(const Fairlock__Remains *remains)
 {
-    bool sound = fl_algorithm_named(remains->algorithm) && remains->permits > 0 &&
+    bool sound = algorithm_of(remains) && remains->permits > 0 &&
                  remains->permits <= remains->capacity && remains->capacity <= FL_MAX_CAPACITY;
     for (size_t i = 0; i < remains->n_leftovers; i++)
         sound &= remains->leftovers[i]->id < remains->capacity &&
@@ -42,7 +47,7 @@ void remains_check(struct watched *lock, const Fairlock__Remains *remains)
 {
     const struct fl_algorithm *present_algorithm = lock->algorithm;
     uint32_t present_permits = lock->facts.permits;
-    watched_set_rules(lock, fl_algorithm_named(remains->algorithm), remains->permits);
+    watched_set_rules(lock, algorithm_of(remains), remains->permits);
     lock->remains = remains;
     struct checker *checker = watched_new_checker(lock, on_checked);
     uint64_t now = fl_now();

@@ -119,7 +119,9 @@ static bool is_long_hold(struct watched *lock, const struct fl_observation *hold
 
 void watchdog_look(struct watched *lock, uint64_t now)
 {
-    look_for_stall(lock, now);
+    /* A file may be held by somebody whom we cannot see. */
+    if (!lock->algorithm->is_for_files)
+        look_for_stall(lock, now);
     bool *lasting = lock->lasting;
     lasting[FINDING_STARVATION] = checker_sees_starvation(lock->checker);
     lasting[FINDING_LONG_HOLD] = false;

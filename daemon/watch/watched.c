@@ -37,7 +37,7 @@ struct watched *watched_new(const char *path, struct thresholds thresholds,
     struct watched *lock = must(calloc(1, sizeof *lock));
     char name[FL_PATH_SIZE];
     fl_name_from_path(path, name);
-    watched_set_name(lock, name);
+    watched_set_name(lock, name, name);
     lock->facts.path = must(strdup(path));
     lock->consistent = true;
     lock->facts.read_label = read_label;
@@ -50,14 +50,17 @@ void watched_free(struct watched *lock)
 {
     free(lock->facts.path);
     free(lock->facts.name);
+    free(lock->facts.key);
     free(lock->problem);
     free(lock);
 }
 
-void watched_set_name(struct watched *lock, const char *name)
+void watched_set_name(struct watched *lock, const char *name, const char *title)
 {
     free(lock->facts.name);
-    lock->facts.name = must(strdup(name));
+    free(lock->facts.key);
+    lock->facts.key = fl_name_is_key(name) ? must(strdup(name)) : NULL;
+    lock->facts.name = must(strdup(lock->facts.key ? title : name));
 }
 
 void watched_set_rules(struct watched *lock, const struct fl_algorithm *algorithm, uint32_t permits)
@@ -73,6 +76,9 @@ static void on_violation(void *context, enum violation kind, const struct interv
                          const struct interval *other)
 {
     struct watched *lock = context;
+    /* Readers of a file may pass a writer; see shm/algorithms/file.c. */
+    if (kind == VIOLATION_OVERTAKE && subject->shared && lock->algorithm->is_for_files)
+        return;
     struct party parties[] = {{&lock->facts, *subject}, {&lock->facts, *other}};
     raise_finding(lock, kind_of_violation(kind), parties, 2, NULL);
 }
@@ -81,7 +87,8 @@ struct checker *watched_new_checker(struct watched *lock,
                                     void (*checked)(void *, const struct interval *, size_t))
 {
     struct checker_rules rules = {.permits = lock->facts.permits,
-                                  .first_come_first_served = lock->facts.first_come_first_served,
+                                  .first_come_first_served = lock->facts.first_come_first_served ||
+                                                             lock->algorithm->is_for_files,
                                   .slice_entries = lock->facts.slice_entries,
                                   .slice_ns = lock->facts.slice_ns,
                                   .entries_race = lock->facts.permits > 1,

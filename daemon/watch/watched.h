@@ -106,7 +106,7 @@ struct watched *watched_new(const char *path, struct thresholds thresholds,
 
 void watched_free(struct watched *lock);
 
-void watched_set_name(struct watched *lock, const char *name);
+void watched_set_name(struct watched *lock, const char *name, const char *title);
 void watched_set_rules(struct watched *lock, const struct fl_algorithm *algorithm,
                        uint32_t permits);
 

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "proto/memory/memory.h"
+#include "proto/messages/outsiders.h"
 #include "shm/os/clock.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/job.h"
@@ -130,7 +131,7 @@ Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segm
                               uint32_t queue_limit)
 {
     Fairlock__Lock *lock = ARENA_NEW(arena, lock);
-    lock->name = arena_bytes(arena, segment->name);
+    lock->name = arena_bytes(arena, segment->title);
     describe_algorithm(lock, segment->algorithm);
     lock->capacity = segment->capacity;
     lock->permits = segment->permits;
@@ -146,6 +147,10 @@ Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segm
     lock->n_waiters = describe_members(arena, segment, queue.members + queue.holder_count,
                                        lock->waiter_count, queue_limit, &lock->waiters);
     free(queue.members);
+    if (segment->algorithm->is_for_files) {
+        lock->key = arena_bytes(arena, segment->name);
+        add_outsiders(arena, lock);
+    }
     return lock;
 }
 
@@ -153,6 +158,8 @@ Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, cons
 {
     Fairlock__Lock *lock = ARENA_NEW(arena, lock);
     lock->name = arena_bytes(arena, name);
+    if (fl_name_is_key(name))
+        lock->key = lock->name;
     lock->problem = arena_text(arena, problem);
     return lock;
 }

@@ -29,7 +29,7 @@ static bool doorway(struct fl_contender *self)
 }
 
 /* choosing[k] || (label[k], k) < (label[i], i) */
-static bool is_ahead(const struct fl_contender *self, uint32_t k, uint64_t ticket)
+bool fl_bakery_is_ahead(const struct fl_contender *self, uint32_t k, uint64_t ticket)
 {
     return fl_place_of(ticket, k) < fl_place_of(self->claim, self->id);
 }
@@ -39,7 +39,7 @@ static bool is_ahead(const struct fl_contender *self, uint32_t k, uint64_t ticke
 int fl_bakery_await_front(struct fl_contender *self, struct fl_scan *scan)
 {
     int error = 0;
-    fl_scan_begin(self, scan, is_ahead);
+    fl_scan_begin(self, scan, fl_bakery_is_ahead);
     while (!error && fl_scan_count_conflicting(self, scan) >= self->segment->permits)
         error = fl_bakery_wait(self, scan);
     return error;

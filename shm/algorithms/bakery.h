@@ -57,6 +57,8 @@ static inline uint64_t fl_bakery_choose_passably(struct fl_contender *self)
 /* The whole doorway of any other request, whether or not it has started choosing. */
 void fl_bakery_take_ticket(struct fl_contender *self);
 
+fl_ahead_rule fl_bakery_is_ahead;
+
 /* Waits until too few are ahead to keep us out. Returns as fl_bakery_wait does. */
 int fl_bakery_await_front(struct fl_contender *self, struct fl_scan *scan);
 

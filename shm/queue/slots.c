@@ -61,7 +61,7 @@ static void end_turn(const struct fl_segment *segment, uint32_t id)
     uint64_t progress = slot->progress;
     uint64_t phase = progress & FL_PROGRESS_PHASE;
     uint64_t sequence = fl_progress_sequence(progress);
-    if (phase == FL_INSIDE && !(progress & FL_PROGRESS_SHARED))
+    if (phase == FL_INSIDE && !(progress & FL_PROGRESS_SHARED) && !fl_slot_lends_file(slot))
         mark_inconsistent(segment, id, progress);
     if (phase == FL_INSIDE || phase == FL_LEAVING)
         sequence += record_last_interval(segment, id, progress, pid);

@@ -34,6 +34,12 @@ static inline bool fl_slot_is_escort(const struct fl_slot *slot)
     return fl_note_value(slot, slot->leader) != 0;
 }
 
+/* Its death then ends nobody's work, and so leaves nothing to repair. */
+static inline bool fl_slot_lends_file(const struct fl_slot *slot)
+{
+    return fl_note_value(slot, slot->lends_file) != 0;
+}
+
 /* Takes a process-ID, from `lowest` up, and cleans its slot. EUSERS if all have live owners; EAGAIN
  * if a reaper was in the way, and EINPROGRESS if a remover was. */
 int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *id);

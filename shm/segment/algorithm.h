@@ -52,6 +52,7 @@ struct fl_algorithm {
     uint64_t slice_ns;
     bool has_modes; /* shared holders and several permits */
     bool two_processes;
+    bool is_for_files; /* it only orders; the kernel excludes */
     enum fl_weakness weakness;
 
     /* The part of acquiring that never waits. True if it has already won the lock. */

@@ -16,20 +16,6 @@ enum {
     LOCK_ATTEMPTS = 50
 };
 
-bool fl_catalog_path(const struct fl_namespace *space, const char *file_name,
-                     char path[FL_PATH_SIZE])
-{
-    fl_segment_path(space, "", path);
-    if (strncmp(file_name, path + sizeof FL_DIRECTORY, strlen(path + sizeof FL_DIRECTORY)) != 0)
-        return false;
-    snprintf(path, FL_PATH_SIZE, FL_DIRECTORY "/%s", file_name);
-    /* We make only printable names, and these paths end up in messages. */
-    bool printable = true;
-    for (const char *next = path; *next; next++)
-        printable &= *next > ' ' && *next <= '~';
-    return printable;
-}
-
 int fl_catalog_each(const struct fl_namespace *space, fl_catalog_visitor *visit, void *context)
 {
     DIR *directory = opendir(FL_DIRECTORY);
@@ -37,7 +23,7 @@ int fl_catalog_each(const struct fl_namespace *space, fl_catalog_visitor *visit,
         return fl_fail_errno("cannot list " FL_DIRECTORY);
     for (struct dirent *entry; (entry = readdir(directory));) {
         char path[FL_PATH_SIZE];
-        if (fl_catalog_path(space, entry->d_name, path))
+        if (fl_path_of_file(space, entry->d_name, path))
             visit(path, entry->d_ino, context);
     }
     closedir(directory);
@@ -76,7 +62,7 @@ void fl_catalog_name(const struct fl_namespace *space, const char *path, char na
     struct stat file;
     struct front front;
     if (fl_segment_open_file(space, path, &fd, &file) == 0 && read_front(fd, &file, &front))
-        *(char *)mempcpy(name, front.header.name, front.header.name_length) = '\0';
+        fl_header_title(&front.header, name);
     else
         fl_name_from_path(path, name);
     fl_close(&fd);
@@ -109,7 +95,8 @@ static int check_worth_keeping(int fd, struct fl_removal removal)
         if (pread(fd, &slot, sizeof slot, (off_t)fl_slot_offset(front.header.capacity, id)) !=
             sizeof slot)
             break;
-        unrepaired |= (slot.progress & (FL_PROGRESS_PHASE | FL_PROGRESS_SHARED)) == FL_INSIDE;
+        unrepaired |= (slot.progress & (FL_PROGRESS_PHASE | FL_PROGRESS_SHARED)) == FL_INSIDE &&
+                      !slot.lends_file;
         if (slot.enter_ns)
             idle_ns = fl_min(idle_ns, fl_elapsed(slot.enter_ns, fl_now()));
     }

@@ -9,13 +9,9 @@ typedef void fl_catalog_visitor(const char *path, ino_t inode, void *context);
 
 int fl_catalog_each(const struct fl_namespace *space, fl_catalog_visitor *visit, void *context);
 
-/* The path of that file of the directory. False if it cannot be a segment of the namespace. */
-bool fl_catalog_path(const struct fl_namespace *space, const char *file_name,
-                     char path[FL_PATH_SIZE]);
-
 bool fl_catalog_is_transient(const struct fl_namespace *space, const char *path);
 
-/* The lock's name: from its header, or else, if that is damaged or unreadable, from its path. */
+/* The lock's title: from its header, or else, if that is damaged or unreadable, from its path. */
 void fl_catalog_name(const struct fl_namespace *space, const char *path,
                      char name[FL_MAX_NAME + 1]);
 

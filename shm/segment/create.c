@@ -28,6 +28,13 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
             header.permits > FL_DEFAULT_CAPACITY ? FL_MAX_CAPACITY : FL_DEFAULT_CAPACITY;
     header.size = fl_geometry_for(header.capacity).size;
     memcpy(header.name, name, header.name_length);
+    if (settings->title) {
+        size_t room = FL_MAX_NAME - header.name_length - 1;
+        size_t length = strlen(settings->title);
+        /* The end of a long path tells the most. */
+        strncpy(header.name + header.name_length + 1,
+                settings->title + (length > room ? length - room : 0), room);
+    }
     header.checksum = fl_header_checksum(&header);
     return header;
 }

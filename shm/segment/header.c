@@ -38,6 +38,15 @@ int fl_header_check(const struct fl_header *header, uint64_t file_size)
     return 0;
 }
 
+void fl_header_title(const struct fl_header *header, char title[FL_MAX_NAME + 1])
+{
+    size_t start = fl_name_is_key(header->name) && header->name_length < FL_KEY_SIZE
+                       ? header->name_length + 1
+                       : 0;
+    *(char *)mempcpy(title, header->name + start,
+                     strnlen(header->name + start, FL_MAX_NAME - start)) = '\0';
+}
+
 int fl_header_algorithm(const struct fl_header *header, const struct fl_algorithm *const *known,
                         const struct fl_algorithm **algorithm)
 {
@@ -48,6 +57,7 @@ int fl_header_algorithm(const struct fl_header *header, const struct fl_algorith
         return fl_fail(EPROTO, "the segment uses algorithm %u, which this release does not know",
                        header->algorithm);
     if (((*known)->two_processes && header->capacity != 2) ||
+        (*known)->is_for_files != fl_name_is_key(header->name) ||
         (header->permits > 1 && !(*known)->has_modes))
         return refuse_settings();
     return 0;

@@ -43,8 +43,8 @@ struct fl_header {
     uint32_t name_length;
     uint32_t flags; /* FL_HEADER_*, which release 1.0 ignores */
     uint8_t spare[80];
-    uint64_t checksum; /* of the bytes before it, and of the name */
-    char name[FL_MAX_NAME];
+    uint64_t checksum;      /* of the bytes before it, and of the name */
+    char name[FL_MAX_NAME]; /* after a key and its zero byte comes the path of its file */
 };
 
 /* State of the lock as a whole, one cache line for each kind of writer. */

@@ -5,12 +5,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "shm/os/failure.h"
 #include "shm/segment/layout.h"
 
 #define DIGITS "0123456789"
+#define KEY_MARK "\001file "
 #define PLAIN "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz_-" DIGITS
 
 /* With the longest namespace, an escaped name of this length fits in NAME_MAX. */
@@ -56,6 +58,8 @@ int fl_name_check(const char *name)
 {
     if (!name || !*name)
         return fl_fail(EINVAL, "the lock name is empty");
+    if (fl_name_is_key(name))
+        return fl_fail(EINVAL, "names that start so are kept for the queues of files");
     if (strnlen(name, FL_MAX_NAME + 1) > FL_MAX_NAME)
         return fl_fail(ENAMETOOLONG, "the lock name is longer than %d bytes", FL_MAX_NAME);
     return 0;
@@ -78,9 +82,62 @@ uint64_t fl_hash(const void *bytes, size_t size)
     return hash ^ hash >> 29;
 }
 
+void fl_key_write(struct fl_file_key key, char name[FL_KEY_SIZE])
+{
+    name += sprintf(name, KEY_MARK "%ju-%ju", (uintmax_t)key.device, (uintmax_t)key.inode);
+    if (key.ranged)
+        sprintf(name, "-%" PRIu64 "-%" PRIu64, key.start, key.length);
+}
+
+int fl_key_of_path(const char *path, char key[FL_KEY_SIZE])
+{
+    struct stat file;
+    if (!path || stat(path, &file) != 0)
+        return fl_fail(ENOENT, "there is no such file");
+    fl_key_write((struct fl_file_key){.device = file.st_dev, .inode = file.st_ino}, key);
+    return 0;
+}
+
+bool fl_name_is_key(const char *name)
+{
+    return strncmp(name, KEY_MARK, strlen(KEY_MARK)) == 0;
+}
+
+struct fl_file_key fl_key_read(const char *name)
+{
+    uint64_t numbers[4] = {0};
+    size_t count = 0;
+    for (const char *next = name + strlen(KEY_MARK) - 1; next && count < 4;
+         next = strchr(next + 1, '-'))
+        numbers[count++] = strtoull(next + 1, NULL, 10);
+    return (struct fl_file_key){(dev_t)numbers[0], (ino_t)numbers[1], count > 2, numbers[2],
+                                numbers[3]};
+}
+
+bool fl_path_of_file(const struct fl_namespace *space, const char *file_name,
+                     char path[FL_PATH_SIZE])
+{
+    bool is_ours = false;
+    for (int is_key = 0; is_key < 2 && !is_ours; is_key++) {
+        fl_segment_path(space, is_key ? KEY_MARK : "", path);
+        is_ours =
+            strncmp(file_name, path + sizeof FL_DIRECTORY, strlen(path + sizeof FL_DIRECTORY)) == 0;
+    }
+    snprintf(path, FL_PATH_SIZE, FL_DIRECTORY "/%s", file_name);
+    /* We make only printable names, and these paths end up in messages. */
+    for (const char *next = path; is_ours && *next; next++)
+        is_ours = *next > ' ' && *next <= '~';
+    return is_ours;
+}
+
 void fl_segment_path(const struct fl_namespace *space, const char *name, char path[FL_PATH_SIZE])
 {
-    char *escaped = path + sprintf(path, FL_DIRECTORY "/fairlock.%s.", space->name);
+    bool is_key = fl_name_is_key(name);
+    char *escaped =
+        path + sprintf(path,
+                       is_key ? FL_DIRECTORY "/fairlock-%s.file." : FL_DIRECTORY "/fairlock.%s.",
+                       space->name);
+    name += is_key ? strlen(KEY_MARK) : 0;
     size_t length = 0;
     for (const char *next = name; *next && length <= LONGEST_ESCAPED; next++) {
         if (strchr(PLAIN, *next))
@@ -96,6 +153,8 @@ void fl_segment_path(const struct fl_namespace *space, const char *name, char pa
 
 void fl_name_from_path(const char *path, char name[FL_PATH_SIZE])
 {
+    if (path[strlen(FL_DIRECTORY "/fairlock")] == '-')
+        name = stpcpy(name, KEY_MARK);
     for (const char *next = strrchr(path, '.') + 1; *next; next++) {
         bool escape = *next == '%' && strspn(next + 1, DIGITS "ABCDEF") >= 2;
         if (escape) {

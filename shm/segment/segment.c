@@ -58,7 +58,8 @@ int fl_segment_open_file(const struct fl_namespace *space, const char *path, int
 static int map_part(const struct fl_segment *segment, size_t offset, size_t size, int protection,
                     void **start)
 {
-    void *mapped = mmap(NULL, size, protection, MAP_SHARED, segment->mapped_fd, (off_t)offset);
+    int sharing = segment->mapped_fd < 0 ? MAP_PRIVATE | MAP_ANONYMOUS : MAP_SHARED;
+    void *mapped = mmap(NULL, size, protection, sharing, segment->mapped_fd, (off_t)offset);
     if (mapped != MAP_FAILED) {
         *start = mapped;
         return 0;
@@ -139,7 +140,24 @@ static int map(const struct fl_header *header, enum fl_role role, struct fl_segm
     segment->transient = header->flags & FL_HEADER_TRANSIENT;
     segment->checksum = header->checksum;
     memcpy(segment->name, header->name, header->name_length);
+    fl_header_title(header, segment->title);
     return fl_segment_reach(segment, 1);
+}
+
+static void begin_unattached(struct fl_segment *segment)
+{
+    *segment = (struct fl_segment){.fd = -1, .mapped_fd = -1, .escorts.fd = -1, .file.lock.fd = -1};
+}
+
+int fl_segment_improvise(const struct fl_algorithm *algorithm, struct fl_segment *segment)
+{
+    struct fl_header header = {.magic = FL_MAGIC, .capacity = 1, .permits = 1};
+    begin_unattached(segment);
+    segment->algorithm = algorithm;
+    int error = map(&header, FL_WATCHER, segment);
+    if (!error)
+        *(struct fl_header *)segment->header = header;
+    return error;
 }
 
 static int map_if_sound(const struct fl_namespace *space, const char *path, enum fl_role role,
@@ -175,7 +193,7 @@ static int open_for_locking(const struct fl_namespace *space, const char *path,
 int fl_segment_attach(const struct fl_namespace *space, const char *path, enum fl_role role,
                       const struct fl_algorithm *const *known, struct fl_segment *segment)
 {
-    *segment = (struct fl_segment){.fd = -1, .mapped_fd = -1, .escorts.fd = -1};
+    begin_unattached(segment);
     int error = map_if_sound(space, path, role, known, segment);
     if (role == FL_WATCHER)
         fl_close(&segment->mapped_fd);

@@ -4,6 +4,7 @@
 
 #include <sys/stat.h>
 
+#include "shm/os/file_lock.h"
 #include "shm/segment/algorithm.h"
 #include "shm/segment/names.h"
 
@@ -17,6 +18,15 @@ struct fl_escorts {
         uint64_t claim;
     } * each;
     struct fl_algorithm rule;
+};
+
+/* The file whose queue a segment is; see shm/algorithms/file.c. */
+struct fl_queued_file {
+    struct fl_file_lock lock;
+    /* Both or neither. With these, others share the description, so we never unlock it. */
+    int (*await)(void *context);      /* takes the lock, or gives ETIMEDOUT or ECANCELED */
+    bool (*is_nested)(void *context); /* whether a reader that holds it may be waiting for us */
+    void *context;
 };
 
 /* A mapping, with private copies of every bound: other processes can write the originals. */
@@ -43,7 +53,9 @@ struct fl_segment {
     ino_t inode;
     uint64_t checksum;
     struct fl_escorts escorts;
+    struct fl_queued_file file;
     char name[FL_MAX_NAME + 1];
+    char title[FL_MAX_NAME + 1]; /* see fl_header_title */
     char path[FL_PATH_SIZE];
 };
 
@@ -62,6 +74,9 @@ int fl_segment_open_file(const struct fl_namespace *space, const char *path, int
  * damaged, or its algorithm is not among the `known`, a list that ends with NULL. */
 int fl_segment_attach(const struct fl_namespace *space, const char *path, enum fl_role role,
                       const struct fl_algorithm *const *known, struct fl_segment *segment);
+
+/* Makes a segment of one process-ID in private memory. */
+int fl_segment_improvise(const struct fl_algorithm *algorithm, struct fl_segment *segment);
 
 /* A user's last step of mapping, once it has a process-ID. */
 int fl_segment_map_outbox(struct fl_segment *segment, uint32_t id, struct fl_outbox **outbox);

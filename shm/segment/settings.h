@@ -10,6 +10,7 @@
 /* A zero field means "as it exists, or else the default". */
 struct fl_settings {
     const struct fl_algorithm *algorithm;
+    const char *title; /* for the queue of a file: its path */
     uint32_t capacity;
     uint32_t permits;
     uint32_t take; /* how many of them a turn holds; or FL_TAKE_ALL */

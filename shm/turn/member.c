@@ -70,7 +70,7 @@ static int check_linked(const struct fl_segment *segment)
 static int settle_in(struct fl_member *member)
 {
     int error = check_linked(&member->segment);
-    if (!error)
+    if (!error && member->needs_presence)
         error = fl_presence_enter(&member->presence, &member->segment);
     return error ? error : check_linked(&member->segment);
 }
@@ -86,6 +86,16 @@ static void resign(struct fl_member *member)
     fl_slot_surrender(&member->segment, member->contender.id);
 }
 
+static void find_places(struct fl_member *member)
+{
+    const struct fl_segment *segment = &member->segment;
+    member->slot = &segment->slots[member->contender.id];
+    member->contender.common = segment->common;
+    member->contender.own = fl_places_of(segment, member->contender.id);
+    member->contender.claim = *member->contender.own.claim; /* see fl_bakery_choose_passably */
+    member->sequence = fl_outbox_head(segment, member->contender.id);
+}
+
 static int take_slot(struct fl_member *member, const struct fl_membership *membership,
                      uint32_t take)
 {
@@ -93,11 +103,7 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
     int error = fl_slot_claim(segment, 0, &member->contender.id);
     if (error)
         return error;
-    member->slot = &segment->slots[member->contender.id];
-    member->contender.common = segment->common;
-    member->contender.own = fl_places_of(segment, member->contender.id);
-    member->contender.claim = *member->contender.own.claim; /* see fl_bakery_choose_passably */
-    member->sequence = fl_outbox_head(segment, member->contender.id);
+    find_places(member);
     error = reserve_outbox(member, membership);
     if (!error)
         error = fl_segment_map_outbox(segment, member->contender.id, &member->outbox);
@@ -118,18 +124,18 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
 {
     char path[FL_PATH_SIZE];
     fl_segment_path(space, name, path);
-    int error = fl_segment_attach(space, path, FL_USER, fl_algorithms, &member->segment);
+    int error = fl_segment_attach(space, path, FL_USER, fl_known_algorithms, &member->segment);
     if (error != ENOENT)
         return error;
-    int occupied = fl_presence_check_vacant(path);
+    int occupied = member->needs_presence ? fl_presence_check_vacant(path) : 0;
     struct fl_settings chosen = *settings;
     chosen.algorithm = chosen.algorithm ? chosen.algorithm : &fl_bakery;
     error = occupied ? 0 : fl_segment_create(space, name, &chosen);
     if (error)
         return error;
     /* Even if occupied: the users that we saw may be those of a segment made a moment ago. */
-    error = fl_segment_attach(space, path, FL_USER, fl_algorithms, &member->segment);
-    if (error == ENOENT && fl_presence_check_vacant(path) != 0)
+    error = fl_segment_attach(space, path, FL_USER, fl_known_algorithms, &member->segment);
+    if (error == ENOENT && member->needs_presence && fl_presence_check_vacant(path) != 0)
         return ESTALE;
     return error;
 }
@@ -168,7 +174,8 @@ int fl_member_join(struct fl_member *member, const struct fl_namespace *space, c
 {
     *member = (struct fl_member){.contender.segment = &member->segment, .segment.fd = -1};
     fl_clock_calibrate();
-    int error = fl_presence_prepare();
+    member->needs_presence = settings->algorithm != &fl_file;
+    int error = member->needs_presence ? fl_presence_prepare() : 0;
     if (error)
         return error;
     uint64_t napped = 0;
@@ -185,11 +192,22 @@ int fl_member_join(struct fl_member *member, const struct fl_namespace *space, c
         fl_nap(nap);
         napped += nap;
     }
-    if (error)
+    if (error && member->needs_presence)
         fl_presence_finish();
     if (error == ENOENT)
         return ESTALE;
     return error == EAGAIN ? EUSERS : error;
+}
+
+int fl_member_improvise(struct fl_member *member)
+{
+    *member = (struct fl_member){.contender.segment = &member->segment};
+    int error = fl_segment_improvise(&fl_file, &member->segment);
+    if (error)
+        return error;
+    member->segment.common->used_ids = 1;
+    find_places(member);
+    return 0;
 }
 
 void fl_member_leave(struct fl_member *member)
@@ -198,5 +216,6 @@ void fl_member_leave(struct fl_member *member)
     if (member->recorded && !member->segment.transient)
         fl_outbox_trim(&member->segment, member->contender.id);
     resign(member);
-    fl_presence_finish();
+    if (member->needs_presence)
+        fl_presence_finish();
 }

@@ -26,8 +26,9 @@ struct fl_member {
     uint32_t pid;
     bool recorded;
     bool timed;
-    bool inlined; /* a Bakery with one permit, whose uncontended turn makes no call */
-    bool gated;   /* a sliced lock, whose turns need not queue */
+    bool inlined;        /* a Bakery with one permit, whose uncontended turn makes no call */
+    bool gated;          /* a sliced lock, whose turns need not queue */
+    bool needs_presence; /* the queue of a file does not: a twin could only spoil the order */
     struct fl_presence presence;
     struct fl_segment segment;
 };
@@ -36,6 +37,9 @@ struct fl_member {
  * removing it: call again. Threads must take turns at joining and leaving. */
 int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
                    const struct fl_settings *settings, const struct fl_membership *membership);
+
+/* Joins a queue for a file that nobody else can see, where there is no other to be had. */
+int fl_member_improvise(struct fl_member *member);
 
 /* Gives the process-ID back. The member must not hold the lock. Its segment stays attached. */
 void fl_member_leave(struct fl_member *member);

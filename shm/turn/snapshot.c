@@ -152,8 +152,9 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
         if ((verify_waiters || fl_is_holding(&seen)) && !fl_slot_is_owned(segment, id)) {
             /* Read again: it may have released and closed since we looked. */
             seen = fl_slot_observe(segment, id);
-            queue.dead_inside |=
-                seen.phase == FL_INSIDE && !seen.shared && !fl_slot_is_owned(segment, id);
+            queue.dead_inside |= seen.phase == FL_INSIDE && !seen.shared &&
+                                 !fl_slot_is_owned(segment, id) &&
+                                 !fl_slot_lends_file(&segment->slots[id]);
             continue;
         }
         queue.members[queue.count++] = seen;

@@ -1,20 +1,19 @@
 """Runs the benchmark and prints it as Markdown. docs/performance.md gives the method."""
 
 import argparse
-import os
 import random
 import re
 import sys
-import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
 
 import cases
+import commands
 import many_locks
 import report
-from rig import BIN, Rig, busy_processes
+from rig import Rig, busy_processes
 
 
 def progress(text):
@@ -50,19 +49,6 @@ def contention(rounds, milliseconds):
     return results
 
 
-def commands(runs):
-    """Median seconds of `fairlock run NAME true` and of `flock FILE true`, taking turns."""
-    with Rig() as rig, tempfile.NamedTemporaryFile() as file:
-        times = {(str(BIN / "fairlock"), "run", "L", "true"): [],
-                 ("/usr/bin/flock", file.name, "true"): []}
-        environment = {"PATH": "/usr/bin", "FAIRLOCK_NAMESPACE": rig.namespace}
-        for command in list(times) * runs:
-            began = time.perf_counter()
-            assert os.waitpid(os.posix_spawn(command[0], command, environment), 0)[1] == 0
-            times[command].append(time.perf_counter() - began)
-        return [median(each) for each in times.values()]
-
-
 def deaths(rounds):
     times = defaultdict(list)
     with Rig() as audited, Rig(daemon=False) as bare:
@@ -91,8 +77,7 @@ def daemon_idle(seconds):
 
 def one_lock(rounds, write):
     figures = contention(rounds, 100 * rounds)
-    progress("commands, deaths, sleepers and the daemon")
-    figures["commands"] = commands(200 * rounds)
+    progress("deaths, sleepers and the daemon")
     figures["deaths"] = deaths(rounds)
     with Rig(daemon=False) as rig:
         figures["sleepers"] = rig.measure("sleepers", "bakery", 1000, 2000 * rounds)
@@ -113,6 +98,7 @@ def replace_part(name, text):
 
 def main():
     parts = {"one-lock": lambda: one_lock(rounds, options.write),
+             "commands": lambda: commands.markdown(rounds),
              "many-locks": lambda: many_locks.markdown(rounds)}
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer and shorter rounds")

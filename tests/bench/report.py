@@ -97,13 +97,10 @@ def bakery_targets(rates):
 
 
 def other_targets(figures):
-    ours, theirs = figures["commands"]
     rates, deaths, daemon = figures["rate"], figures["deaths"], figures["daemon"]
     yield ratio(rates, "Filter alone, audit off, to the robust mutex", 0.5, "Filter, audit off", 1,
                 [MUTEX])
     yield ratio(rates, "The same, with capacity 4,096", 0.5, "Filter, capacity 4096", 1, [MUTEX])
-    yield judged("Time of `fairlock run NAME true`, to `flock FILE true` "
-                 f"({duration(theirs * 1e9)})", 1.5, ours / theirs, at_most=True)
     yield judged(f"Death to next entry with the daemon, to the robust mutex "
                  f"({duration(deaths['mutex'])}; flock(2) takes {duration(deaths['flock'])})",
                  5, deaths["daemon"] / deaths["mutex"], at_most=True)

@@ -60,7 +60,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
     header.checksum = fl_header_checksum(&header);
     const struct fl_algorithm *algorithm;
     if (fl_header_check(&header, header.size) != 0 ||
-        fl_header_algorithm(&header, fl_algorithms, &algorithm) != 0)
+        fl_header_algorithm(&header, fl_known_algorithms, &algorithm) != 0)
         return 0;
     if (header.capacity > FL_MAX_CAPACITY || header.permits > header.capacity ||
         header.name_length > FL_MAX_NAME || algorithm->number != header.algorithm)

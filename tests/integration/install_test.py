@@ -78,9 +78,17 @@ def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
     assert all((prefix / f"share/man/man3/{name}.3").exists() for name in declared)
 
 
+def test_the_link_named_flock_is_in_a_folder_of_its_own(world, prefix):
+    folder = prefix / "libexec/fairlock/flock"
+    assert [each.name for each in folder.iterdir()] == ["flock"]
+    script = "flock -V; flock f fairlock status --names"
+    assert world.call("sh", "-c", script, env={"PATH": f"{folder}:{prefix}/bin:/bin"}).stdout.split()[
+        2::2] == ["fairlock", str(world.scratch / "f")]
+
+
 def test_every_command_has_help_with_an_example_a_version_and_a_place_in_the_manual(world, prefix):
     names = re.findall(r"^  ([a-z]+)  ", world.cli("--help").stdout, re.MULTILINE)
-    assert len(names) == 10
+    assert len(names) == 11
     version = world.call("pkg-config", "--modversion", "fairlock").stdout
     for command in [["fairlock"], ["fairlockd"], ["fairlockd", "check"],
                     *(["fairlock", name] for name in names)]:

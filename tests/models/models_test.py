@@ -65,6 +65,10 @@ CHECKS = [
     ("permits", "PERMITS=3 PASSES=1 DEATHS=2 REUSE RELEASED=4", SAFETY, SOUND),
     ("permits", "PERMITS=3 TAKE_0=3 DEATHS=1", LIVENESS, SOUND),
 
+    ("file", "DEPENDS STOPS=1", SAFETY, SOUND),
+    ("file", "DEPENDS STOPS=1 OUTSIDERS=1", SAFETY, SOUND),
+    ("file", "STOPS=2 OUTSIDERS=2", SAFETY, SOUND),
+
     ("removal", "DEATHS=2", SAFETY, SOUND),
     ("removal", "DEATHS=2 PRUNERS=4", SAFETY, SOUND),
     ("removal", "DEATHS=1 RELEASED=1", SAFETY, SOUND),
@@ -92,6 +96,9 @@ CHECKS = [
     ("filter", "REPEATERS=0 DEATHS=1", SAFETY, STUCK),
 
     # Seeded faults.
+    ("file", "DEPENDS FAULT_READERS_NEVER_PASS", SAFETY, STUCK),
+    ("file", "STOPS=1 FAULT_NOBODY_PASSES", SAFETY, STUCK),
+    ("file", "OUTSIDERS=1 FAULT_TRUSTS_QUEUE", SAFETY, OVERLAP),
     ("permits", "FAULT_GATHER_TOGETHER", SAFETY, STUCK),
     ("permits", "PASSES=1 FAULT_COMMITS_ONLY_LEADER", SAFETY, OVERLAP),
     ("permits", "PERMITS=3 FAULT_STORES_NAME", SAFETY, SHARED_NUMBER),
@@ -154,6 +161,7 @@ SAMPLE = {
     "filter-safety-TIMERS-QUITTERS=7",
     "peterson-liveness-TIMERS-DEATHS=2-REUSE",
     "owner_death-safety",
+    "file-safety-DEPENDS-STOPS=1",
     "permits-safety-PASSES=2-DEATHS=2-REUSE",
     "removal-safety-DEATHS=2-PRUNERS=4",
     "sliced-safety-TIMERS-ORDER-QUITTERS=7-PASSES=2",

@@ -244,3 +244,9 @@ def test_large_requests_and_released_programs_contend_without_an_overlap(world, 
         actor.begin(f"share 5000 {marks}")
     assert [actor.answer() for actor in olds + news] == ["OK"] * 6
     assert world.audit()["intervals"] == 30000 and set(world.findings()) <= {"bypassed"}
+
+
+def test_a_released_daemon_takes_no_notice_of_a_files_queue(world, old, new):
+    daemon = old.daemon()
+    new.actor("f", flags=4).do("count 2000", "acquire")
+    assert json.loads(old.cli("status", "--json").stdout)["locks"] == [] == daemon.findings()

@@ -19,7 +19,7 @@ ACTOR = Path("tests/support/actor").absolute()
 SANITIZED = "SANITIZED" in os.environ
 PATIENCE = 120
 MS = 1_000_000
-TRANSIENT = 2
+TRANSIENT, FILE = 2, 4
 RELEASED_ALGORITHMS = ["bakery", "filter", "peterson"]
 REAL_ALGORITHMS = RELEASED_ALGORITHMS + ["sliced"]
 
@@ -150,7 +150,8 @@ class World:
         return Path(f"/dev/shm/fairlock.{self.namespace}.{name}")
 
     def segments(self):
-        return glob.glob(str(self.segment("*")))
+        queues_of_files = glob.glob(self.socket[:-len("sock")] + "file.*")
+        return glob.glob(str(self.segment("*"))) + queues_of_files
 
     def spawn(self, *command, kind=Child, env=None, **options):
         options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0,
@@ -269,7 +270,7 @@ class World:
                 child.wait()
             for stream in filter(None, [child.stdin, child.stdout, child.stderr]):
                 stream.close()
-        for path in self.segments() + glob.glob(self.socket[:-len("sock")] + "*"):
+        for path in {*self.segments(), *glob.glob(self.socket[:-len("sock")] + "*")}:
             os.unlink(path)
 
 

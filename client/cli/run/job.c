@@ -1,6 +1,6 @@
 #include "client/cli/run/job.h"
 
-#include "client/cli/run/signals.h"
+#include "client/cli/signals.h"
 #include "shm/os/clock.h"
 
 bool job_is_ended_by(const struct job *job, int number)

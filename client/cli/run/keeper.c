@@ -60,7 +60,7 @@ static void start_command(struct job *job)
         job->start_error = protect_command(job);
         if (!job->start_error) {
             sigprocmask(SIG_SETMASK, &job->turn.original_mask, NULL);
-            execvp(job->request->command[0], job->request->command);
+            execvp(job->request->command.words[0], job->request->command.words);
             job->start_error = errno;
         }
         _exit(EXIT_FAILURE);

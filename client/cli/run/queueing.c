@@ -7,7 +7,7 @@
 #include "client/cli/lock_options.h"
 #include "client/cli/run/nesting.h"
 #include "client/cli/run/notice.h"
-#include "client/cli/run/signals.h"
+#include "client/cli/signals.h"
 #include "client/cli/terminal.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
@@ -53,24 +53,6 @@ static void leave_queue(int number, siginfo_t *details, void *context)
         ended_from_keyboard = is_keyboard_interrupt(details);
     }
     fairlock_cancel(waiting_handle);
-}
-
-/* A signal that we were told to ignore, as by nohup, stays ignored. */
-static sigset_t catch_signals(const sigset_t *wanted)
-{
-    struct sigaction action = {.sa_sigaction = leave_queue, .sa_flags = SA_SIGINFO};
-    sigset_t caught;
-    sigemptyset(&caught);
-    for (int number = 1; number <= SIGSYS; number++) {
-        struct sigaction before;
-        if (!sigismember(wanted, number) || sigaction(number, &action, &before) != 0)
-            continue;
-        if (before.sa_handler == SIG_IGN)
-            sigaction(number, &before, NULL);
-        else
-            sigaddset(&caught, number);
-    }
-    return caught;
 }
 
 static bool leaves_no_room(uint32_t permits_held)
@@ -183,7 +165,7 @@ struct turn queue_for_turn(const struct run_request *request)
     sigset_t signals = relayed_signals();
     sigaddset(&signals, SIGTSTP);
     sigprocmask(SIG_BLOCK, &signals, &turn.original_mask);
-    turn.caught = catch_signals(&signals);
+    turn.caught = catch_signals(&signals, leave_queue);
     for (;;) {
         notice.lock = turn.lock = open_in_time(request, &turn, deadline);
         waiting_handle = turn.lock;

@@ -66,15 +66,6 @@ static const struct option long_options[] = {
     {0},
 };
 
-static void use_shell(struct run_request *request, const char *script)
-{
-    char *shell = getenv("SHELL");
-    request->shell_command[0] = shell && *shell ? shell : "/bin/sh";
-    request->shell_command[1] = "-c";
-    request->shell_command[2] = (char *)script;
-    request->command = request->shell_command;
-}
-
 static void take_option(struct run_request *request, const struct command_line *line, int option)
 {
     switch (option) {
@@ -90,7 +81,7 @@ static void take_option(struct run_request *request, const struct command_line *
         request->conflict_status = (int)number_option(line, 0, 255);
         break;
     case 'c':
-        use_shell(request, optarg);
+        command_use_shell(&request->command, optarg);
         break;
     case 'o':
         request->close_descriptors = true;
@@ -131,26 +122,17 @@ static void take_command(struct run_request *request, struct command_line *line)
     if (strcmp(first, "-c") == 0 || strcmp(first, "--command") == 0) {
         if (optind + 2 != line->count)
             usage_error("%s takes exactly one argument: quote the whole command", first);
-        use_shell(request, line->words[optind + 1]);
+        command_use_shell(&request->command, line->words[optind + 1]);
         return;
     }
     optind += strcmp(first, "--") == 0;
     if (optind == line->count && !request->name[strspn(request->name, "0123456789")])
-        usage_error("descriptors cannot be locked: put the guarded part in a command instead, "
-                    "as in fairlock run NAME -c '...'");
+        usage_error(
+            "descriptors cannot be locked by run: use fairlock flock, or put the guarded part in a "
+            "command, as in fairlock run NAME -c '...'");
     if (optind == line->count)
         usage_error("the command to run is missing; see --help");
-    request->command = line->words + optind;
-}
-
-static void label_with_command(struct run_request *request)
-{
-    char **word =
-        request->command == request->shell_command ? &request->shell_command[2] : request->command;
-    for (size_t length = 0; *word && length < sizeof request->label; word++)
-        length += (size_t)snprintf(request->label + length, sizeof request->label - length, "%s%s",
-                                   length ? " " : "", *word);
-    request->options.label = request->label;
+    request->command.words = line->words + optind;
 }
 
 void run_request_parse(struct run_request *request, int count, char **words)
@@ -174,12 +156,12 @@ void run_request_parse(struct run_request *request, int count, char **words)
     if (nonblocking)
         request->timeout_ns = 0;
     request->name = name_operand(&line, true);
-    if (request->command)
+    if (request->command.words)
         expect_no_operands(&line);
     else
         take_command(request, &line);
     if (!request->options.label)
-        label_with_command(request);
+        request->options.label = command_label(&request->command);
     /* Refused here, before it leaves behind a lock that shared mode can never use. */
     const char *algorithm = request->options.algorithm;
     if (request->shared && request->options.take)

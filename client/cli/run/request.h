@@ -4,12 +4,13 @@
 
 #include <stdbool.h>
 
+#include "client/cli/command.h"
 #include "client/lib/internal.h"
 #include "shm/segment/layout.h"
 
 struct run_request {
     const char *name;
-    char **command;
+    struct command command;
     fairlock_options options;
     bool shared;
     bool verbose;
@@ -17,9 +18,6 @@ struct run_request {
     uint64_t timeout_ns;  /* 0 to try; FL_FOREVER to wait */
     uint64_t max_hold_ns; /* FL_FOREVER for no limit */
     int conflict_status;
-    /* Storage for `command` and `options.label` to point into. */
-    char *shell_command[4];
-    char label[FL_LABEL_SIZE + 1];
 };
 
 void run_request_parse(struct run_request *request, int count, char **words);

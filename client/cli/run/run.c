@@ -7,8 +7,8 @@
 #include <unistd.h>
 
 #include "client/cli/commands.h"
-#include "client/cli/run/signals.h"
 #include "client/cli/run/wrapper.h"
+#include "client/cli/signals.h"
 #include "proto/messages/lock_message.h"
 
 static struct safe_text who_remains(const fairlock *lock)
@@ -34,6 +34,9 @@ int command_run(int count, char **words)
 {
     struct run_request request;
     run_request_parse(&request, count, words);
+    if (strchr(request.name, '/') && isatty(STDERR_FILENO))
+        warnx("note: %s is only a name here; to lock the file as flock(1) does, use fairlock flock",
+              printable(request.name).text);
     struct turn turn = queue_for_turn(&request);
     if (turn.owner_died)
         setenv("FAIRLOCK_OWNER_DIED", "1", true);
@@ -44,9 +47,9 @@ int command_run(int count, char **words)
     bool lingers = job->stage == STAGE_LINGERING;
 
     if (job->start_error)
-        errx(EX_UNAVAILABLE, "cannot run %s: %s%s", printable(request.command[0]).text,
+        errx(EX_UNAVAILABLE, "cannot run %s: %s%s", printable(request.command.words[0]).text,
              strerror(job->start_error),
-             request.command[0][0] == '-' ? " (options go before the lock's name)" : "");
+             request.command.words[0][0] == '-' ? " (options go before the lock's name)" : "");
     if (job->overstayed && lingers)
         errx(STATUS_OVERSTAYED,
              "%s: the command reached its --max-hold of %s, but cannot all be ended from here; "

@@ -11,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "client/cli/run/signals.h"
+#include "client/cli/signals.h"
 #include "shm/os/descriptor.h"
 #include "shm/os/kinship.h"
 

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "client/cli/run/keeper.h"
-#include "client/cli/run/signals.h"
+#include "client/cli/signals.h"
 #include "proto/memory/memory.h"
 
 #define SHORT_COMMAND (20 * FL_MILLISECOND)
@@ -33,10 +33,7 @@ static pid_t start_helpers(struct job *job)
     sigfillset(&mask);
     sigprocmask(SIG_SETMASK, &mask, NULL);
     signal(SIGCHLD, SIG_DFL); /* if it were ignored, the exit status would be lost */
-    for (int number = 1; number <= SIGSYS; number++) {
-        if (sigismember(&job->turn.caught, number))
-            signal(number, SIG_DFL);
-    }
+    restore_signals(&job->turn.caught);
     pid_t keeper = fl_handle_fork();
     if (keeper == 0)
         keeper_main(job);

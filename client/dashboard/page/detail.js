@@ -45,9 +45,9 @@ function showQueue(lock) {
     [place, member.stopped && " ", member.stopped && badge(2, "stopped")],
     [nameOf(member), muted(` ${member.pid}${keptFor(member)}`)],
     lock.permits > 1 ? permitsOf(member) : member.mode,
-    lock.rank_name ? count(member.rank) : "–", ns ? duration(ns) : "–",
+    member.rank ? count(member.rank) : "–", ns ? duration(ns) : "–",
   ];
-  const rows = [...lock.holders.map((each) => row(each, "● holding", each.held_ns)),
+  const rows = [...lock.holders.map((each) => row(each, each.outside ? "● holding, outside" : "● holding", each.held_ns)),
     ...lock.waiters.map((each, index) => row(each, each.passed ? "○ passed" : `○ waiting ${index + 1}`, each.waited_ns))];
   const more = lock.holder_count + lock.waiter_count - rows.length;
   show("queue",

@@ -14,7 +14,7 @@ function headline(totals) {
 function holderCell({ holder, holders, removed }) {
   if (!holder) return [muted(removed ? "removed after use" : "free")];
   return [holder.stopped && badge(2, "stopped"), holder.stopped && " ",
-    muted(`${holder.held_ns ? duration(holder.held_ns) : "held"}${holders > 1 ? `, ${holders} inside` : ""} · `),
+    muted(`${holder.held_ns ? duration(holder.held_ns) : holder.outside ? "outside" : "held"}${holders > 1 ? `, ${holders} inside` : ""} · `),
     html("span", { title: `pid ${holder.pid}` }, nameOf(holder))];
 }
 

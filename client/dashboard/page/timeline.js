@@ -41,7 +41,7 @@ class Timeline {
     if (this.paused) return;
     // On a busy lock the queue has turned over many times since the last turn that was checked.
     const busy = row.rate > 500 && this.finished.length > 0 && now - this.lastExit() < 1e9;
-    const live = busy ? [] : [...lock.holders.map((each) => liveTurn(each, now, true)),
+    const live = busy ? [] : [...lock.holders.filter((each) => !each.outside).map((each) => liveTurn(each, now, true)),
       ...lock.waiters.map((each) => liveTurn(each, now, false))];
     this.turns = [...this.finished, ...live];
     this.now = now;

@@ -4,7 +4,8 @@
 /**
  * @typedef {{id: number, pid: number, label: string, mode: string, waited_ns: number,
  *     held_ns: number, rank: number, stopped: boolean, passed: boolean, remaining_count: number,
- *     remaining: {pid: number, name: string}[], take: number, permit_numbers: number[]}} Member
+ *     remaining: {pid: number, name: string}[], take: number, permit_numbers: number[],
+ *     outside: boolean}} Member
  * @typedef {{id: number, pid: number, mode: string, request_ns: number, enter_ns: number,
  *     exit_ns: number, died?: boolean, overlapped?: boolean, overtook?: boolean}} Interval
  * @typedef {{p50_ns: number, p99_ns: number, max_ns: number}} Distribution

@@ -1,6 +1,6 @@
-/* The signals that `run` stands between, and how it ends because of one. */
-#ifndef FAIRLOCK_CLIENT_CLI_RUN_SIGNALS_H
-#define FAIRLOCK_CLIENT_CLI_RUN_SIGNALS_H
+/* The signals that `run` and `flock` stand between, and how they end because of one. */
+#ifndef FAIRLOCK_CLIENT_CLI_SIGNALS_H
+#define FAIRLOCK_CLIENT_CLI_SIGNALS_H
 
 #include <signal.h>
 #include <stdbool.h>
@@ -8,6 +8,10 @@
 
 /* Those that people send to end or prod a job. */
 sigset_t relayed_signals(void);
+
+/* Returns those that it caught: one that we were told to ignore, as by nohup, stays ignored. */
+sigset_t catch_signals(const sigset_t *wanted, void (*handler)(int, siginfo_t *, void *));
+void restore_signals(const sigset_t *caught);
 
 /* Returns 128 + `number`. After Ctrl-C it dies of the signal instead, since only that makes a
  * shell leave the loop or script that we are part of. */

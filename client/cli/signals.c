@@ -1,4 +1,4 @@
-#include "client/cli/run/signals.h"
+#include "client/cli/signals.h"
 
 #include <stddef.h>
 
@@ -12,6 +12,31 @@ sigset_t relayed_signals(void)
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
         sigaddset(&set, numbers[i]);
     return set;
+}
+
+sigset_t catch_signals(const sigset_t *wanted, void (*handler)(int, siginfo_t *, void *))
+{
+    struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO};
+    sigset_t caught;
+    sigemptyset(&caught);
+    for (int number = 1; number <= SIGSYS; number++) {
+        struct sigaction before;
+        if (!sigismember(wanted, number) || sigaction(number, &action, &before) != 0)
+            continue;
+        if (before.sa_handler == SIG_IGN)
+            sigaction(number, &before, NULL);
+        else
+            sigaddset(&caught, number);
+    }
+    return caught;
+}
+
+void restore_signals(const sigset_t *caught)
+{
+    for (int number = 1; number <= SIGSYS; number++) {
+        if (sigismember(caught, number))
+            signal(number, SIG_DFL);
+    }
 }
 
 void suffer_signal(int number)

@@ -1,0 +1,224 @@
+/* `fairlock flock`. The lock is the kernel's, exactly as under flock(1); the queue only decides who
+ * asks the kernel next, and shows who holds. Whatever goes wrong with it, we go on without. */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/wait.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "client/cli/commands.h"
+#include "client/cli/flock/holders.h"
+#include "client/cli/flock/interruptions.h"
+#include "client/cli/flock/request.h"
+#include "client/lib/internal.h"
+#include "proto/text/arguments.h"
+#include "proto/text/text.h"
+#include "shm/os/clock.h"
+#include "shm/os/procfs.h"
+#include "shm/queue/job.h"
+
+#define TIME_BETWEEN_LOOKS (250 * FL_MILLISECOND)
+
+struct attempt {
+    struct flock_request request;
+    uint64_t deadline;
+    fairlock *queue; /* or NULL */
+    bool is_nested;
+    uint64_t next_look_for_readers;
+};
+
+static int await_kernel(void *context)
+{
+    const struct attempt *attempt = context;
+    const struct flock_request *request = &attempt->request;
+    int error = fl_file_take(&request->file, request->shared, false);
+    if (error != EWOULDBLOCK)
+        return error;
+    interrupt_at(attempt->deadline);
+    while ((error == EWOULDBLOCK || error == EINTR) && !interruption() &&
+           fl_local_now() < attempt->deadline)
+        error = fl_file_take(&request->file, request->shared, true);
+    interrupt_at(FL_FOREVER);
+    if (error != EWOULDBLOCK && error != EINTR)
+        return error;
+    return interruption() ? ECANCELED : ETIMEDOUT;
+}
+
+static bool is_nested(void *context)
+{
+    struct attempt *attempt = context;
+    if (fl_local_now() >= attempt->next_look_for_readers) {
+        attempt->is_nested = reader_may_await_us(fl_handle_segment(attempt->queue));
+        attempt->next_look_for_readers = fl_deadline_after(TIME_BETWEEN_LOOKS);
+    }
+    return attempt->is_nested;
+}
+
+/* Another process may lock the description that we share, and then wait for us. */
+static uint64_t watch_descriptor(void *context)
+{
+    const struct attempt *attempt = context;
+    if (descriptor_holds(&attempt->request.file))
+        fairlock_cancel(attempt->queue);
+    return TIME_BETWEEN_LOOKS;
+}
+
+/* With no command, it is the script that will hold the lock. */
+static const char *label_of(struct flock_request *request)
+{
+    char *label = request->command.label;
+    if (request->command.words)
+        return command_label(&request->command);
+    fl_read_process_file((uint32_t)getppid(), "cmdline", label, FL_LABEL_SIZE - 1);
+    for (char *next = label; next[0] || next[1]; next++)
+        *next = *next ? *next : ' ';
+    return label;
+}
+
+static void join_queue(struct attempt *attempt)
+{
+    struct flock_request *request = &attempt->request;
+    /* A holder that changes its mode, or asks again, would be waiting for itself. */
+    if (!request->path && descriptor_holds(&request->file))
+        return;
+    struct fl_queued_file file = {request->file, await_kernel, is_nested, attempt};
+    fairlock_options options = {
+        .flags = FAIRLOCK_FILE, .name_space = request->name_space, .label = label_of(request)};
+    if (fl_handle_queue_for(&file, &options, &attempt->queue) == 0 && !request->path)
+        fl_handle_on_tick(attempt->queue, watch_descriptor, attempt);
+    interruptions_cancel(attempt->queue);
+}
+
+static void leave_queue(struct attempt *attempt)
+{
+    interruptions_cancel(NULL);
+    fairlock_close(attempt->queue);
+    attempt->queue = NULL;
+}
+
+static int take_lock(struct attempt *attempt)
+{
+    const struct flock_request *request = &attempt->request;
+    if (request->unlock)
+        return fl_file_drop(&request->file);
+    /* Before the queue's own descriptors can take that number. */
+    if (fcntl(request->file.fd, F_GETFD) < 0)
+        return errno;
+    join_queue(attempt);
+    int result = ECANCELED;
+    uint64_t deadline = request->timeout_ns ? attempt->deadline : 0;
+    if (attempt->queue)
+        result = request->shared ? fairlock_acquire_shared_until(attempt->queue, deadline)
+                                 : fairlock_acquire_until(attempt->queue, deadline);
+    if (result == EOWNERDEAD)
+        setenv("FAIRLOCK_OWNER_DIED", "1", true);
+    if (result == 0 || result == EOWNERDEAD)
+        return 0;
+    leave_queue(attempt);
+    return result == ETIMEDOUT || interruption() ? result : await_kernel(attempt);
+}
+
+static int fail_to_lock(const struct flock_request *request, int error)
+{
+    interruptions_obey();
+    if (error == ETIMEDOUT && request->verbose)
+        warnx(request->timeout_ns ? "timeout while waiting to get lock" : "failed to get lock");
+    if (error == ETIMEDOUT)
+        return request->conflict_status;
+    errno = error;
+    if (request->path)
+        warn("%s", printable(request->path).text);
+    else
+        warn("%d", request->file.fd);
+    return error == ENOLCK || error == ENOMEM ? EX_OSERR : EX_DATAERR;
+}
+
+static int fail_to_execute(const struct flock_request *request, int error)
+{
+    errno = error;
+    warn("failed to execute %s", printable(request->command.words[0]).text);
+    return error == ENOMEM ? EX_OSERR : EX_UNAVAILABLE;
+}
+
+/* Returns the child's PID, or -1. If the child could not become the command, it sets `error`. */
+static pid_t start_command(const struct flock_request *request, volatile int *error)
+{
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    signal(SIGCHLD, SIG_DFL); /* if it were ignored, the exit status would be lost */
+    sigprocmask(SIG_SETMASK, &all, &before);
+    /* NOLINTBEGIN(clang-analyzer-*vfork,clang-analyzer-unix.Vfork): only execvp runs any script */
+    pid_t pid = vfork();
+    if (pid == 0) {
+        if (request->close_descriptor)
+            close(request->file.fd);
+        interruptions_release();
+        execvp(request->command.words[0], request->command.words);
+        *error = errno;
+        _exit(EX_UNAVAILABLE);
+    }
+    /* NOLINTEND(clang-analyzer-*vfork,clang-analyzer-unix.Vfork) */
+    if (pid < 0)
+        *error = errno;
+    sigprocmask(SIG_SETMASK, &before, NULL);
+    return pid;
+}
+
+static int run_command(struct attempt *attempt)
+{
+    const struct flock_request *request = &attempt->request;
+    volatile int error = 0;
+    int status = 0;
+    pid_t pid = interruption() ? 0 : start_command(request, &error);
+    if (attempt->queue && pid > 0)
+        fl_job_publish(fl_handle_segment(attempt->queue), fairlock_id(attempt->queue),
+                       &(struct fl_job){.command = (uint32_t)pid});
+    while (pid > 0 && !interruption() && waitpid(pid, &status, 0) < 0 && errno == EINTR) {
+    }
+    if (attempt->queue && !error && !interruption() && status == 0 && !request->shared)
+        fairlock_mark_consistent(attempt->queue);
+    if (attempt->queue)
+        fairlock_release(attempt->queue);
+    close(request->file.fd); /* now, so that the next need not wait while we tidy up */
+    leave_queue(attempt);
+    interruptions_obey();
+    errno = error;
+    if (pid < 0)
+        err(EX_OSERR, "fork failed");
+    if (error)
+        return fail_to_execute(request, error);
+    return WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
+}
+
+int command_flock(int count, char **words)
+{
+    static struct attempt attempt;
+    const struct flock_request *request = &attempt.request;
+    flock_request_parse(&attempt.request, count, words);
+    uint64_t began_ns = fl_local_now();
+    attempt.deadline = fl_deadline_after(request->timeout_ns);
+    interruptions_catch();
+    int error = take_lock(&attempt);
+    if (error)
+        return fail_to_lock(request, error);
+    if (request->verbose)
+        printf("flock: getting lock took %.6f seconds\n",
+               (double)(fl_local_now() - began_ns) / 1e9);
+    if (request->verbose && request->command.words)
+        printf("flock: executing %s\n", printable(request->command.words[0]).text);
+    if (request->command.words && !request->no_fork) {
+        int status = run_command(&attempt);
+        return request->verbose ? finish_output(status) : status;
+    }
+    leave_queue(&attempt);
+    interruptions_obey();
+    if (!request->command.words)
+        return 0;
+    signal(SIGCHLD, SIG_DFL);
+    execvp(request->command.words[0], request->command.words);
+    return fail_to_execute(request, errno);
+}

@@ -1,0 +1,99 @@
+#include "client/lib/file.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "shm/os/failure.h"
+#include "shm/os/procfs.h"
+
+enum {
+    MOST_ATTEMPTS = 1000
+};
+
+int fl_opened_file_new(const char *path, const struct fl_choices *choices,
+                       struct fl_opened_file **file)
+{
+    char directory[PATH_MAX] = "";
+    if (!path || !*path)
+        return fl_fail(EINVAL, "the file's path is empty");
+    if (strnlen(path, PATH_MAX) == PATH_MAX)
+        return fl_fail(ENAMETOOLONG, "the file's path is longer than %d bytes", PATH_MAX - 1);
+    if (*path != '/' && !getcwd(directory, sizeof directory))
+        return fl_fail_errno("cannot tell the working directory");
+    *file = malloc(sizeof **file + strlen(directory) + strlen(path) + 2);
+    if (!*file)
+        return fl_fail(ENOMEM, "out of memory");
+    **file = (struct fl_opened_file){.fd = -1, .choices = *choices};
+    snprintf((*file)->label, sizeof(*file)->label, "%s", choices->label);
+    (*file)->choices.label = (*file)->label;
+    sprintf((*file)->path, "%s%s%s", directory, *directory ? "/" : "", path);
+    return 0;
+}
+
+int fl_opened_file_renew(struct fl_opened_file *file)
+{
+    /* The flags that mark a descriptor as ours do not follow a link. */
+    char resolved[PATH_MAX];
+    int fd;
+    int attempts = 0;
+    do {
+        fd = fl_file_open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+        if (fd < 0)
+            return fl_fail_errno("cannot open the file");
+        close(fd);
+        fd = realpath(file->path, resolved) ? open(resolved, O_RDONLY | FL_OPEN_FLAGS) : -1;
+        /* Some programs delete the file as they unlock it. */
+    } while (fd < 0 && errno == ENOENT && ++attempts < MOST_ATTEMPTS);
+    fd = fl_above_stdio(fd);
+    if (fd < 0)
+        return fl_fail_errno("cannot open the file");
+    fl_close(&file->fd);
+    file->id = fl_file_id_of(fd);
+    file->fd = fd;
+    return 0;
+}
+
+bool fl_opened_file_is_current(const struct fl_opened_file *file)
+{
+    struct stat named;
+    if (stat(file->path, &named) != 0)
+        return errno != ENOENT;
+    return named.st_dev == file->id.device && named.st_ino == file->id.inode;
+}
+
+/* Where users share a namespace, whoever may lock the file may queue for it. */
+static void admit_its_readers(const struct stat *file, struct fl_settings *settings)
+{
+    if (file->st_mode & S_IROTH) {
+        settings->mode = 0666;
+    } else if (file->st_mode & S_IRGRP &&
+               (geteuid() == 0 || file->st_gid == getegid() || group_member(file->st_gid))) {
+        settings->group = file->st_gid;
+    }
+}
+
+int fl_file_queue_of(const struct fl_file_lock *lock, const struct fl_choices *choices,
+                     struct fl_file_queue *queue)
+{
+    char link[48];
+    struct stat file;
+    snprintf(link, sizeof link, FL_PROC_SELF "/fd/%d", lock->fd);
+    ssize_t length = readlink(link, queue->title, PATH_MAX);
+    if (length < 0 || fstat(lock->fd, &file) != 0)
+        return fl_fail_errno("cannot tell which file it is");
+    queue->title[length] = '\0';
+    if (lock->ranged)
+        sprintf(queue->title + length, " [%jd+%jd]", (intmax_t)lock->start, (intmax_t)lock->length);
+    fl_key_write((struct fl_file_key){file.st_dev, file.st_ino, lock->ranged, (uint64_t)lock->start,
+                                      (uint64_t)lock->length},
+                 queue->key);
+    queue->choices = *choices;
+    struct fl_settings *settings = &queue->choices.settings;
+    settings->title = queue->title;
+    if (!choices->space.is_private && !settings->mode && settings->group == FL_KEEP_GROUP)
+        admit_its_readers(&file, settings);
+    return 0;
+}

@@ -1,0 +1,165 @@
+/* The queue of a file. The kernel's lock on the file gives exclusion, and a Bakery orders those who
+ * ask for it. A ticket is given up as soon as the kernel's lock is won, so the queue never keeps
+ * anybody from a lock that its holder has let go, by whatever means. Modelled in
+ * tests/models/file.pml. */
+#include <errno.h>
+
+#include "shm/algorithms/bakery.h"
+#include "shm/algorithms/bakery_waiting.h"
+#include "shm/os/clock.h"
+#include "shm/queue/slots.h"
+
+/* Without signals, flock(2) can be neither timed nor cancelled, so the library tries it again and
+ * again. Our own holders ring the door as they leave. */
+#define FIRST_RETRY (50 * FL_MICROSECOND)
+#define LONGEST_RETRY (10 * FL_MILLISECOND)
+#define FIRST_OPENING (5 * FL_SECOND)
+#define TIME_TO_DIE FL_SECOND
+#define TIME_FOR_A_LENDER_TO_DIE (20 * FL_MILLISECOND)
+
+static bool doorway(struct fl_contender *self)
+{
+    fl_bakery_take_ticket(self);
+    return false;
+}
+
+static uint64_t longest_wait_of_a_writer(const struct fl_contender *self,
+                                         const struct fl_ids *ahead)
+{
+    const struct fl_segment *segment = self->segment;
+    uint32_t reached = fl_reach_used_ids(segment);
+    uint64_t longest = 0;
+    FL_EACH_ID (other, ahead) {
+        if (other.id < reached && !fl_both_shared(segment->claims[other.id], self->claim))
+            longest = fl_max(longest, fl_elapsed(segment->slots[other.id].request_ns, fl_now()));
+    }
+    return longest;
+}
+
+/* Under flock(2) a reader may wait for a later one, in ways that we cannot see. So readers may pass
+ * a writer once it has waited 5, 10, 20 or 40 s and so on, for a quarter as long. The gaps between
+ * grow until one outlasts the readers, so the writer does not starve. */
+static bool is_open_to_readers(uint64_t waited_ns)
+{
+    uint64_t opening = FIRST_OPENING;
+    while (opening <= waited_ns / 2)
+        opening *= 2;
+    return waited_ns >= opening && waited_ns - opening < opening / 4;
+}
+
+static bool joins_readers(const struct fl_contender *self, const struct fl_scan *scan)
+{
+    const struct fl_queued_file *file = &self->segment->file;
+    return self->shared &&
+           ((file->is_nested && file->is_nested(file->context)) ||
+            (is_open_to_readers(longest_wait_of_a_writer(self, &scan->ahead)) &&
+             !fl_file_is_free(&file->lock, false))) &&
+           fl_file_take(&file->lock, true, false) == 0;
+}
+
+static int await_kernel(struct fl_contender *self)
+{
+    const struct fl_queued_file *file = &self->segment->file;
+    struct fl_obstacle obstacle = {.bell = &self->common->door,
+                                   .distance = 1,
+                                   .suspects = {FL_NOBODY, FL_NOBODY},
+                                   .settled = true};
+    if (file->await)
+        return file->await(file->context);
+    for (uint64_t pause = FIRST_RETRY;; pause = fl_min(2 * pause, LONGEST_RETRY)) {
+        int error = fl_file_take(&file->lock, self->shared, false);
+        if (error != EWOULDBLOCK)
+            return error;
+        pause = self->parking.woken_by ? FIRST_RETRY : pause;
+        obstacle.look_again_at = fl_deadline_after(pause);
+        error = fl_is_passed(self) ? EAGAIN : fl_park(self, &obstacle);
+        if (error)
+            return error;
+    }
+}
+
+static bool is_in_our_way(const struct fl_contender *self, uint32_t id)
+{
+    uint64_t progress = self->segment->slots[id].progress;
+    return id != self->id && (progress & FL_PROGRESS_PHASE) >= FL_ENTERING &&
+           !(self->shared && progress & FL_PROGRESS_SHARED);
+}
+
+/* The kernel can free a dying holder's file a moment before its slot. Its death must be known, and
+ * its interval ended, before we enter. A lender may instead be alive, its command having unlocked.
+ */
+static void outwait_the_dying(const struct fl_contender *self)
+{
+    const struct fl_segment *segment = self->segment;
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
+        if (!is_in_our_way(self, id))
+            continue;
+        uint64_t until = fl_deadline_after(
+            fl_slot_lends_file(&segment->slots[id]) ? TIME_FOR_A_LENDER_TO_DIE : TIME_TO_DIE);
+        while (is_in_our_way(self, id) && !fl_slot_reap(segment, id) && fl_local_now() < until)
+            fl_nap(FIRST_RETRY);
+    }
+}
+
+static void step_out(const struct fl_segment *segment, uint32_t id)
+{
+    fl_bakery_step_out(segment, fl_places_of(segment, id));
+}
+
+static void release(const struct fl_segment *segment, uint32_t id)
+{
+    (void)id;
+    if (!segment->file.await)
+        fl_file_drop(&segment->file.lock);
+    fl_bell_ring(&segment->common->door);
+}
+
+static int wait_for_turn(struct fl_contender *self)
+{
+    struct fl_scan scan;
+    int error = 0;
+    bool has_file = false;
+    fl_scan_begin(self, &scan, fl_bakery_is_ahead);
+    while (!error && fl_scan_count_conflicting(self, &scan) > 0 &&
+           !(has_file = joins_readers(self, &scan)))
+        error = fl_bakery_wait(self, &scan);
+    if (!error && !has_file)
+        error = await_kernel(self);
+    if (error)
+        return error;
+    if (!fl_bakery_commit(self)) {
+        release(self->segment, self->id);
+        /* A lender still has the lock, and goes on without us. */
+        return self->segment->file.await ? ECANCELED : EAGAIN;
+    }
+    step_out(self->segment, self->id);
+    outwait_the_dying(self);
+    return 0;
+}
+
+/* The first in line may be asleep in the kernel, where it answers no call. Its turn has come only
+ * if the kernel would let it in. */
+static struct fl_head find_head(struct fl_contender *self)
+{
+    struct fl_head head = fl_find_first_in_line(self);
+    head.is_due = head.is_due && fl_file_is_free(&self->segment->file.lock,
+                                                 fl_both_shared(head.claim, head.claim));
+    return head;
+}
+
+const struct fl_algorithm fl_file = {
+    .name = "file",
+    .number = 64,
+    .for_real_locks = true,
+    .has_modes = true,
+    .is_for_files = true,
+    .doorway = doorway,
+    .wait = wait_for_turn,
+    .release = release,
+    .withdraw = step_out,
+    .standing = fl_ticket_standing,
+    .find_head = find_head,
+    .void_claim = FL_LABEL_VOID << 1,
+    .rank_name = "ticket",
+    .rank = fl_bakery_rank,
+};
