@@ -8,6 +8,10 @@ fairlock - run commands under fair, crash-safe, audited locks
 
 *fairlock run* [_options_] _name_ [*--*] _command_ [_argument_...]++
 *fairlock run* [_options_] _name_ *-c* _string_++
+*fairlock flock* [_options_] _file_ _command_ [_argument_...]++
+*fairlock flock* [_options_] _file_ *-c* _string_++
+*fairlock flock* [_options_] _descriptor_++
+*fairlock flock* [_options_] *--fd* _descriptor_ _command_ [_argument_...]++
 *fairlock status* [_name_] [*--json* | *--names*]++
 *fairlock create* _name_ [_settings_]++
 *fairlock remove* _name_++
@@ -23,8 +27,8 @@ fairlock - run commands under fair, crash-safe, audited locks
 
 A lock serves the processes of one machine in the order in which they ask, and
 survives the death of any of them. It is created on first use. Its _name_ is 1 to
-1,024 bytes of anything, and is not a file: a fairlock does not exclude a
-*flock*(1) on the same path. *fairlockd*(1) audits the locks, but they work
+1,024 bytes of anything, and is not a file: to exclude *flock*(1), use
+*fairlock flock*. *fairlockd*(1) audits the locks, but they work
 without it.
 
 Every command takes *--help*, *--version* and *--namespace* _name_. A duration _D_
@@ -42,6 +46,10 @@ _name_.
 
 *-s*, *--shared*
 	Hold it with other shared holders. Needs a bakery lock with one permit.
+
+*--take* _K_|*all*
+	Hold _K_ permits at once. Later requests wait behind it. It uses _K_ of the
+	lock's process-IDs while it waits and holds.
 
 *-n*, *--nonblock*, *--nb*
 	Give up at once if it is busy.
@@ -74,8 +82,8 @@ _name_.
 
 *-o*, *--close*
 	Pass no descriptor of the lock to the command. The command is then killed if
-	its keeper (see below) is. *flock*(1)'s *-u*, *-F* and descriptor form are
-	refused.
+	its keeper (see below) is. *-u*, *-F* and the descriptor form are for
+	*fairlock flock*.
 
 It also takes the settings of *create*, and warns if the lock exists with another
 *--mode* or *--group*, or as a lasting one.
@@ -116,6 +124,29 @@ Two readers side by side are not nested. *run -s a | run -s a* deadlocks if a
 writer queues between them and the pipe fills. Put one *run -s* around the whole
 pipeline.
 
+# FLOCK
+
+Does what *flock*(1) does, with its messages and exit statuses, and on the same
+lock. Its users are served in arrival order, and shown by *status* under the
+file's path. Started through a link named flock, *fairlock* does the same; there
+is one in libexec/fairlock/flock under the prefix, to put first on PATH.
+
+It takes *--shared*, *--exclusive*, *--unlock*, *--nonblock*, *--timeout*,
+*--conflict-exit-code*, *--close*, *--no-fork*, *--command* and *--verbose*, with
+their short forms, and these of newer *flock*(1):
+
+*--fd* _descriptor_
+	Lock that, and run the command.
+
+*--fcntl*, *--start* _N_, *--length* _N_
+	Take an open-file-description lock, on those bytes or on all.
+
+So that no script hangs, a reader passes a waiting writer if its ancestor or its
+neighbour in a pipeline holds the lock, and any reader does for a while after the
+writer has waited 5, 10, 20 seconds and so on. With a _descriptor_ or *--no-fork*,
+the wait is audited but the hold cannot be. Where no queue can be had, it takes
+the kernel's lock alone.
+
 # OTHER COMMANDS
 
 *create*
@@ -137,7 +168,8 @@ pipeline.
 
 *status*
 	Shows who holds, who waits, and what the audit found. With _name_, adds
-	percentiles and fairness for each process, and the latest findings.
+	percentiles and fairness for each process, and the latest findings. For
+	*status*, *trace* and *remove*, _name_ may be the path of a locked file.
 	*--names* lists only the names.
 
 *top*, *dashboard*
@@ -203,6 +235,10 @@ pipeline.
 	on or 1 (default) records intervals and never waits for the daemon; strict
 	waits rather than lose one; off or 0 records nothing.
 
+*FAIRLOCK_PERMIT*
+	Set for an exclusive command of *run* to its permit numbers, from 0, rising,
+	with commas. No other holder has any of them.
+
 *FAIRLOCK_OWNER_DIED*
 	Set to 1 for the command if an exclusive holder died inside, or its command
 	was killed by a signal. It stays so until an exclusive command exits with 0.
@@ -214,6 +250,9 @@ pipeline.
 
 /dev/shm/fairlock._namespace_._name_
 	A lock's segment.
+
+/dev/shm/fairlock-_namespace_.file._device_-_inode_
+	The queue of a file.
 
 # EXAMPLES
 

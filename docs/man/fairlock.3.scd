@@ -28,6 +28,9 @@ int fairlock_release(fairlock *lock);
 int fairlock_mark_consistent(fairlock *lock);
 void fairlock_cancel(fairlock *lock);
 uint32_t fairlock_id(const fairlock *lock);
+int fairlock_permit(const fairlock *lock);
+uint32_t fairlock_permits(const fairlock *lock, uint32_t *numbers,
+                          uint32_t room);
 const char *fairlock_last_error(void);
 ```
 
@@ -37,13 +40,20 @@ Build with $(pkg-config --cflags --libs fairlock).
 
 A handle is one contender for one lock, and one thread uses it at a time.
 *fairlock_open* creates the lock if need be. _options_ may be NULL; otherwise start
-it from FAIRLOCK_OPTIONS_INIT, and set any of _algorithm_, _capacity_, _permits_,
+it from FAIRLOCK_OPTIONS_INIT, and set any of _algorithm_, _capacity_, _permits_, _take_,
 _mode_, _group_, _name_space_, _label_ and _audit_. *fairlock_close* releases first, if
 the lock is held.
 
 A lock created with FAIRLOCK_TRANSIENT in _flags_ is removed by whoever closes it
 last, unless a death in it is unrepaired. Any other stays until *fairlock_remove*,
 which gives *EBUSY* while a handle has it open, and *ENOENT* if there is none.
+
+With FAIRLOCK_FILE, _name_ is the path of a file, which is created if need be. A
+holder then holds *flock*(2) on it too, and the lock is transient.
+
+A handle holds _take_ permits in each turn: 1, or more, or FAIRLOCK_TAKE_ALL. An
+exclusive holder's numbers are its alone. *fairlock_permit* gives the lowest, or
+-1; *fairlock_permits* lists up to _room_ of them, and returns their count.
 
 Times are nanoseconds on CLOCK_MONOTONIC. Signals do not interrupt a wait.
 *fairlock_cancel* ends the handle's current acquire, or else its next; it is safe in

@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|metrics-locks|filter|sort))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort))$ ]]
 }
 
 _fairlock() {
@@ -26,7 +26,7 @@ _fairlock() {
             [[ $word != --namespace ]] || scope=(--namespace "${COMP_WORDS[index]}")
         elif [[ $word != -* && -z $command ]]; then
             command=$word
-        elif [[ $word != -* && $command == run ]]; then
+        elif [[ $word != -* && $command =~ ^(run|flock)$ ]]; then
             # Past the lock's name comes a command line of its own.
             [[ ${COMP_WORDS[index + 1]} != -- ]] || ((index++))
             ! declare -F _command_offset >/dev/null || _command_offset $((index + 1))
@@ -51,6 +51,8 @@ _fairlock() {
             sed '/^Example/,$d' | grep -oE -- '--[a-z][a-z-]+' | sort -u)
     elif [[ -z $command ]]; then
         _fairlock_offer < <("$program" --help | awk '/^Example/ { exit } /^  [a-z]/ { print $1 }')
+    elif [[ $command == flock ]]; then
+        _fairlock_offer < <(compgen -f -- "$cur")
     elif [[ $command =~ ^(run|status|remove|prune|trace)$ ]]; then
         _fairlock_offer < <("$program" status --names "${scope[@]}" 2>/dev/null)
     fi

@@ -88,7 +88,7 @@ static void take_option(struct run_request *request, const struct command_line *
         break;
     case 'u':
         usage_error("%s is not supported: the lock is released when the command ends, "
-                    "so end the command instead",
+                    "so end the command instead, or use fairlock flock",
                     line->option_name);
     case 'F':
         usage_error("%s is not supported: leave it out; signals and the exit status "
