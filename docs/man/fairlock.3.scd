@@ -52,8 +52,8 @@ With FAIRLOCK_FILE, _name_ is the path of a file, which is created if need be. A
 holder then holds *flock*(2) on it too, and the lock is transient.
 
 A handle holds _take_ permits in each turn: 1, or more, or FAIRLOCK_TAKE_ALL. An
-exclusive holder's numbers are its alone. *fairlock_permit* gives the lowest, or
--1; *fairlock_permits* lists up to _room_ of them, and returns their count.
+exclusive holder's numbers are its alone. *fairlock_permit* gives the lowest,
+or -1; *fairlock_permits* lists up to _room_ of them, and returns their count.
 
 Times are nanoseconds on CLOCK_MONOTONIC. Signals do not interrupt a wait.
 *fairlock_cancel* ends the handle's current acquire, or else its next; it is safe in

@@ -143,8 +143,9 @@ int fl_escorts_recruit(struct fl_segment *segment, uint32_t leader, uint32_t cou
     follow_leaders_rule(segment);
     escorts->leader = leader;
     escorts->each = calloc(count, sizeof *escorts->each);
-    int error = escorts->each ? open_second_description(segment, &escorts->fd)
-                              : fl_fail(ENOMEM, "out of memory");
+    if (!escorts->each)
+        return fl_fail(ENOMEM, "out of memory");
+    int error = open_second_description(segment, &escorts->fd);
     while (!error && escorts->count < count)
         error = recruit_one(segment);
     segment->slots[leader].escort_count = fl_note(&segment->slots[leader], escorts->count);

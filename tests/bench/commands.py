@@ -30,8 +30,8 @@ def markdown(rounds):
              (theirs, file.name, "true"), (theirs, "9")],
             200 * rounds, {"PATH": "/usr/bin", "FAIRLOCK_NAMESPACE": rig.namespace}, file.name)
         assert rig.status()["totals"]["intervals"] == 600 * rounds
-    rows = [judged(f"`fairlock run NAME true`, to `flock FILE true` ({duration(their_wrapped * 1e9)})",
-                   1.5, run / their_wrapped, at_most=True),
+    rows = [judged("`fairlock run NAME true`, to `flock FILE true` "
+                   f"({duration(their_wrapped * 1e9)})", 1.5, run / their_wrapped, at_most=True),
             judged("`fairlock flock FILE true`, to the same", 1.5, wrapped / their_wrapped, True),
             judged(f"`fairlock flock 9`, to `flock 9` ({duration(their_descriptor * 1e9)})", 1.5,
                    descriptor / their_descriptor, at_most=True)]

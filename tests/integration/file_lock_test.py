@@ -9,8 +9,8 @@ import struct
 import pytest
 from scraping import metrics
 from terminal import Terminal
-from world import (FILE, MS, as_user, children_of, has_ended, in_small_shm, needs_root, read_counter,
-                   until)
+from world import (FILE, MS, as_user, children_of, has_ended, in_small_shm, needs_root,
+                   read_counter, until)
 
 INSIDE = ["sh", "-c", "echo in; exec cat"]
 
@@ -50,7 +50,7 @@ def test_all_forms_and_spellings_are_served_in_arrival_order_behind_an_outsider(
         world.spawn("sh", "-c", form.format(f"sh -c 'echo {place} >>order'"))
         await_waiters(world, place + 1)
     last = world.enqueue(world.actor("f", flags=FILE), name="./f")
-    # Longer than a silent waiter is given: the first is asleep in the kernel, and must keep its place.
+    # Longer than a silent waiter is given. The first, asleep in the kernel, must keep its place.
     world.cli("flock", "-w", "1.6", "f", "true", status=1)
     lock = world.lock("./f")
     assert lock["name"] == str(world.scratch / "f") and lock["algorithm"] == "file"
@@ -84,7 +84,7 @@ INNER = "fairlock flock -s -w 3 f echo inner"
 @pytest.mark.parametrize("script", [
     f"fairlock flock -s f sh -c 'echo in; read x; {INNER}'",
     f"fairlock flock -s -o f sh -c 'echo in; read x; {INNER}'",
-    f"/usr/bin/flock -s -o f sh -c 'echo in; read x; env -i $(which fairlock) flock -sn f echo inner'",
+    "/usr/bin/flock -s -o f sh -c 'echo in; read x; fairlock flock -sn f echo inner'",
     f"exec 9>f; fairlock flock -s 9; echo in; read x; {INNER} 9>&-",
     "exec 8>f 9>f; fairlock flock -s 8; echo in; read x; fairlock flock -sn 9 && echo inner",
     "exec 9>f; fairlock flock 9; echo in; read x; fairlock flock -n 9 && fairlock flock -sn 9 "
@@ -94,8 +94,7 @@ INNER = "fairlock flock -s -w 3 f echo inner"
 ], ids=["child", "closed", "outsider", "shell", "two-descriptors", "same-descriptor", "pipeline"])
 def test_what_works_under_flock_does_not_wait_for_a_queued_writer(world, script):
     daemon = world.daemon()
-    outer = world.spawn("sh", "-c", script.replace("env -i", "env -i FAIRLOCK_NAMESPACE="
-                                                   + world.namespace))
+    outer = world.spawn("sh", "-c", script)
     assert outer.line() == "in"
     writer = queue(world)
     outer.stdin.write(b"\n")
@@ -180,7 +179,8 @@ def test_ranges_and_descriptors_of_newer_flock(world):
     waiter.end()
     script = """exec 9>f; f='fairlock flock'
                 $f --fd 9 -c 'echo one'; $f -n f true; echo $?; $f -u 9
-                $f --fcntl 9; $f --fcntl -n f true; echo $?; $f --fcntl -u 9; $f --fcntl -n f echo two
+                $f --fcntl 9; $f --fcntl -n f true; echo $?; $f --fcntl -u 9
+                $f --fcntl -n f echo two
                 $f --fd 9; echo $?; $f --start x f true; echo $?; $f --fd 8 true; echo $?"""
     assert world.call("sh", "-c", script).stdout.split() == "one 1 1 two 64 64 65".split()
 

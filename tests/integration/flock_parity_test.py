@@ -12,14 +12,17 @@ THEIRS = shutil.which("flock", path="/usr/bin:/bin")
 SCRIPTS = {
     "usage": """flock; flock -x; flock f; flock -z; flock -c true f; flock -F -o f true;
                 flock f -c; flock f -c a b; flock f --command; flock --no f true; flock -w""",
-    "values": """for v in x '' 1,5 5s -1 inf nan 1e-1 .5 0x1 ' 1' 1e9999; do flock -w "$v" f true; done
+    "values": """for v in x '' 1,5 5s -1 inf nan 1e-1 .5 0x1 ' 1' 1e9999
+                 do flock -w "$v" f true; done
                  for v in x '' 256 -1 1.0 99999999999 7; do flock -E "$v" f true; done""",
     "descriptors": "flock 9; flock 99; flock -- -1; flock -u 9; flock 3; flock 99999999999",
     "files": """flock no/f true; flock '' true; flock . echo directory; umask 027; flock new true;
                 stat -c %a new; echo kept >f; flock f cat f; ln -s g link; flock link ls g""",
-    "commands": """flock f nosuch; flock f /etc/passwd; flock f sh -c 'exit 7'; flock f -c 'exit 8';
+    "commands": """flock f nosuch; flock f /etc/passwd
+                   flock f sh -c 'exit 7'; flock f -c 'exit 8';
                    flock f sh -c 'kill -9 $$'; echo 'echo bare' >s; chmod +x s; flock f ./s;
-                   SHELL=/bin/echo flock f -c text; SHELL= flock f -c 'echo $0'; echo in | flock f cat""",
+                   SHELL=/bin/echo flock f -c text; SHELL= flock f -c 'echo $0'
+                   echo in | flock f cat""",
     "conflicts": """for a in -s -x -e; do for b in -s -x; do flock $a f other -n $b f true; done; done
                     flock f other -w 0.05 -E 9 f true; flock f other -w 0 f true;
                     flock f other --nb -w 100 --conflict-exit-code 0 f echo no;
@@ -28,17 +31,22 @@ SCRIPTS = {
                   flock f other --verbose -w .01 f true; flock --verbose 9 9>f;
                   flock --verbose -u f true; flock --verbose -F f true""",
     "spellings": """mkdir d; touch d/f; ln -s d e; ln d/f hard
-                    for p in ./d//f "$PWD/d/f" e/f hard d/../d/f; do flock d/f other -n "$p" true; done""",
+                    for p in ./d//f "$PWD/d/f" e/f hard d/../d/f
+                    do flock d/f other -n "$p" true; done""",
     "subshell": """( flock -n 9 || exit; other -n f true; echo inside $?; ( other -n 8 ) 8>f ) 9>f
                    other -n f echo after""",
-    "modes": """exec 9>f; flock -s 9; other -sn f true; other -n f true; flock -x 9; other -sn f true;
-                flock -s 9; other -sn f true; flock -s 9; flock -u 9; other -n f true; flock -u 9""",
+    "modes": """exec 9>f; flock -s 9; other -sn f true; other -n f true
+                flock -x 9; other -sn f true
+                flock -s 9; other -sn f true; flock -s 9; flock -u 9
+                other -n f true; flock -u 9""",
     "failed upgrade": "exec 8>f 9>f; flock -s 8; other -s 9; flock -n 9; other -sn f true",
     "inherited": """mkfifo go gone; flock f sh -c '(read x <go; exec 3<&-; echo >gone) &';
                     other -n f true; echo >go; read x <gone; other -n f echo free""",
     "close": """mkfifo go; flock -o f sh -c 'other -n f true; echo $?; read x <go &';
-                other -n f echo free; echo >go; flock -o f ls /proc/self/fd; flock f ls /proc/self/fd""",
-    "no fork": """sh -c 'echo $$ >p; exec flock -F f sh -c "echo \\$\\$ | cmp - p; other -n f true"'""",
+                other -n f echo free; echo >go
+                flock -o f ls /proc/self/fd; flock f ls /proc/self/fd""",
+    "no fork": """sh -c 'echo $$ >p
+                  exec flock -F f sh -c "echo \\$\\$ | cmp - p; other -n f true"'""",
     "unlock inside": "flock f sh -c 'other -u 3; other -w 60 f echo again'",
     "replaced inside": "flock f sh -c 'rm f; other -w 60 f echo again'",
     "itself": """cat >s <<'END'

@@ -82,8 +82,8 @@ def test_the_link_named_flock_is_in_a_folder_of_its_own(world, prefix):
     folder = prefix / "libexec/fairlock/flock"
     assert [each.name for each in folder.iterdir()] == ["flock"]
     script = "flock -V; flock f fairlock status --names"
-    assert world.call("sh", "-c", script, env={"PATH": f"{folder}:{prefix}/bin:/bin"}).stdout.split()[
-        2::2] == ["fairlock", str(world.scratch / "f")]
+    output = world.call("sh", "-c", script, env={"PATH": f"{folder}:{prefix}/bin:/bin"}).stdout
+    assert output.split()[2::2] == ["fairlock", str(world.scratch / "f")]
 
 
 def test_every_command_has_help_with_an_example_a_version_and_a_place_in_the_manual(world, prefix):

@@ -73,8 +73,10 @@ static const char *label_of(struct flock_request *request)
     if (request->command.words)
         return command_label(&request->command);
     fl_read_process_file((uint32_t)getppid(), "cmdline", label, FL_LABEL_SIZE - 1);
-    for (char *next = label; next[0] || next[1]; next++)
-        *next = *next ? *next : ' ';
+    for (char *next = label; next[0] || next[1]; next++) {
+        if (!*next)
+            *next = ' ';
+    }
     return label;
 }
 
