@@ -30,14 +30,20 @@ static bool free_waiters(struct wait_node *nodes, size_t first, size_t end)
         if (!nodes[i].shared && rank < first_writer)
             first_writer = rank;
     }
+    /* Nobody passes a request for more permits than the stuck holders leave. */
+    uint64_t first_too_large = UINT64_MAX;
+    for (size_t i = first; i < end && stuck_holders > 0; i++) {
+        if (!nodes[i].holding && nodes[i].rank < first_too_large &&
+            stuck_holders + nodes[i].extra_permits >= nodes[i].permits)
+            first_too_large = nodes[i].rank;
+    }
     bool freed = false;
     for (size_t i = first; i < end; i++) {
         if (nodes[i].holding || !nodes[i].stuck)
             continue;
         /* Readers that hold keep another reader out only through a writer queued between. */
-        nodes[i].stuck = stuck_holders > 0 &&
-                         stuck_holders + nodes[i].extra_permits >= nodes[i].permits &&
-                         (!nodes[i].shared || first_writer <= nodes[i].rank);
+        nodes[i].stuck =
+            first_too_large <= nodes[i].rank && (!nodes[i].shared || first_writer <= nodes[i].rank);
         nodes[i].next = culprit;
         freed |= !nodes[i].stuck;
     }

@@ -45,8 +45,13 @@ static struct sentence explain_violation(enum finding_kind kind, const struct in
                     waiting ? "has waited" : "waited", duration_text(waited).text, whom.text);
 }
 
-static struct sentence explain_death(const struct interval *last)
+static struct sentence explain_death(const struct party *party)
 {
+    const struct interval *last = &party->interval;
+    if (party->lock && party->lock->key)
+        return sentence(
+            "%s died while it held the lock; if it was a flock, its command may hold it still",
+            name_process(last).text);
     return sentence("%s died while it held the lock%s", name_process(last).text,
                     last->shared ? " in shared mode" : ", so the data may need repair");
 }
@@ -60,6 +65,6 @@ struct sentence explain_finding(const struct finding *finding, uint64_t now_ns)
         return sentence("%s did not take its turn, and was passed; it was probably stopped",
                         name_process(&parties[0].interval).text);
     if (finding->kind == FINDING_OWNER_DIED)
-        return explain_death(&parties[0].interval);
+        return explain_death(&parties[0]);
     return explain_violation(finding->kind, &parties[0].interval, &parties[1].interval, now_ns);
 }

@@ -114,7 +114,8 @@ the group from one to *run* alone.
 
 A *run -s* inside another on the same lock always runs, even if a writer is
 queued, and the writer waits for both. Any other nested *run* waits for the outer
-job to end. If that job is waiting for it, it fails with 75 instead; with *-n* it
+job to end. If that job is waiting for it, and it can get no permit until
+then, it fails with 75 instead; with *-n* it
 is simply busy. That is judged from /proc. A job that polls for it is taken to be
 at work, so after 10 seconds it says what it waits for; a shell in *wait* is
 taken to be waiting for it. If the outer job is cut short and some of it remains

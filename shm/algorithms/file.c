@@ -7,6 +7,7 @@
 #include "shm/algorithms/bakery.h"
 #include "shm/algorithms/bakery_waiting.h"
 #include "shm/os/clock.h"
+#include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 
 /* Without signals, flock(2) can be neither timed nor cancelled, so the library tries it again and
@@ -53,7 +54,7 @@ static bool joins_readers(const struct fl_contender *self, const struct fl_scan 
     return self->shared &&
            ((file->is_nested && file->is_nested(file->context)) ||
             (is_open_to_readers(longest_wait_of_a_writer(self, &scan->ahead)) &&
-             !fl_file_is_free(&file->lock, false))) &&
+             fl_file_probe(&file->lock, false) != 0)) &&
            fl_file_take(&file->lock, true, false) == 0;
 }
 
@@ -137,13 +138,19 @@ static int wait_for_turn(struct fl_contender *self)
     return 0;
 }
 
-/* The first in line may be asleep in the kernel, where it answers no call. Its turn has come only
- * if the kernel would let it in. */
+/* The first in line may be asleep in the kernel, where it answers no call. So it is due only if the
+ * kernel would let it in, or if it is stopped and may be all that keeps us out. */
 static struct fl_head find_head(struct fl_contender *self)
 {
+    const struct fl_file_lock *file = &self->segment->file.lock;
     struct fl_head head = fl_find_first_in_line(self);
-    head.is_due = head.is_due && fl_file_is_free(&self->segment->file.lock,
-                                                 fl_both_shared(head.claim, head.claim));
+    if (!head.is_due)
+        return head;
+    bool is_reader = fl_both_shared(head.claim, head.claim);
+    int for_it = fl_file_probe(file, is_reader);
+    int for_us = self->shared && !is_reader && for_it ? fl_file_probe(file, true) : for_it;
+    head.is_due =
+        for_it == 0 || (for_us != EWOULDBLOCK && fl_owner_is_stopped(self->segment, head.id));
     return head;
 }
 

@@ -83,13 +83,13 @@ static int try_exclusive(const struct fl_file_lock *file, int fd)
     return try_briefly(fd, LOCK_EX);
 }
 
-bool fl_file_is_free(const struct fl_file_lock *file, bool shared)
+int fl_file_probe(const struct fl_file_lock *file, bool shared)
 {
-    if (file->ranged)
-        return fl_range_conflict(file->fd, shared ? F_RDLCK : F_WRLCK, file->start, file->length)
-                   .l_type == F_UNLCK;
-    int access = fcntl(file->fd, F_GETFL) & O_ACCMODE;
-    return with_new_description(file, access, shared ? try_shared : try_exclusive) == 0;
+    if (!file->ranged)
+        return with_new_description(file, O_RDONLY, shared ? try_shared : try_exclusive);
+    struct flock holder =
+        fl_range_conflict(file->fd, shared ? F_RDLCK : F_WRLCK, file->start, file->length);
+    return holder.l_type == F_UNLCK ? 0 : EWOULDBLOCK;
 }
 
 /* "1: FLOCK  ADVISORY  WRITE 4121 08:03:1234 0 EOF" */

@@ -20,8 +20,8 @@ int fl_file_open(const char *path, int access);
 int fl_file_take(const struct fl_file_lock *file, bool shared, bool blocking);
 int fl_file_drop(const struct fl_file_lock *file);
 
-/* Whether a new description could take it now. False if we cannot tell. */
-bool fl_file_is_free(const struct fl_file_lock *file, bool shared);
+/* What a new description would get if it tried now: 0, EWOULDBLOCK, or why we cannot tell. */
+int fl_file_probe(const struct fl_file_lock *file, bool shared);
 
 /* One lock, as /proc describes it. */
 struct fl_listed_lock {

@@ -70,6 +70,11 @@ static char state_of_owner(const struct fl_segment *segment, uint32_t id)
     return state;
 }
 
+bool fl_owner_is_stopped(const struct fl_segment *segment, uint32_t id)
+{
+    return id < fl_reach_used_ids(segment) && fl_is_stopped_state(state_of_owner(segment, id));
+}
+
 static void pass(const struct fl_segment *segment, struct fl_head head)
 {
     struct fl_slot *slot = &segment->slots[head.id];

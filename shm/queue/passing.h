@@ -27,6 +27,9 @@ static inline void fl_answer_call(const struct fl_contender *self)
  * else how soon to call again. One that is `hurried` does not wait the 10 ms. */
 uint64_t fl_clear_the_way(struct fl_contender *self, bool hurried);
 
+/* As far as /proc tells. */
+bool fl_owner_is_stopped(const struct fl_segment *segment, uint32_t id);
+
 /* Whether that waiter should have been passed by now. */
 bool fl_call_is_overdue(const struct fl_segment *segment, uint32_t id);
 

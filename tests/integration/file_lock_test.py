@@ -147,6 +147,30 @@ def test_the_first_in_line_holds_up_nobody_if_it_is_stopped_or_ended(world, numb
     assert world.segments() == []
 
 
+def test_a_stopped_writer_does_not_keep_readers_from_readers(world):
+    first = hold(world, "-s")
+    writer = queue(world)
+    writer.suspend()
+    world.cli("flock", "-sn", "f", "true")
+    writer.resume()
+    first.end()
+    assert writer.line() == "in"
+
+
+@needs_root
+def test_a_stopped_waiter_is_passed_by_one_who_may_not_open_the_file(world):
+    world.open_to_others()
+    holder = hold(world)
+    writer = queue(world)
+    writer.suspend()
+    holder.end()
+    with (world.scratch / "f").open() as file:
+        (world.scratch / "f").chmod(0)
+        world.call(*as_user(4001), "fairlock", "flock", "-n", "0", stdin=file)
+    writer.resume()
+    assert writer.line() == "in"
+
+
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 def test_the_command_keeps_the_lock_when_the_wrapper_is_ended(world, number):
     daemon = world.daemon()

@@ -23,13 +23,15 @@ SCRIPTS = {
                    flock f sh -c 'kill -9 $$'; echo 'echo bare' >s; chmod +x s; flock f ./s;
                    SHELL=/bin/echo flock f -c text; SHELL= flock f -c 'echo $0'
                    echo in | flock f cat""",
-    "conflicts": """for a in -s -x -e; do for b in -s -x; do flock $a f other -n $b f true; done; done
+    "conflicts": """for a in -s -x -e; do for b in -s -x; do flock $a f other -n $b f true; done
+                    done
                     flock f other -w 0.05 -E 9 f true; flock f other -w 0 f true;
                     flock f other --nb -w 100 --conflict-exit-code 0 f echo no;
                     flock f other --wait=.01 f true; flock --shar f other --nonbl --excl f true""",
     "verbose": """flock --verbose f echo hi; flock f other --verbose -n f true;
                   flock f other --verbose -w .01 f true; flock --verbose 9 9>f;
                   flock --verbose -u f true; flock --verbose -F f true""",
+    "bad output": "flock --verbose f true >&-; flock --verbose f true >/dev/full; flock --s f true",
     "spellings": """mkdir d; touch d/f; ln -s d e; ln d/f hard
                     for p in ./d//f "$PWD/d/f" e/f hard d/../d/f
                     do flock d/f other -n "$p" true; done""",

@@ -4,7 +4,7 @@ import json
 import signal
 
 import pytest
-from world import MS, until
+from world import ACTOR, MS, until
 
 ALL = 2 ** 32 - 1
 TELL = ["sh", "-c", "echo ${FAIRLOCK_PERMIT-none}; exec cat"]
@@ -132,6 +132,21 @@ def test_a_nested_run_that_could_never_have_room_is_refused(world):
     inner = ["fairlock", "run", "--take"]
     world.cli("run", "-j4", "--take", "2", "L", *inner, "2", "L", "true")
     world.cli("run", "-j4", "--take", "2", "L", *inner, "3", "L", "true", status=75)
+
+
+@pytest.mark.parametrize("inner", ["run", "library"])
+def test_a_nested_request_behind_a_large_one_is_refused_or_found(world, inner):
+    daemon = world.daemon()
+    command = "fairlock run L true" if inner == "run" else f"printf 'open L\\nacquire\\n' | {ACTOR}"
+    outer = world.spawn("fairlock", "run", "-j4", "L", "sh", "-c", f"echo in; read x; {command}")
+    assert outer.line() == "in"
+    large = world.await_waiter(start(world, "--take", "all"))
+    outer.stdin.write(b"\n")
+    if inner == "library":
+        until(lambda: daemon.findings("deadlock"))
+        large.terminate()
+    outer.end(75 if inner == "run" else 0)
+    large.end(0 if inner == "run" else 143)
 
 
 def test_the_audit_counts_the_weights_live_and_in_a_trace(world):

@@ -51,6 +51,7 @@ inline enter() {
 #define MAY_LEAVE true
 #endif
 #define IS_FREE_FOR(id) (!holds[1] && (READS(id) || !ANY(IS_READING)))
+#define IS_DUE(id) (IS_FREE_FOR(id) || (frozen[id] && IS_FREE_FOR(me)))
 
 active [N] proctype user() {
     mtype at = IDLE;
@@ -67,9 +68,9 @@ active [N] proctype user() {
 #endif
 #ifndef FAULT_NOBODY_PASSES
     /* Not only the stopped: whoever's turn has come may be passed wrongly. */
-    :: d_step { at == QUEUED && place[0] == 1 && me != 0 && IS_FREE_FOR(0) -> drop(0) }
-    :: d_step { at == QUEUED && place[1] == 1 && me != 1 && IS_FREE_FOR(1) -> drop(1) }
-    :: d_step { at == QUEUED && place[2] == 1 && me != 2 && IS_FREE_FOR(2) -> drop(2) }
+    :: d_step { at == QUEUED && place[0] == 1 && me != 0 && IS_DUE(0) -> drop(0) }
+    :: d_step { at == QUEUED && place[1] == 1 && me != 1 && IS_DUE(1) -> drop(1) }
+    :: d_step { at == QUEUED && place[2] == 1 && me != 2 && IS_DUE(2) -> drop(2) }
 #endif
 #ifdef FAULT_TRUSTS_QUEUE
     :: d_step { at == KERNEL -> holds[me] = true; at = COMMIT }

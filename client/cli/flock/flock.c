@@ -14,7 +14,6 @@
 #include "client/cli/flock/interruptions.h"
 #include "client/cli/flock/request.h"
 #include "client/lib/internal.h"
-#include "proto/text/arguments.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
 #include "shm/os/procfs.h"
@@ -196,6 +195,15 @@ static int run_command(struct attempt *attempt)
     return WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
 }
 
+/* flock(1) does not mind an output that is closed. */
+static int finish(int status)
+{
+    if (fflush(stdout) == 0 || errno == EBADF || errno == EPIPE)
+        return status;
+    warn("write error");
+    return EXIT_FAILURE;
+}
+
 int command_flock(int count, char **words)
 {
     static struct attempt attempt;
@@ -203,7 +211,7 @@ int command_flock(int count, char **words)
     flock_request_parse(&attempt.request, count, words);
     uint64_t began_ns = fl_local_now();
     attempt.deadline = fl_deadline_after(request->timeout_ns);
-    interruptions_catch();
+    interruptions_catch(request->timeout_ns && request->timeout_ns != FL_FOREVER);
     int error = take_lock(&attempt);
     if (error)
         return fail_to_lock(request, error);
@@ -212,14 +220,12 @@ int command_flock(int count, char **words)
                (double)(fl_local_now() - began_ns) / 1e9);
     if (request->verbose && request->command.words)
         printf("flock: executing %s\n", printable(request->command.words[0]).text);
-    if (request->command.words && !request->no_fork) {
-        int status = run_command(&attempt);
-        return request->verbose ? finish_output(status) : status;
-    }
+    if (request->command.words && !request->no_fork)
+        return finish(run_command(&attempt));
     leave_queue(&attempt);
     interruptions_obey();
     if (!request->command.words)
-        return 0;
+        return finish(0);
     signal(SIGCHLD, SIG_DFL);
     execvp(request->command.words[0], request->command.words);
     return fail_to_execute(request, errno);

@@ -15,6 +15,7 @@ static sigset_t caught;
 static sigset_t original_mask;
 static struct sigaction original_timer_action;
 static timer_t timer;
+static bool has_timer;
 static fairlock *_Atomic waiting_handle;
 static volatile sig_atomic_t ending_signal;
 
@@ -25,7 +26,8 @@ void interrupt_at(uint64_t deadline)
         times =
             (struct itimerspec){.it_value = fl_timespec(ending_signal ? 1 : fl_max(deadline, 1)),
                                 .it_interval = fl_timespec(REPEAT)};
-    timer_settime(timer, TIMER_ABSTIME, &times, NULL);
+    if (has_timer)
+        timer_settime(timer, TIMER_ABSTIME, &times, NULL);
 }
 
 static void on_signal(int number, siginfo_t *details, void *context)
@@ -38,12 +40,13 @@ static void on_signal(int number, siginfo_t *details, void *context)
     interrupt_at(0);
 }
 
-void interruptions_catch(void)
+void interruptions_catch(bool has_timeout)
 {
     struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = TIMER_SIGNAL};
     sigset_t signals = relayed_signals();
     sigset_t timer_alone;
-    if (timer_create(CLOCK_MONOTONIC, &event, &timer) != 0)
+    has_timer = timer_create(CLOCK_MONOTONIC, &event, &timer) == 0;
+    if (!has_timer && has_timeout)
         err(EX_OSERR, "cannot set up timer");
     sigemptyset(&timer_alone);
     sigaddset(&timer_alone, TIMER_SIGNAL);
@@ -75,7 +78,8 @@ void interruptions_release(void)
 void interruptions_obey(void)
 {
     restore_signals(&caught);
-    timer_delete(timer);
+    if (has_timer)
+        timer_delete(timer);
     interruptions_release();
     if (ending_signal)
         suffer_signal(ending_signal);

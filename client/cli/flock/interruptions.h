@@ -3,12 +3,13 @@
 #define FAIRLOCK_CLIENT_CLI_FLOCK_INTERRUPTIONS_H
 
 #include <signal.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "client/lib/fairlock.h"
 
 /* From now on such a signal is noted, cancels the queue's handle, and interrupts system calls. */
-void interruptions_catch(void);
+void interruptions_catch(bool has_timeout);
 
 /* NULL before that handle is closed. */
 void interruptions_cancel(fairlock *queue);

@@ -58,6 +58,7 @@ enum {
 /* Scripts may abbreviate these, so no more may be added that begin as an old one does. */
 static const struct option long_options[] = {
     {"shared", no_argument, NULL, 's'},
+    {"s", no_argument, NULL, 's'}, /* as before --start came */
     {"exclusive", no_argument, NULL, 'x'},
     {"unlock", no_argument, NULL, 'u'},
     {"nonblocking", no_argument, NULL, 'n'},

@@ -23,11 +23,15 @@ static bool awaits_us(const struct fl_job *job, const struct fl_lineage *lineage
 struct nesting find_nesting(const fairlock *lock)
 {
     const struct fl_segment *segment = fl_handle_segment(lock);
-    struct nesting nesting = {0};
+    struct nesting nesting = {.most_wanted = segment->escorts.count + 1};
+    struct fl_observation own = fl_slot_observe(segment, fairlock_id(lock));
     struct fl_lineage lineage = {0};
     /* Not only the flagged: the holder of a sliced lock may have just its gate. */
     for (uint32_t id = 0, reached = fl_reach_used_ids(segment); id < reached; id++) {
         struct fl_observation seen = fl_slot_observe(segment, id);
+        if (seen.phase == FL_WAITING && !seen.passed && seen.rank < own.rank &&
+            seen.extra_permits >= nesting.most_wanted)
+            nesting.most_wanted = seen.extra_permits + 1;
         if (id == fairlock_id(lock) || !fl_is_holding(&seen))
             continue;
         struct fl_job job = fl_job_read(segment, id);

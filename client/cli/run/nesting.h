@@ -9,6 +9,7 @@ struct nesting {
     uint32_t holds;
     uint32_t awaiting_us; /* those that will not be released until we have ended */
     uint32_t cut_short;   /* those that stay only for what remains of a job that was ended */
+    uint32_t most_wanted; /* by us, or by any one waiter ahead of us */
     uint32_t holder_pid;
     uint32_t holder_id;
     uint32_t lender; /* the keeper of a shared one, or 0 */

@@ -55,10 +55,9 @@ static void leave_queue(int number, siginfo_t *details, void *context)
     fairlock_cancel(waiting_handle);
 }
 
-static bool leaves_no_room(uint32_t permits_held)
+static bool leaves_no_room(const struct nesting *nesting, uint32_t permits_held)
 {
-    const struct fl_segment *segment = fl_handle_segment(waiting_handle);
-    return permits_held + segment->escorts.count >= segment->permits;
+    return permits_held + nesting->most_wanted > fl_handle_segment(waiting_handle)->permits;
 }
 
 static bool is_hopeless(const struct waiting *waiting)
@@ -66,12 +65,12 @@ static bool is_hopeless(const struct waiting *waiting)
     uint32_t stuck = waiting->nesting.awaiting_us;
     if (waiting->cut_short_ns && fl_local_now() - waiting->cut_short_ns > PATIENCE_WITH_REMAINS)
         stuck = stuck > waiting->nesting.cut_short ? stuck : waiting->nesting.cut_short;
-    return leaves_no_room(stuck);
+    return leaves_no_room(&waiting->nesting, stuck);
 }
 
 static void hint_once(struct waiting *waiting)
 {
-    if (waiting->hinted || !leaves_no_room(waiting->nesting.holds) ||
+    if (waiting->hinted || !leaves_no_room(&waiting->nesting, waiting->nesting.holds) ||
         fl_local_now() - waiting->notice.began_ns < TIME_BEFORE_HINT)
         return;
     waiting->hinted = true;
