@@ -98,6 +98,7 @@ int heartbeat_run(struct parts *parts)
     int status = seat_take(&parts->seat);
     if (status == 0) {
         warnx("auditing namespace %s", parts->registry.watcher.space.name);
+        parts->on_seated(parts);
         changes_listen(&parts->registry.changes);
         registry_read_changes(&parts->registry, true);
         catch_up(-1, 0, &heartbeat);

@@ -1,7 +1,8 @@
-/* The event loop: what the daemon's parts do by the clock, and how it stops. It has one thread. */
+/* The event loop: what the daemon's parts do by the clock, and how it stops. */
 #ifndef FAIRLOCK_DAEMON_HEARTBEAT_H
 #define FAIRLOCK_DAEMON_HEARTBEAT_H
 
+#include "daemon/history/recorder.h"
 #include "daemon/serve/seat.h"
 #include "daemon/serve/server.h"
 
@@ -11,6 +12,10 @@ struct parts {
     struct ledger ledger;
     struct server server;
     struct seat seat;
+    struct retention retention; /* its path is empty with no history */
+    struct recorder recorder;
+    /* Starts what only the namespace's one daemon may. */
+    void (*on_seated)(struct parts *parts);
 };
 
 /* Takes the seat, serves until SIGTERM, SIGINT or SIGHUP, and audits what is left. Returns 0 with

@@ -1,6 +1,7 @@
 /* Reads the options, makes the daemon's parts, and connects them. */
 #include <err.h>
 #include <signal.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
 
@@ -20,8 +21,13 @@ static const char help[] =
     "output as JSON Lines. Locks work without it. `fairlockd check` audits a saved trace.\n"
     "\n"
     "  --starvation D    report a wait longer than D that a later request passed (10s)\n"
-    "  --stall D         report waiters who have room but do not enter for D (2s)\n"
+    "  --stall D         report waiters who have room but do not enter for D, and a holder\n"
+    "                    that is stopped for D while others want the lock (2s)\n"
     "  --long-hold D     report a holder that is inside for longer than D (off)\n"
+    "  --history FILE    where to keep turns and findings (fairlock/NAMESPACE.db under\n"
+    "                    $XDG_STATE_HOME or ~/.local/state); --no-history keeps none\n"
+    "  --history-age D   drop what is older than D (90d)\n"
+    "  --history-size N  and the oldest beyond N megabytes (256)\n"
     "  --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
     "\n"
     "Example:\n"
@@ -31,9 +37,17 @@ enum {
     OPTION_STARVATION = OPTION_FIRST_LONG,
     OPTION_STALL,
     OPTION_LONG_HOLD,
+    OPTION_HISTORY,
+    OPTION_NO_HISTORY,
+    OPTION_HISTORY_AGE,
+    OPTION_HISTORY_SIZE,
 };
 
+#define DEFAULT_HISTORY_AGE (UINT64_C(90) * 86400 * FL_SECOND)
+#define MEGABYTE UINT64_C(1000000)
+
 enum {
+    DEFAULT_HISTORY_MEGABYTES = 256,
     FINAL_PATIENCE_MS = 500
 };
 
@@ -55,24 +69,45 @@ static void prepare_process(void)
         setrlimit(RLIMIT_NOFILE, &files);
     }
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
     fl_fault_guard_install();
     fl_clock_calibrate();
 }
 
-static int serve(struct fl_namespace space, struct thresholds thresholds)
+static void start_history(struct parts *parts)
+{
+    if (!*parts->retention.path.text)
+        return;
+    recorder_start(&parts->recorder, &parts->registry.watcher.space);
+    parts->server.viewers.sources.archivist =
+        archivist_start(parts->events, &parts->retention, parts->recorder.spool_path.text);
+}
+
+static void stop_history(struct parts *parts)
+{
+    if (!*parts->retention.path.text)
+        return;
+    archivist_stop(parts->server.viewers.sources.archivist);
+    recorder_stop(&parts->recorder);
+}
+
+static int serve(struct fl_namespace space, struct thresholds thresholds,
+                 const struct retention *retention)
 {
     prepare_process();
-    struct parts parts = {.events = new_event_base()};
+    struct parts parts = {
+        .events = new_event_base(), .retention = *retention, .on_seated = start_history};
     const struct listener listeners[] = {
         ledger_listener(&parts.ledger),
         viewers_listener(&parts.server.viewers),
+        *retention->path.text ? recorder_listener(&parts.recorder) : (struct listener){0},
     };
     parts.registry =
         (struct registry){.watcher = {space, fl_now()},
                           .thresholds = thresholds,
                           .listeners = {listeners, sizeof listeners / sizeof *listeners}};
     server_start(&parts.server, parts.events,
-                 (struct sources){&parts.registry, &parts.ledger, fl_now()});
+                 (struct sources){&parts.registry, &parts.ledger, fl_now(), NULL});
     parts.seat = (struct seat){
         .space = &space, .events = parts.events, .on_peer = server_admit, .context = &parts.server};
 
@@ -80,6 +115,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds)
     server_stop(&parts.server);
     if (status == 0) {
         registry_finish(&parts.registry);
+        stop_history(&parts);
         if (parts.registry.unwatched)
             warnx("%s locks could not be watched, so their intervals are not counted",
                   count_text(parts.registry.unwatched).text);
@@ -100,19 +136,40 @@ int main(int count, char **words)
         {"starvation", required_argument, NULL, OPTION_STARVATION},
         {"stall", required_argument, NULL, OPTION_STALL},
         {"long-hold", required_argument, NULL, OPTION_LONG_HOLD},
+        {"history", required_argument, NULL, OPTION_HISTORY},
+        {"no-history", no_argument, NULL, OPTION_NO_HISTORY},
+        {"history-age", required_argument, NULL, OPTION_HISTORY_AGE},
+        {"history-size", required_argument, NULL, OPTION_HISTORY_SIZE},
         {0},
     };
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = options};
     struct thresholds thresholds = {.starvation_ns = DEFAULT_STARVATION, .stall_ns = DEFAULT_STALL};
+    struct retention retention = {.age_ns = DEFAULT_HISTORY_AGE,
+                                  .bytes = DEFAULT_HISTORY_MEGABYTES * MEGABYTE};
+    const char *history = NULL;
     for (int option; (option = next_option(&line)) != -1;) {
         if (option == OPTION_STARVATION)
             thresholds.starvation_ns = duration_option(&line);
         else if (option == OPTION_STALL)
             thresholds.stall_ns = duration_option(&line);
-        else
+        else if (option == OPTION_LONG_HOLD)
             thresholds.long_hold_ns = duration_option(&line);
+        else if (option == OPTION_HISTORY_AGE)
+            retention.age_ns = positive_duration_option(&line);
+        else if (option == OPTION_HISTORY_SIZE)
+            retention.bytes = number_option(&line, 1, 1000000) * MEGABYTE;
+        else if (option == OPTION_HISTORY && (!*optarg || strlen(optarg) > PATH_MAX - 16))
+            usage_error("--history takes the path of a file");
+        else
+            history = option == OPTION_HISTORY ? optarg : "";
     }
     expect_no_operands(&line);
-    return serve(chosen_namespace(), thresholds);
+    struct fl_namespace space = chosen_namespace();
+    retention.path = default_store_path(&space);
+    if (history)
+        snprintf(retention.path.text, sizeof retention.path.text, "%s", history);
+    else if (!*retention.path.text)
+        warnx("keeping no history, for want of a home; give --history FILE");
+    return serve(space, thresholds, &retention);
 }

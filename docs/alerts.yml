@@ -9,7 +9,7 @@ groups:
           summary: "{{ $labels.kind }} on {{ $labels.lock }}: has something written to its segment?"
 
       - alert: FairlockStuck
-        expr: fairlock_finding_active{kind=~"stall|deadlock|starvation|segment_lost"} == 1
+        expr: fairlock_finding_active{kind=~"stall|deadlock|starvation|stopped_holder|segment_lost"} == 1
         for: 1m
         labels: {severity: page}
         annotations:
@@ -22,12 +22,39 @@ groups:
         annotations:
           summary: "A holder of {{ $labels.lock }} died inside, and nobody has repaired it"
 
+      # It counts at a bucket's bound, since a quantile is only a guess between two of them.
       - alert: FairlockLongWaits
-        expr: histogram_quantile(0.99, rate(fairlock_wait_seconds_bucket[10m])) > 60
+        expr: |
+          increase(fairlock_wait_seconds_bucket{le=~"60(.0)?"}[1h])
+            < ignoring(le) 0.99 * increase(fairlock_wait_seconds_count[1h])
         for: 10m
         labels: {severity: ticket}
         annotations:
-          summary: "One request in 100 for {{ $labels.lock }} waits over a minute"
+          summary: "Over one request in 100 for {{ $labels.lock }} waits over a minute"
+
+      # The threshold is the lock's own --long-hold, or else the daemon's.
+      - alert: FairlockLongHold
+        expr: fairlock_finding_active{kind="long_hold"} == 1
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.lock }} has been held for too long"
+
+      - alert: FairlockJobsFailing
+        expr: |
+          sum without(outcome) (increase(fairlock_requests_total{outcome=~"failed|killed|overstayed|died"}[2h])) > 0
+            unless time() - fairlock_last_success_timestamp_seconds < 2 * 3600
+        labels: {severity: ticket}
+        annotations:
+          summary: "Jobs under {{ $labels.lock }} fail, and none has succeeded for two hours"
+
+      - alert: FairlockJobsSkipped
+        expr: |
+          sum without(outcome) (increase(fairlock_requests_total{outcome=~"busy|timed_out"}[2h])) > 0
+            unless ignoring(outcome) increase(fairlock_requests_total{outcome="ok"}[2h]) > 0
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Requests for {{ $labels.lock }} give up, and none has succeeded for two hours"
 
       - alert: FairlockAuditIncomplete
         expr: increase(fairlock_namespace_unaudited_intervals_total[10m]) > 0

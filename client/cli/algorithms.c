@@ -1,8 +1,8 @@
 #include <stdio.h>
 
 #include "client/cli/commands.h"
-#include "client/cli/table.h"
 #include "proto/text/arguments.h"
+#include "proto/text/table.h"
 #include "shm/algorithms/table.h"
 
 static const char help[] = "Usage: fairlock algorithms\n"

@@ -12,7 +12,7 @@ int command_trace(int count, char **words);
 int command_algorithms(int count, char **words);
 int command_stress(int count, char **words);
 
-/* `top` and `dashboard`. */
+/* `top`, `dashboard` and `history`. */
 int command_view(int count, char **words);
 
 #endif

@@ -60,6 +60,14 @@ static uint32_t group_option(const struct command_line *line)
     return (uint32_t)number_option(line, 0, UINT32_MAX - 1);
 }
 
+static uint32_t milliseconds_option(const struct command_line *line)
+{
+    uint64_t ms = (positive_duration_option(line) - 1) / 1000000 + 1;
+    if (ms > UINT32_MAX)
+        usage_error("%s takes at most 49 days", line->option_name);
+    return (uint32_t)ms;
+}
+
 void take_lock_option(const struct command_line *line, int option, fairlock_options *options)
 {
     switch (option) {
@@ -70,6 +78,9 @@ void take_lock_option(const struct command_line *line, int option, fairlock_opti
         break;
     case OPTION_CAPACITY:
         options->capacity = (uint32_t)number_option(line, 1, FL_MAX_CAPACITY);
+        break;
+    case OPTION_LONG_HOLD:
+        options->long_hold_ms = milliseconds_option(line);
         break;
     case OPTION_MODE:
         options->mode = mode_option();

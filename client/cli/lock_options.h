@@ -12,6 +12,7 @@ enum {
     OPTION_CAPACITY,
     OPTION_MODE,
     OPTION_GROUP,
+    OPTION_LONG_HOLD,
     OPTION_AFTER_LOCK_OPTIONS,
 };
 
@@ -20,6 +21,7 @@ enum {
     {"algorithm", required_argument, NULL, OPTION_ALGORITHM},   \
     {"capacity", required_argument, NULL, OPTION_CAPACITY},     \
     {"permits", required_argument, NULL, 'j'},                  \
+    {"long-hold", required_argument, NULL, OPTION_LONG_HOLD},   \
     {"mode", required_argument, NULL, OPTION_MODE},             \
     {"group", required_argument, NULL, OPTION_GROUP}
 /* clang-format on */
@@ -30,6 +32,7 @@ enum {
     "      --capacity N      how many may have the lock open at once (1024; at most 4096)\n"       \
     "      --mode M          permissions, as for chmod (0600, or 0660 with --group)\n"             \
     "      --group G         the group that may use the lock\n"                                    \
+    "      --long-hold D     have fairlockd report a longer hold; this one can be changed\n"       \
     "      --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
 
 /* `option` must be one of the above. */

@@ -11,6 +11,7 @@ static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "  run         run a command under a lock\n"
                            "  flock       as flock(1), on the same files, but in order\n"
                            "  status      show who holds, who waits, and what the audit found\n"
+                           "  history     list past turns, and how they ended\n"
                            "  top         watch the locks in a terminal\n"
                            "  dashboard   watch them in a browser, and serve /metrics\n"
                            "  create      create a lock ahead of use\n"
@@ -34,7 +35,7 @@ static const struct {
     {"prune", command_prune},   {"stress", command_stress},
     {"top", command_view},      {"dashboard", command_view},
     {"trace", command_trace},   {"algorithms", command_algorithms},
-    {"flock", command_flock},
+    {"flock", command_flock},   {"history", command_view},
 };
 
 static int dispatch(int count, char **words)

@@ -2,9 +2,11 @@
 
 #include <stdio.h>
 
-#include "client/cli/table.h"
 #include "proto/messages/finding_kind.h"
 #include "proto/messages/lock_message.h"
+#include "proto/messages/past.h"
+#include "proto/text/moment.h"
+#include "proto/text/table.h"
 
 static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
 {
@@ -81,7 +83,7 @@ static void print_queue(const Fairlock__Lock *lock)
 static void print_state(const Fairlock__Lock *lock)
 {
     bool has_queue = lock->n_holders + lock->n_waiters > 0;
-    bool ongoing = lock->audit && lock->audit->n_active > 0;
+    bool ongoing = lock->audit && (lock->audit->n_active > 0 || lock->audit->turned_away);
     if (!has_queue && !ongoing && lock->consistent && !*lock->problem)
         return;
     printf("\n%s:\n", printable_field(lock->name).text);
@@ -91,6 +93,9 @@ static void print_state(const Fairlock__Lock *lock)
         puts("  a holder died inside, and nobody has marked the lock consistent since");
     for (size_t i = 0; ongoing && i < lock->audit->n_active; i++)
         printf("  %s, right now\n", printable(lock->audit->active[i]).text);
+    if (ongoing && lock->audit->turned_away)
+        printf("  %s request%s gave up during this hold\n",
+               count_text(lock->audit->turned_away).text, plural(lock->audit->turned_away));
     if (has_queue)
         print_queue(lock);
 }
@@ -146,6 +151,10 @@ static void print_details(const struct status *status, const char *name)
     for (size_t i = 0; i < status->count; i++) {
         const Fairlock__Audit *audit = status->locks[i]->audit;
         print_state(status->locks[i]);
+        if (name && audit && audit->last_run)
+            printf("\nLast run: %s, %s, %s\n", local_text(audit->last_run->requested_at).text,
+                   outcome_text(audit->last_run).text,
+                   printable_field(audit->last_run->label).text);
         if (name && audit && audit->intervals)
             print_figures(audit);
         if (name && audit && audit->n_recent_findings)

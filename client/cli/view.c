@@ -1,4 +1,4 @@
-/* Hands `top` and `dashboard` over to the program that links their libraries. */
+/* Hands `top`, `dashboard` and `history` over to the program that links their libraries. */
 #include <err.h>
 #include <sysexits.h>
 #include <unistd.h>

@@ -9,6 +9,8 @@
 static const char *word_for(const Fairlock__Lock *lock, enum severity severity)
 {
     const Fairlock__Audit *audit = lock->audit;
+    if (severity == SEVERITY_WARNING && audit->turned_away >= MANY_TURNED_AWAY)
+        return "turning_away";
     if (severity == SEVERITY_WARNING)
         return lock->consistent ? "findings" : "unrepaired";
     if (severity != SEVERITY_TROUBLE)

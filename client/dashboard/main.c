@@ -1,4 +1,4 @@
-/* `fairlock top` and `fairlock dashboard`, which `fairlock` hands over to this program. */
+/* `top`, `dashboard` and `history`, which `fairlock` hands over to this program. */
 #include <signal.h>
 #include <string.h>
 
@@ -13,5 +13,7 @@ int main(int count, char **words)
         return command_top(count - 1, words + 1);
     if (count > 1 && strcmp(words[1], "dashboard") == 0)
         return command_dashboard(count - 1, words + 1);
-    usage_error("run this as `fairlock top` or `fairlock dashboard`");
+    if (count > 1 && strcmp(words[1], "history") == 0)
+        return command_history(count - 1, words + 1);
+    usage_error("run this as `fairlock history`, `fairlock top` or `fairlock dashboard`");
 }

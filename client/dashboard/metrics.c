@@ -6,6 +6,7 @@
 
 #include "proto/frame.h"
 #include "proto/messages/finding_kind.h"
+#include "proto/messages/past.h"
 #include "shm/os/clock.h"
 
 /* Writes "NAME{lock="..."" and leaves the braces open. */
@@ -43,9 +44,9 @@ static double seconds(uint64_t ns)
     return (double)ns / 1e9;
 }
 
-static double longest(Fairlock__Member *const *members, size_t count, bool holding)
+/* A daemon of release 1.0 gives 0 for `most`. */
+static double longest(Fairlock__Member *const *members, size_t count, bool holding, uint64_t most)
 {
-    uint64_t most = 0;
     for (size_t i = 0; i < count; i++) {
         uint64_t ns = holding ? members[i]->held_ns : members[i]->waited_ns;
         most = ns > most ? ns : most;
@@ -71,9 +72,13 @@ static struct scalar scalar_of(const Fairlock__Lock *lock, size_t index)
         {"fairlock_consistent", "gauge", "0 from a death inside until it is repaired.",
          lock->consistent},
         {"fairlock_current_hold_seconds", "gauge", "How long the present holder has been inside.",
-         longest(lock->holders, lock->n_holders, true)},
+         longest(lock->holders, lock->n_holders, true, lock->longest_hold_ns)},
         {"fairlock_current_wait_seconds", "gauge", "How long the front of the queue has waited.",
-         longest(lock->waiters, lock->n_waiters, false)},
+         longest(lock->waiters, lock->n_waiters, false, lock->longest_wait_ns)},
+        {"fairlock_turned_away", "gauge", "Requests that gave up during the present hold.",
+         (double)audit->turned_away},
+        {"fairlock_last_success_timestamp_seconds", "gauge",
+         "When a command last ended as ok; 0 if none has.", seconds(audit->last_success_at)},
         {"fairlock_fairness_ratio", "gauge", "Share of entries that passed no earlier request.",
          audit->fairness},
         {"fairlock_intervals_total", "counter", "Intervals checked.", (double)audit->intervals},
@@ -122,13 +127,35 @@ static void write_by_kind(struct evbuffer *out, const struct listing *listing, c
     }
 }
 
+static void write_outcomes(struct evbuffer *out, const struct listing *listing)
+{
+    write_heading(out, "fairlock_requests_total", "counter", "Requests, by how they ended.");
+    for (size_t i = 0; i < listing->count; i++) {
+        Fairlock__Outcomes *counts = listing->locks[i]->audit->outcomes;
+        for (enum fl_outcome outcome = 0; counts && outcome < FL_OUTCOMES; outcome++) {
+            begin_sample(out, "fairlock_requests_total", "", listing->locks[i]);
+            evbuffer_add_printf(out, ",outcome=\"%s\"} %" PRIu64 "\n", outcome_name(outcome),
+                                *outcome_count(counts, outcome));
+        }
+    }
+}
+
 static void write_histogram(struct evbuffer *out, const char *name, const Fairlock__Lock *lock,
                             const Fairlock__Distribution *spread)
 {
+    static const double long_bounds[] = {30,   60,   120,   300,   600,  1800,
+                                         3600, 7200, 21600, 43200, 86400};
+    size_t long_count =
+        (size_t)fl_min(spread->n_long_buckets, sizeof long_bounds / sizeof *long_bounds);
     double bound = seconds(1024);
-    for (size_t i = 0; i < spread->n_buckets; i++, bound *= 4) {
+    for (size_t i = 0, j = 0; i < spread->n_buckets || j < long_count;) {
+        bool is_long = i == spread->n_buckets || (j < long_count && long_bounds[j] < bound);
         begin_sample(out, name, "_bucket", lock);
-        evbuffer_add_printf(out, ",le=\"%.15g\"} %" PRIu64 "\n", bound, spread->buckets[i]);
+        evbuffer_add_printf(out, ",le=\"%.15g\"} %" PRIu64 "\n", is_long ? long_bounds[j] : bound,
+                            is_long ? spread->long_buckets[j] : spread->buckets[i]);
+        j += is_long;
+        i += !is_long;
+        bound *= is_long ? 1 : 4;
     }
     begin_sample(out, name, "_bucket", lock);
     evbuffer_add_printf(out, ",le=\"+Inf\"} %" PRIu64 "\n", lock->audit->intervals);
@@ -139,6 +166,7 @@ static void write_histogram(struct evbuffer *out, const char *name, const Fairlo
 static void write_locks(struct evbuffer *out, const struct listing *listing)
 {
     write_scalars(out, listing);
+    write_outcomes(out, listing);
     write_heading(out, "fairlock_findings_total", "counter", "Findings of the audit.");
     write_by_kind(out, listing, "fairlock_findings_total", count_of);
     write_heading(out, "fairlock_finding_active", "gauge", "1 while a finding's cause lasts.");
@@ -182,6 +210,20 @@ static void write_totals(struct evbuffer *out, const Fairlock__Totals *totals, s
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++)
         evbuffer_add_printf(out, "fairlock_namespace_findings_total{kind=\"%s\"} %" PRIu64 "\n",
                             finding_name(kind), *finding_count(totals->findings, kind));
+    write_heading(out, "fairlock_namespace_requests_total", "counter",
+                  "Requests, by how they ended.");
+    for (enum fl_outcome outcome = 0; totals->outcomes && outcome < FL_OUTCOMES; outcome++)
+        evbuffer_add_printf(out, "fairlock_namespace_requests_total{outcome=\"%s\"} %" PRIu64 "\n",
+                            outcome_name(outcome), *outcome_count(totals->outcomes, outcome));
+}
+
+/* Names that come and go would each leave dozens of dead series in Prometheus. But a job that is
+ * run again and again has its lock removed each time too. */
+static bool deserves_series(const Fairlock__Lock *lock)
+{
+    const Fairlock__Audit *audit = lock->audit;
+    return !lock->removed || finding_total(audit->findings) ||
+           (audit->last_run && (lock->key.len || audit->intervals > 1));
 }
 
 /* A file that was deleted and made again is two locks, but Prometheus takes a series only once. */
@@ -201,14 +243,12 @@ void write_metrics(struct evbuffer *out, const struct status *status, const stru
     if (!status)
         return;
     struct listing listing = listing_of(status, wish);
-    /* Names that come and go would each leave dozens of dead series in Prometheus. */
     size_t kept = 0;
     size_t existing = 0;
     for (size_t i = 0; i < listing.count; i++) {
         const Fairlock__Lock *lock = listing.locks[i];
         existing += !lock->removed;
-        if ((!lock->removed || finding_total(lock->audit->findings)) &&
-            !has_namesake(lock, listing.locks, kept))
+        if (deserves_series(lock) && !has_namesake(lock, listing.locks, kept))
             listing.locks[kept++] = lock;
     }
     listing.count = kept;

@@ -11,6 +11,7 @@
 #include "client/dashboard/subscription.h"
 #include "client/dashboard/update.h"
 #include "proto/memory/memory.h"
+#include "shm/os/clock.h"
 
 #define NONCE_MARK "@NONCE@"
 
@@ -161,6 +162,31 @@ static void start_stream(struct site *site, struct evhttp_request *request, stru
     }
 }
 
+static uint64_t milliseconds_in(struct evkeyvalq *query, const char *key)
+{
+    const char *text = evhttp_find_header(query, key);
+    return fl_min(text ? strtoull(text, NULL, 10) : 0, INT64_MAX / FL_MILLISECOND) * FL_MILLISECOND;
+}
+
+static void send_history(struct site *site, struct evhttp_request *request, struct evkeyvalq *query)
+{
+    const char *key = evhttp_find_header(query, "name");
+    char name[FL_MAX_NAME + 1];
+    if (!key || !*key || !name_from_key(key, name)) {
+        refuse(request, HTTP_BADREQUEST, "name must be a name's bytes in hexadecimal.");
+        return;
+    }
+    Fairlock__Question question = FAIRLOCK__QUESTION__INIT;
+    question.lock = fl_bytes_of(name);
+    question.since_at = milliseconds_in(query, "since");
+    question.until_at = milliseconds_in(query, "until");
+    question.failed = evhttp_find_header(query, "failed") != NULL;
+    char *line = json_line(history_for_page(&site->space, question));
+    evbuffer_add(evhttp_request_get_output_buffer(request), line, strlen(line));
+    free(line);
+    send_reply(request, HTTP_OK, "application/json");
+}
+
 static void route_admitted(struct site *site, struct evhttp_request *request, const char *path,
                            struct evkeyvalq *query)
 {
@@ -171,10 +197,12 @@ static void route_admitted(struct site *site, struct evhttp_request *request, co
         send_page(request);
     } else if (strcmp(path, "/events") == 0) {
         start_stream(site, request, query);
+    } else if (strcmp(path, "/history") == 0) {
+        send_history(site, request, query);
     } else if (strcmp(path, "/metrics") == 0) {
         await_daemon(site, request, send_metrics)->subscription.wish.limit = site->metrics_locks;
     } else {
-        refuse(request, HTTP_NOTFOUND, "There are /, /events and /metrics.");
+        refuse(request, HTTP_NOTFOUND, "There are /, /events, /history and /metrics.");
     }
 }
 

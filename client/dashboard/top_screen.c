@@ -8,6 +8,8 @@
 
 #include "client/dashboard/health.h"
 #include "proto/messages/lock_message.h"
+#include "proto/messages/past.h"
+#include "proto/text/moment.h"
 
 enum column {
     STATE,
@@ -26,10 +28,10 @@ static const struct {
     int from_screen_width; /* a narrower screen goes without it */
     int share_of_rest;
 } columns[COLUMNS] = {
-    [STATE] = {"STATE", 11, 36, 0},       [NAME] = {"LOCK", 9, 0, 1},
-    [HOLDER] = {"HOLDER", 12, 48, 1},     [QUEUE] = {"QUEUE", 6, 16, 0},
-    [RATE] = {"RATE/s", 11, 72, 0},       [WAIT] = {"P99 WAIT", 9, 80, 0},
-    [FINDINGS] = {"FINDINGS", 13, 60, 1},
+    [STATE] = {"STATE", 15, 40, 0},       [NAME] = {"LOCK", 9, 0, 1},
+    [HOLDER] = {"HOLDER", 12, 52, 1},     [QUEUE] = {"QUEUE", 6, 16, 0},
+    [RATE] = {"RATE/s", 11, 76, 0},       [WAIT] = {"P99 WAIT", 9, 80, 0},
+    [FINDINGS] = {"FINDINGS", 13, 64, 1},
 };
 
 void top_screen_prepare(void)
@@ -193,6 +195,10 @@ static void draw_detail(const Fairlock__Lock *lock, int row, int end)
              printable_field(lock->name).text,
              printable(*lock->problem ? lock->problem : lock->algorithm).text,
              count_text(audit->intervals).text, count_text(unchecked_turns(audit)).text);
+    if (audit->last_run && row < end)
+        put_line(row++, A_NORMAL, " Last run: %s, %s, %.600s",
+                 local_text(audit->last_run->requested_at).text, outcome_text(audit->last_run).text,
+                 printable_field(audit->last_run->label).text);
     int for_findings = (int)audit->n_recent_findings < (end - row) / 2
                            ? (int)audit->n_recent_findings
                            : (end - row) / 2;

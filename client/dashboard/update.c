@@ -5,12 +5,16 @@
 #include <string.h>
 
 #include "client/dashboard/health.h"
+#include "client/dashboard/past_json.h"
 #include "shm/os/clock.h"
 
 enum {
     MOST_ROWS = 100,
     MOST_MEMBERS = 50,
     MOST_PROCESSES = 100,
+    MOST_TURNS = 2000,
+    MOST_FINDINGS = 200,
+    MOST_STEPS = 200,
 };
 
 bool name_from_key(const char *key, char name[FL_MAX_NAME + 1])
@@ -36,16 +40,22 @@ static json_t *row_of(const Fairlock__Lock *lock)
 {
     const Fairlock__Audit *audit = lock->audit;
     struct health health = health_of(lock);
-    return json_pack("{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I,s:b}", "key",
-                     key_of(identity_of(lock)), "name", bytes_to_json(lock->name), "algorithm",
-                     printable(lock->algorithm).text, "severity", health.severity, "state",
-                     printable(health.word).text, "holder",
-                     message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
-                     lock->holder_count, "waiters", lock->waiter_count, "rate",
-                     (json_int_t)audit->recent->rate, "wait_p99_ns",
-                     (json_int_t)gist_of(lock).wait_p99_ns, "findings",
-                     findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals,
-                     "unchecked", (json_int_t)unchecked_turns(audit), "removed", lock->removed);
+    json_t *row = json_pack(
+        "{s:o,s:o,s:s,s:i,s:s,s:o,s:i,s:i,s:I,s:I,s:s,s:I,s:I,s:b}", "key",
+        key_of(identity_of(lock)), "name", bytes_to_json(lock->name), "algorithm",
+        printable(lock->algorithm).text, "severity", health.severity, "state",
+        printable(health.word).text, "holder",
+        message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
+        lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
+        "wait_p99_ns", (json_int_t)gist_of(lock).wait_p99_ns, "findings",
+        findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals, "unchecked",
+        (json_int_t)unchecked_turns(audit), "removed", lock->removed);
+    json_object_update_new(row, json_pack("{s:o,s:I,s:I,s:I,s:o}", "name_key", key_of(lock->name),
+                                          "longest_wait_ns", (json_int_t)lock->longest_wait_ns,
+                                          "longest_hold_ns", (json_int_t)lock->longest_hold_ns,
+                                          "turned_away", (json_int_t)audit->turned_away, "last_run",
+                                          turn_to_json(audit->last_run)));
+    return row;
 }
 
 static json_t *rows_of(const struct listing *listing)
@@ -102,4 +112,28 @@ json_t *update_for_page(const struct status *status, const char *space, const ch
                   focused ? detail_of(focused) : json_null());
     listing_free(&listing);
     return update;
+}
+
+static json_t *array_of(struct pasts pasts)
+{
+    json_t *array = json_array();
+    for (size_t i = 0; i < pasts.count; i++)
+        json_array_append_new(array, past_to_json(pasts.items[i]));
+    return array;
+}
+
+json_t *history_for_page(const struct fl_namespace *space, Fairlock__Question question)
+{
+    struct archive archive;
+    archive_open(&archive, space, NULL);
+    uint64_t minutes = fl_elapsed(question.since_at, question.until_at) / (60 * FL_SECOND);
+    question.minutes = (uint32_t)(minutes / MOST_STEPS + 1);
+    struct pasts turns = archive_fetch(&archive, question, "turns", MOST_TURNS);
+    json_t *findings = array_of(archive_fetch(&archive, question, "findings", MOST_FINDINGS));
+    json_t *steps = array_of(archive_fetch(&archive, question, "minutes", MOST_TURNS));
+    json_t *history = json_pack("{s:o,s:b,s:o,s:o,s:i,s:s}", "turns", array_of(turns), "cut",
+                                turns.is_cut, "findings", findings, "minutes", steps, "step",
+                                question.minutes, "problem", printable(archive.problem).text);
+    archive_close(&archive);
+    return history;
 }

@@ -12,6 +12,9 @@
 json_t *update_for_page(const struct status *status, const char *space, const char *focus,
                         const struct wish *wish);
 
+/* The latest turns and findings that answer the question, and its minutes in at most 200 steps. */
+json_t *history_for_page(const struct fl_namespace *space, Fairlock__Question question);
+
 /* The page names a lock by its bytes in hexadecimal, since they need not be text. */
 bool name_from_key(const char *key, char name[FL_MAX_NAME + 1]);
 

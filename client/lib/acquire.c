@@ -1,8 +1,10 @@
 /* Acquiring and releasing: the public calls, their checks and their results. */
 #include <errno.h>
+#include <string.h>
 
 #include "client/lib/handle.h"
 #include "shm/os/failure.h"
+#include "shm/queue/journal.h"
 #include "shm/queue/numbers.h"
 #include "shm/turn/turn.h"
 
@@ -40,6 +42,15 @@ FL_APART __attribute__((cold)) int explain(int error)
         return fl_result(error, "timed out waiting for the lock");
     errno = error;
     return fl_fail_errno("cannot lock the file");
+}
+
+FL_APART __attribute__((cold)) int give_up(fairlock *lock, int error, uint64_t deadline)
+{
+    enum fl_outcome outcome = error == ECANCELED ? FL_CANCELLED : deadline ? FL_TIMED_OUT : FL_BUSY;
+    if ((error == ECANCELED || error == ETIMEDOUT) && lock->member.recorded &&
+        !(lock->member.owner >> 32 & FL_RECORD_COMMAND))
+        lock->member.contender.common->gave_up[outcome - FL_BUSY]++;
+    return explain(error);
 }
 
 FL_APART __attribute__((cold)) int back_out_of_wreck(fairlock *lock)
@@ -80,7 +91,7 @@ FL_APART int acquire_file(fairlock *lock, bool shared, uint64_t deadline)
             return error;
         error = begin_turn(lock, shared, deadline);
         if (error)
-            return explain(error);
+            return give_up(lock, error, deadline);
         if (fl_opened_file_is_current(lock->file))
             return entered(lock);
         fl_turn_end(&lock->member, lock->member.recorded);
@@ -97,13 +108,13 @@ FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
     if (lock->file)
         return acquire_file(lock, shared, deadline);
     int error = begin_turn(lock, shared, deadline);
-    return error ? explain(error) : entered(lock);
+    return error ? give_up(lock, error, deadline) : entered(lock);
 }
 
 FL_APART int acquire_after_shortcut(fairlock *lock, uint64_t deadline)
 {
     int error = fl_turn_go_on_after_shortcut(&lock->member, deadline);
-    return error ? explain(error) : entered(lock);
+    return error ? give_up(lock, error, deadline) : entered(lock);
 }
 
 FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
@@ -121,7 +132,7 @@ FL_APART int acquire_at_gate_in_full(fairlock *lock, uint64_t deadline)
     struct fl_member *member = &lock->member;
     int error = await_room(lock, deadline);
     if (error)
-        return explain(error);
+        return give_up(lock, error, deadline);
     return fl_turn_through_gate(member, member->recorded, member->contender.slice.entries_left)
                ? entered(lock)
                : acquire_in_full(lock, false, deadline);
@@ -248,10 +259,23 @@ int fairlock_release(fairlock *lock)
     return 0;
 }
 
-void fl_handle_abandon(fairlock *lock)
+void fl_handle_abandon(fairlock *lock, int signal_number)
 {
-    fl_turn_abandon(&lock->member);
+    fl_turn_abandon(&lock->member, signal_number);
     lock->state = FL_HANDLE_FREE;
+}
+
+void fl_handle_journal(const fairlock *lock, struct fl_ending *ending)
+{
+    const struct fl_member *member = &lock->member;
+    if (!member->recorded)
+        return;
+    if (member->record.request_ns)
+        ending->request_ns = member->record.request_ns;
+    ending->pid = member->pid;
+    ending->extra_permits = (uint16_t)member->segment.escorts.count;
+    memcpy(ending->label, member->slot->label, FL_LABEL_SIZE);
+    fl_journal_write(&member->segment, ending);
 }
 
 int fairlock_mark_consistent(fairlock *lock)

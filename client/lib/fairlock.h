@@ -80,12 +80,13 @@ typedef struct fairlock_options {
     uint32_t audit;
     uint32_t
         take; /* permits that each turn of this handle holds: default 1, or FAIRLOCK_TAKE_ALL */
-    uint32_t reserved[14]; /* must be zero */
+    uint32_t long_hold_ms; /* sets the lock's own threshold for `long_hold`, from now on */
+    uint32_t reserved[13]; /* must be zero */
 } fairlock_options;
 
 #define FAIRLOCK_OPTIONS_INIT                                                                      \
     {                                                                                              \
-        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0,                                    \
+        sizeof(fairlock_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0,                                 \
         {                                                                                          \
             0                                                                                      \
         }                                                                                          \

@@ -86,6 +86,8 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
     if (error)
         return error;
     lock->state = FL_HANDLE_FREE;
+    if (choices->long_hold_ns)
+        lock->member.segment.common->long_hold_ns = choices->long_hold_ns;
     lock->segment_file = fl_file_id_of(lock->member.segment.fd);
     fl_reporter_start(&lock->reporter, &lock->member, &choices->space,
                       choices->audit == FAIRLOCK_AUDIT_STRICT);

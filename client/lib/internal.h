@@ -6,6 +6,7 @@
 
 #include "client/lib/fairlock.h"
 
+struct fl_ending;
 struct fl_namespace;
 struct fl_queued_file;
 struct fl_removal;
@@ -43,8 +44,14 @@ pid_t fl_handle_fork(void);
  * `lowest` up if it can. Safe after vfork. Returns 0 or an errno value. */
 int fl_handle_bequeath(const fairlock *lock, int lowest);
 
-/* Releases a held lock as a death inside would. */
-void fl_handle_abandon(fairlock *lock);
+/* Releases a held lock as a death inside would: by that signal, if it is not 0. */
+void fl_handle_abandon(fairlock *lock, int signal_number);
+
+/* Adds what the handle knows of its request, and writes it to the lock's journal. */
+void fl_handle_journal(const fairlock *lock, struct fl_ending *ending);
+
+/* `rescue` is called with each segment that this process removes while no daemon runs. */
+void fl_on_removal_unheard(void (*rescue)(const struct fl_namespace *, const struct fl_segment *));
 
 /* For the side of fl_handle_fork that outlives the other's death in the middle of releasing: the
  * handle counts as dead, whoever still has its descriptors. Nothing may use it afterwards. */

@@ -64,6 +64,7 @@ int fl_options_resolve(const fairlock_options *given, bool allow_study, struct f
                      .group = options->flags & FAIRLOCK_SET_GROUP ? options->group : FL_KEEP_GROUP,
                      .transient = options->flags & (FAIRLOCK_TRANSIENT | FAIRLOCK_FILE),
                      .allow_study = allow_study},
+        .long_hold_ns = options->long_hold_ms * UINT64_C(1000000),
         .label = options->label ? options->label : program_invocation_short_name};
     if (options->algorithm) {
         choices->settings.algorithm = fl_algorithm_named(options->algorithm);

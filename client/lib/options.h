@@ -9,6 +9,7 @@ struct fl_choices {
     struct fl_namespace space;
     struct fl_settings settings;
     const char *label;
+    uint64_t long_hold_ns;
     uint32_t audit; /* never FAIRLOCK_AUDIT_DEFAULT */
 };
 

@@ -11,6 +11,7 @@
 #include "proto/dial.h"
 #include "proto/frame.h"
 #include "shm/os/clock.h"
+#include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
 #include "shm/turn/snapshot.h"
 
@@ -18,15 +19,19 @@
 enum {
     MOST_LEFTOVERS = 64,
     MOST_RECORDS = FL_OUTBOX_RECORDS,
+    RECORDS_AN_ENDING = sizeof(struct fl_ending) / sizeof(struct fl_record) + 1,
 };
 
 struct parcel {
     Fairlock__Remains remains;
     size_t record_count;
+    size_t record_room;
     Fairlock__Leftover *pointers[MOST_LEFTOVERS];
     Fairlock__Leftover leftovers[MOST_LEFTOVERS];
     char labels[MOST_LEFTOVERS][FL_LABEL_SIZE];
     struct fl_record records[MOST_RECORDS];
+    struct fl_ending endings[FL_JOURNAL_ENDINGS];
+    uint64_t gave_up[FL_WAYS_TO_GIVE_UP];
     uint8_t frame[FL_FRAME_PREFIX + FL_MAX_REQUEST];
 };
 
@@ -61,8 +66,8 @@ static uint64_t pack_slot(struct parcel *parcel, const struct fl_segment *segmen
     uint64_t head = fl_outbox_head(segment, id);
     uint64_t unaudited = fl_elapsed(fl_outbox_unaudited(segment, id), head);
     size_t place = parcel->remains.n_leftovers;
-    size_t count =
-        (size_t)fl_min(fl_min(unaudited, FL_OUTBOX_DEPTH), MOST_RECORDS - parcel->record_count);
+    size_t count = (size_t)fl_min(fl_min(unaudited, FL_OUTBOX_DEPTH),
+                                  parcel->record_room - parcel->record_count);
     struct fl_record *records = parcel->records + parcel->record_count;
     if (count == 0 || place == MOST_LEFTOVERS ||
         !read_records(segment, id, head - count, count, records))
@@ -77,6 +82,27 @@ static uint64_t pack_slot(struct parcel *parcel, const struct fl_segment *segmen
     parcel->record_count += count;
     parcel->remains.n_leftovers++;
     return unaudited;
+}
+
+/* Returns whether there was anything to tell. */
+static bool pack_outcomes(struct parcel *parcel, const struct fl_segment *segment)
+{
+    const struct fl_common *common = segment->common;
+    size_t count = 0;
+    uint64_t head = common->journal_head;
+    for (uint64_t number = fl_journal_first_untaken(segment, head); number < head; number++)
+        count += fl_journal_read(segment, number, &parcel->endings[count]);
+    parcel->remains.endings =
+        (ProtobufCBinaryData){count * sizeof *parcel->endings, (uint8_t *)parcel->endings};
+    parcel->record_room = MOST_RECORDS - count * RECORDS_AN_ENDING;
+    parcel->remains.gave_up = parcel->gave_up;
+    for (size_t way = 0; way < FL_WAYS_TO_GIVE_UP; way++) {
+        parcel->gave_up[way] = fl_elapsed(common->gave_up_counted[way], common->gave_up[way]);
+        if (parcel->gave_up[way])
+            parcel->remains.n_gave_up = FL_WAYS_TO_GIVE_UP;
+    }
+    parcel->remains.long_hold_ns = common->long_hold_ns;
+    return count || parcel->remains.n_gave_up;
 }
 
 static size_t frame_parcel(struct parcel *parcel, const struct fl_segment *segment,
@@ -107,57 +133,61 @@ static bool send_whole(int socket, const uint8_t *frame, size_t size)
     return socket >= 0 && send(socket, frame, size, MSG_NOSIGNAL | MSG_DONTWAIT) == (ssize_t)size;
 }
 
-/* False if there is a daemon, but it has too many connections waiting. */
-static bool dial_and_send(const struct fl_namespace *space, const struct stat *file,
-                          const uint8_t *frame, size_t size)
+/* Returns 0, EAGAIN if the daemon has too many connections waiting, or why there is none. */
+static int dial_and_send(const struct fl_namespace *space, const struct stat *file,
+                         const uint8_t *frame, size_t size)
 {
     int socket = fl_dial(space, file);
     if (socket < 0)
-        return errno != EAGAIN;
+        return errno;
     bool sent = send_whole(socket, frame, size);
     close(socket);
-    return sent;
+    return sent ? 0 : EAGAIN;
 }
 
-static bool deliver(const struct fl_namespace *space, const struct stat *file, const uint8_t *frame,
-                    size_t size, uint64_t patience_ns)
+static int deliver(const struct fl_namespace *space, const struct stat *file, const uint8_t *frame,
+                   size_t size, uint64_t patience_ns)
 {
-    uint64_t deadline = fl_deadline_after(patience_ns);
-    while (!dial_and_send(space, file, frame, size)) {
+    for (uint64_t deadline = fl_deadline_after(patience_ns);; fl_shelter_nap(FL_MILLISECOND)) {
+        int error = dial_and_send(space, file, frame, size);
+        if (error != EAGAIN)
+            return error;
         if (fl_local_now() >= deadline) {
             sched_yield(); /* the daemon may only be waiting for our processor */
-            return false;
+            return error;
         }
-        fl_shelter_nap(FL_MILLISECOND);
     }
-    return true;
 }
 
-void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
+bool fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
                      uint64_t patience_ns)
 {
     struct stat file;
     struct parcel *parcel = fstat(segment->fd, &file) == 0 ? malloc(sizeof *parcel) : NULL;
     if (!parcel)
-        return;
+        return false;
     fairlock__remains__init(&parcel->remains);
     parcel->record_count = 0;
     /* Before we read how far the audit got. A daemon that has the segment mapped will finish it,
      * and no other will begin. Partner: the exchanges in daemon/watch/attachment.c. */
     uint64_t watcher = atomic_exchange(&segment->common->watcher, FL_HANDED_OVER);
+    bool has_outcomes = pack_outcomes(parcel, segment);
+    int error = 0;
     uint64_t unaudited = 0;
     for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++)
         unaudited += pack_slot(parcel, segment, id);
     parcel->remains.watcher = watcher;
     parcel->remains.lost = unaudited - parcel->record_count;
-    if (unaudited && watcher != FL_HANDED_OVER) {
+    if ((unaudited || has_outcomes) && watcher != FL_HANDED_OVER) {
         uint64_t earlier = parcel->remains.lost_earlier = unsent_in(space);
         size_t size = frame_parcel(parcel, segment, &file);
         unsent.count -= earlier;
-        if (!send_whole(socket, parcel->frame, size) &&
-            !deliver(space, &file, parcel->frame, size, patience_ns))
+        if (!send_whole(socket, parcel->frame, size))
+            error = deliver(space, &file, parcel->frame, size, patience_ns);
+        if (error == EAGAIN)
             unsent = (__typeof__(unsent)){unsent_in(space) + earlier + (watcher ? 0 : unaudited),
                                           getpid(), *space};
     }
     free(parcel);
+    return error == 0;
 }

@@ -6,8 +6,8 @@
 
 /* `socket` is a connection to try first, or -1. If the daemon has no room within `patience_ns`,
  * the intervals are counted in the next message that is sent.
- * Call it inside the shelter. */
-void fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
+ * False if there was something that no daemon got. Call it inside the shelter. */
+bool fl_send_remains(const struct fl_namespace *space, const struct fl_segment *segment, int socket,
                      uint64_t patience_ns);
 
 #endif

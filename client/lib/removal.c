@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "client/lib/internal.h"
 #include "client/lib/remains.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/failure.h"
@@ -24,6 +25,13 @@ struct search {
     uint64_t salt;
     uint64_t one_in;
 };
+
+static void (*rescuer)(const struct fl_namespace *, const struct fl_segment *);
+
+void fl_on_removal_unheard(void (*rescue)(const struct fl_namespace *, const struct fl_segment *))
+{
+    rescuer = rescue;
+}
 
 static uint64_t scramble(uint64_t number)
 {
@@ -54,8 +62,11 @@ void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segme
 {
     if (fl_retire(&reporter->space, segment, false) != 0)
         return;
-    if (!reporter->found_no_daemon || fl_now() > reporter->due_ns)
-        fl_send_remains(&reporter->space, segment, reporter->socket, reporter->patience_ns);
+    bool has_no_daemon = reporter->found_no_daemon && fl_now() < reporter->due_ns;
+    if ((has_no_daemon ||
+         !fl_send_remains(&reporter->space, segment, reporter->socket, reporter->patience_ns)) &&
+        rescuer)
+        rescuer(&reporter->space, segment);
     if (reporter->socket < 0)
         search_now_and_then(&reporter->space, segment->inode);
 }
@@ -77,7 +88,8 @@ int fl_remove_and_report(const struct fl_namespace *space, const char *path,
     error = fl_catalog_remove(space, path, removal);
     if (!error) {
         fl_slots_reap_all(&segment);
-        fl_send_remains(space, &segment, -1, 0);
+        if (!fl_send_remains(space, &segment, -1, 0) && rescuer)
+            rescuer(space, &segment);
     }
     fl_segment_detach(&segment);
     return error;

@@ -114,6 +114,9 @@ static void handle(struct link *link, Fairlock__Reply *reply)
     } else if (reply->body_case == FAIRLOCK__REPLY__BODY_LOCK && is_complete(reply->lock)) {
         status_add(arriving, reply->lock);
         reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
+    } else if (reply->body_case == FAIRLOCK__REPLY__BODY_HISTORY && !link->history) {
+        link->history = reply->history;
+        reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
     } else if (reply->body_case == FAIRLOCK__REPLY__BODY_END) {
         arriving->end = reply->end;
         reply->body_case = FAIRLOCK__REPLY__BODY__NOT_SET;
@@ -149,14 +152,31 @@ bool link_read(struct link *link)
     return state == FL_FRAME_PARTIAL;
 }
 
-bool link_await_status(struct link *link)
+static bool await_more(struct link *link)
 {
     struct pollfd input = {.fd = link->socket, .events = POLLIN};
+    return poll(&input, 1, SILENCE_LIMIT_MS) != 0 && link_read(link);
+}
+
+bool link_await_status(struct link *link)
+{
     for (uint64_t before = link->status_count; link->status_count == before;) {
-        if (poll(&input, 1, SILENCE_LIMIT_MS) == 0 || !link_read(link))
+        if (!await_more(link))
             return false;
     }
     return true;
+}
+
+Fairlock__History *link_fetch_history(struct link *link, Fairlock__Question *question)
+{
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.body_case = FAIRLOCK__REQUEST__BODY_HISTORY;
+    request.history = question;
+    for (bool going = send_request(link, &request); going && !link->history;)
+        going = await_more(link);
+    Fairlock__History *history = link->history;
+    link->history = NULL;
+    return history;
 }
 
 bool link_fetch_status(struct link *link, Fairlock__View *view)

@@ -22,6 +22,7 @@ struct link {
     struct status arriving;
     struct status status; /* the latest whole one */
     uint64_t status_count;
+    Fairlock__History *history; /* as it arrives */
     /* Optional; set it after opening. */
     void (*on_trace)(const Fairlock__Trace *trace, void *context);
     void *context;
@@ -41,6 +42,9 @@ bool link_await_status(struct link *link);
 
 /* Asks for the status and waits for it. */
 bool link_fetch_status(struct link *link, Fairlock__View *view);
+
+/* The caller frees the answer. NULL if the daemon ends, or is silent for too long. */
+Fairlock__History *link_fetch_history(struct link *link, Fairlock__Question *question);
 
 void status_add(struct status *status, Fairlock__Lock *lock);
 

@@ -7,14 +7,21 @@
 
 /* Enough for 39 hours. The last bucket takes anything longer. */
 enum {
-    HISTOGRAM_BUCKETS = 45 * 8
+    HISTOGRAM_BUCKETS = 45 * 8,
+    LONG_BOUNDS = 11,
+    /* After the buckets: how many were longer than each of the long bounds. */
+    HISTOGRAM_COUNTS = HISTOGRAM_BUCKETS + LONG_BOUNDS,
 };
+
+/* Round numbers, for alerts, at which no bucket ends. */
+static const uint64_t long_bounds_s[LONG_BOUNDS] = {30,   60,   120,   300,   600,  1800,
+                                                    3600, 7200, 21600, 43200, 86400};
 
 struct histogram {
     uint64_t count;
     uint64_t sum;
     uint64_t max;
-    uint64_t buckets[HISTOGRAM_BUCKETS];
+    uint64_t buckets[HISTOGRAM_COUNTS];
 };
 
 /* Buckets include their upper bound, as Prometheus's do. */
@@ -32,6 +39,8 @@ static inline void histogram_add(struct histogram *histogram, uint64_t ns)
     histogram->sum += ns;
     histogram->max = ns > histogram->max ? ns : histogram->max;
     histogram->buckets[histogram_bucket(ns)]++;
+    for (size_t i = 0; i < LONG_BOUNDS && ns > long_bounds_s[i] * 1000000000; i++)
+        histogram->buckets[HISTOGRAM_BUCKETS + i]++;
 }
 
 /* Never below the true value, nor more than an eighth above it. 0 if there are no durations. */

@@ -21,6 +21,8 @@ struct interval {
     uint64_t id;
     uint32_t pid;
     uint32_t extra_permits; /* that it held, beyond one */
+    uint8_t fatal_signal;   /* that ended its command, if it died so */
+    bool of_command;
     bool shared : 1;
     bool died : 1;
     /* Its wait is known only from the doorway on, so it cannot be shown to have come later. */

@@ -6,6 +6,7 @@
 #include "daemon/record/output.h"
 #include "daemon/results/sentences.h"
 #include "proto/memory/memory.h"
+#include "proto/text/moment.h"
 #include "shm/os/clock.h"
 
 /* For each lock and kind: a burst of 100 lines, then 10 a second. */
@@ -23,20 +24,8 @@ static bool may_log(struct findings_of_kind *log)
     return true;
 }
 
-static char *wall_time(struct arena *arena)
-{
-    uint64_t now = fl_read_clock(CLOCK_REALTIME);
-    time_t seconds = (time_t)(now / FL_SECOND);
-    struct tm parts;
-    char text[48];
-    size_t length = strftime(text, sizeof text, "%FT%T", gmtime_r(&seconds, &parts));
-    snprintf(text + length, sizeof text - length, ".%03uZ",
-             (unsigned)(now % FL_SECOND / FL_MILLISECOND));
-    return arena_text(arena, text);
-}
-
 void findings_add(struct findings *findings, const struct audited_lock *lock,
-                  const struct finding *found)
+                  const struct finding *found, bool is_logged)
 {
     if (!findings->kinds[found->kind])
         findings->kinds[found->kind] = must(calloc(1, sizeof(struct findings_of_kind)));
@@ -56,11 +45,11 @@ void findings_add(struct findings *findings, const struct audited_lock *lock,
         finding->processes[i] =
             describe_involved(arena, party->lock->name, label, &party->interval);
     }
-    finding->time = wall_time(arena);
+    finding->time = arena_text(arena, utc_text(fl_read_clock(CLOCK_REALTIME)).text);
     finding->time_ns = fl_now();
     finding->suppressed = log->suppressed;
     log->kept[place].finding = finding;
-    log->suppressed = output_add(&finding->base) ? 0 : log->suppressed + 1;
+    log->suppressed = !is_logged || output_add(&finding->base) ? 0 : log->suppressed + 1;
 }
 
 static int by_time(const void *left, const void *right)

@@ -27,7 +27,7 @@ struct findings {
 };
 
 void findings_add(struct findings *findings, const struct audited_lock *lock,
-                  const struct finding *found);
+                  const struct finding *found, bool is_logged);
 
 void findings_describe(const struct findings *findings, struct arena *arena, bool with_recent,
                        Fairlock__Audit *audit);

@@ -23,6 +23,9 @@ struct account {
     struct packed_tally *packed; /* otherwise; or NULL if it never had any */
     uint64_t unaudited;
     struct findings findings;
+    Fairlock__Outcomes outcomes;
+    struct fl_ending *last_run; /* or NULL */
+    uint64_t last_success_at;
 };
 
 static struct account *account_of(const struct ledger *ledger, const struct audited_lock *lock)
@@ -99,6 +102,31 @@ static void on_checked(void *ledger, const struct audited_lock *lock,
     if (!account->in_use)
         unpack(ledger, account, false);
     figures_add(account->figures, lock, intervals, count);
+    /* A command's outcome comes from the journal. */
+    for (const struct interval *each = intervals; each < intervals + count; each++) {
+        account->outcomes.ok += !each->of_command && !each->died;
+        account->outcomes.died += !each->of_command && each->died;
+    }
+}
+
+static void on_ended(void *ledger, const struct audited_lock *lock, const struct fl_ending *ending)
+{
+    struct account *account = account_of(ledger, lock);
+    if (ending->flags & FL_ENDING_OF_LIBRARY)
+        return;
+    ++*outcome_count(&account->outcomes, ending->outcome);
+    if (ending->outcome == FL_OK)
+        account->last_success_at = fl_max(account->last_success_at, ending->ended_at);
+    if (!account->last_run)
+        account->last_run = must(malloc(sizeof *ending));
+    *account->last_run = *ending;
+}
+
+static void on_gave_up(void *ledger, const struct audited_lock *lock,
+                       const uint64_t counts[FL_WAYS_TO_GIVE_UP])
+{
+    for (enum fl_outcome outcome = FL_BUSY; outcome < FL_OUTCOMES; outcome++)
+        *outcome_count(&account_of(ledger, lock)->outcomes, outcome) += counts[outcome - FL_BUSY];
 }
 
 static void on_lost(void *ledger, const struct audited_lock *lock, uint64_t count)
@@ -108,7 +136,12 @@ static void on_lost(void *ledger, const struct audited_lock *lock, uint64_t coun
 
 static void on_found(void *ledger, const struct audited_lock *lock, const struct finding *finding)
 {
-    findings_add(&account_of(ledger, lock)->findings, lock, finding);
+    findings_add(&account_of(ledger, lock)->findings, lock, finding, true);
+    for (size_t i = 0; i < finding->party_count; i++) {
+        const struct audited_lock *other = finding->parties[i].lock;
+        if (brings_in_lock(finding, lock, i))
+            findings_add(&account_of(ledger, other)->findings, other, finding, false);
+    }
 }
 
 static struct audience *audience_of(struct ledger *ledger, const struct stat *file)
@@ -137,6 +170,8 @@ static void on_dropped(void *context, const struct audited_lock *lock)
     audience->sums.wait_ns += gist.wait_ns;
     audience->sums.hold_ns += gist.hold_ns;
     finding_counts_add(&audience->findings, gist.findings);
+    outcomes_add(&audience->outcomes, gist.outcomes);
+    free(account->last_run);
     if (account->figures)
         pack(ledger, account);
     HASH_DEL(ledger->accounts, account);
@@ -152,6 +187,8 @@ struct listener ledger_listener(struct ledger *ledger)
                              .let_go = on_let_go,
                              .checked = on_checked,
                              .lost = on_lost,
+                             .ended = on_ended,
+                             .gave_up = on_gave_up,
                              .found = on_found,
                              .dropped = on_dropped,
                              .context = ledger};
@@ -171,7 +208,7 @@ Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audit
                                  struct arena *arena, bool in_focus, bool timeline)
 {
     static struct figures bare;
-    const struct account *account = account_of(ledger, lock);
+    struct account *account = account_of(ledger, lock);
     const struct figures *figures = account->figures ? account->figures : &bare;
     if (!account->figures)
         tally_unpack(account->packed ? account->packed : &(struct packed_tally){0}, &bare.tally);
@@ -179,6 +216,10 @@ Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audit
     figures_describe(figures, arena, audit);
     audit->unaudited = account->unaudited;
     audit->unrecorded = lock->unrecorded;
+    audit->outcomes = ARENA_NEW(arena, outcomes);
+    outcomes_add(audit->outcomes, &account->outcomes);
+    audit->last_run = account->last_run ? describe_ending(arena, account->last_run) : NULL;
+    audit->last_success_at = account->last_success_at;
     findings_describe(&account->findings, arena, in_focus, audit);
     if (in_focus)
         figures_describe_processes(figures, arena, audit);
@@ -192,6 +233,7 @@ void ledger_fill_gist(const struct ledger *ledger, const struct audited_lock *lo
 {
     struct account *account = account_of(ledger, lock);
     gist->findings = &account->findings.counts;
+    gist->outcomes = &account->outcomes;
     gist->unaudited = account->unaudited;
     gist->unrecorded = lock->unrecorded;
     if (account->packed) {
@@ -216,6 +258,7 @@ void ledger_add_dropped(struct ledger *ledger, const struct fl_peer *peer, Fairl
     for (size_t i = 0; i < ledger->audience_count; i++) {
         struct gist sums = ledger->audiences[i].sums;
         sums.findings = &ledger->audiences[i].findings;
+        sums.outcomes = &ledger->audiences[i].outcomes;
         sums.removed = true;
         if (!peer || fl_peer_may_open(peer, &ledger->audiences[i].file))
             totals_add(totals, &sums);

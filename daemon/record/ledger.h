@@ -16,6 +16,7 @@ struct audience {
     struct stat file;
     struct gist sums;
     Fairlock__FindingCounts findings;
+    Fairlock__Outcomes outcomes;
 };
 
 /* Starts as zero. */

@@ -45,6 +45,10 @@ static Fairlock__Distribution *describe_with_buckets(struct arena *arena,
     message->buckets = arena_array(arena, EXPORTED_BUCKETS, sizeof *message->buckets);
     for (size_t i = 0; i < EXPORTED_BUCKETS; i++)
         message->buckets[i] = histogram_count_up_to(spread, (uint64_t)FIRST_BUCKET_NS << 2 * i);
+    message->n_long_buckets = LONG_BOUNDS;
+    message->long_buckets = arena_array(arena, LONG_BOUNDS, sizeof *message->long_buckets);
+    for (size_t i = 0; i < LONG_BOUNDS; i++)
+        message->long_buckets[i] = spread->count - spread->buckets[HISTOGRAM_BUCKETS + i];
     return message;
 }
 

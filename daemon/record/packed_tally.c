@@ -8,16 +8,16 @@
 static struct packed_histogram pack(const struct histogram *histogram, uint64_t *buckets)
 {
     struct packed_histogram packed = {histogram->count, histogram->sum, histogram->max, 0};
-    for (size_t i = 0; i < HISTOGRAM_BUCKETS; i++) {
+    for (size_t i = 0; i < HISTOGRAM_COUNTS; i++) {
         if (histogram->buckets[i])
-            buckets[packed.bucket_count++] = histogram->buckets[i] * HISTOGRAM_BUCKETS + i;
+            buckets[packed.bucket_count++] = histogram->buckets[i] * HISTOGRAM_COUNTS + i;
     }
     return packed;
 }
 
 struct packed_tally *tally_pack(const struct tally *tally)
 {
-    uint64_t buckets[2 * HISTOGRAM_BUCKETS];
+    uint64_t buckets[2 * HISTOGRAM_COUNTS];
     struct packed_histogram wait = pack(&tally->wait, buckets);
     struct packed_histogram hold = pack(&tally->hold, buckets + wait.bucket_count);
     size_t size = (wait.bucket_count + hold.bucket_count) * sizeof *buckets;
@@ -33,7 +33,7 @@ static void unpack(struct packed_histogram packed, const uint64_t *buckets,
 {
     *histogram = (struct histogram){.count = packed.count, .sum = packed.sum, .max = packed.max};
     for (size_t i = 0; i < packed.bucket_count; i++)
-        histogram->buckets[buckets[i] % HISTOGRAM_BUCKETS] = buckets[i] / HISTOGRAM_BUCKETS;
+        histogram->buckets[buckets[i] % HISTOGRAM_COUNTS] = buckets[i] / HISTOGRAM_COUNTS;
 }
 
 void tally_unpack(const struct packed_tally *packed, struct tally *tally)

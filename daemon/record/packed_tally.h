@@ -12,7 +12,7 @@ struct packed_histogram {
 struct packed_tally {
     uint64_t out_of_turn, max_overtaken, wait_p99_ns;
     struct packed_histogram wait, hold;
-    uint64_t buckets[]; /* the wait's, then the hold's: count * HISTOGRAM_BUCKETS + index */
+    uint64_t buckets[]; /* the wait's, then the hold's: count * HISTOGRAM_COUNTS + index */
 };
 
 /* The caller frees it. */

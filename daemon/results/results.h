@@ -7,6 +7,7 @@
 
 #include "daemon/audit/checker.h"
 #include "proto/messages/finding_kind.h"
+#include "proto/messages/past.h"
 #include "shm/segment/layout.h"
 #include "shm/segment/names.h"
 
@@ -40,6 +41,18 @@ struct finding {
     const char *message;
 };
 
+/* Whether that party is the first of the finding on some other lock than the one it was raised on.
+ */
+static inline bool brings_in_lock(const struct finding *finding,
+                                  const struct audited_lock *raised_on, size_t party)
+{
+    for (size_t i = 0; i < party; i++) {
+        if (finding->parties[i].lock == finding->parties[party].lock)
+            return false;
+    }
+    return finding->parties[party].lock != raised_on;
+}
+
 /* Any of the functions may be NULL. Pointers other than `lock` last only for the call. */
 struct listener {
     void (*noticed)(void *context, const struct audited_lock *lock);
@@ -51,6 +64,10 @@ struct listener {
                     const struct interval *intervals, size_t count);
     /* Intervals that were recorded, but will never be checked. */
     void (*lost)(void *context, const struct audited_lock *lock, uint64_t count);
+    /* A sound entry of the lock's journal. */
+    void (*ended)(void *context, const struct audited_lock *lock, const struct fl_ending *ending);
+    void (*gave_up)(void *context, const struct audited_lock *lock,
+                    const uint64_t counts[FL_WAYS_TO_GIVE_UP]);
     void (*found)(void *context, const struct audited_lock *lock, const struct finding *finding);
     void (*dropped)(void *context, const struct audited_lock *lock);
     void *context;

@@ -7,6 +7,10 @@
 
 #include "shm/os/clock.h"
 
+enum {
+    LONGEST_QUOTED_LABEL = 80
+};
+
 struct sentence sentence(const char *format, ...)
 {
     struct sentence result;
@@ -20,17 +24,27 @@ struct sentence sentence(const char *format, ...)
     return result;
 }
 
-struct sentence name_process(const struct interval *interval)
+struct sentence name_process(const struct party *party)
 {
-    return interval->pid ? sentence("process %" PRIu64 " (pid %u)", interval->id, interval->pid)
-                         : sentence("process %" PRIu64, interval->id);
+    const struct interval *interval = &party->interval;
+    char label[FL_LABEL_SIZE] = "";
+    if (party->lock)
+        party->lock->read_label(party->lock, interval, label);
+    if (!interval->pid)
+        return sentence("process %" PRIu64, interval->id);
+    struct safe_text text = printable(label);
+    int length = utf8_fit(text.text, LONGEST_QUOTED_LABEL);
+    return sentence("process %" PRIu64 " (pid %u%s%.*s%s)", interval->id, interval->pid,
+                    length ? ", " : "", length, text.text, text.text[length] ? "..." : "");
 }
 
-static struct sentence explain_violation(enum finding_kind kind, const struct interval *subject,
-                                         const struct interval *other, uint64_t now_ns)
+static struct sentence explain_violation(enum finding_kind kind, const struct party *parties,
+                                         uint64_t now_ns)
 {
-    struct sentence who = name_process(subject);
-    struct sentence whom = name_process(other);
+    const struct interval *subject = &parties[0].interval;
+    const struct interval *other = &parties[1].interval;
+    struct sentence who = name_process(&parties[0]);
+    struct sentence whom = name_process(&parties[1]);
     if (kind == FINDING_OVERLAP)
         return sentence("%s entered while %s was inside and the lock had no room", who.text,
                         whom.text);
@@ -48,12 +62,12 @@ static struct sentence explain_violation(enum finding_kind kind, const struct in
 static struct sentence explain_death(const struct party *party)
 {
     const struct interval *last = &party->interval;
-    if (party->lock && party->lock->key)
-        return sentence(
-            "%s died while it held the lock; if it was a flock, its command may hold it still",
-            name_process(last).text);
-    return sentence("%s died while it held the lock%s", name_process(last).text,
-                    last->shared ? " in shared mode" : ", so the data may need repair");
+    const char *outlook = last->shared ? " in shared mode" : ", so the data may need repair";
+    if (party->lock && party->lock->key && last->of_command)
+        outlook = ", which its command keeps if it lives";
+    return sentence("%s died%s%s while it held the lock%s", name_process(party).text,
+                    last->fatal_signal ? " of " : "",
+                    last->fatal_signal ? signal_text(last->fatal_signal).text : "", outlook);
 }
 
 struct sentence explain_finding(const struct finding *finding, uint64_t now_ns)
@@ -63,8 +77,8 @@ struct sentence explain_finding(const struct finding *finding, uint64_t now_ns)
         return sentence("%s", finding->message);
     if (finding->kind == FINDING_BYPASSED)
         return sentence("%s did not take its turn, and was passed; it was probably stopped",
-                        name_process(&parties[0].interval).text);
+                        name_process(&parties[0]).text);
     if (finding->kind == FINDING_OWNER_DIED)
         return explain_death(&parties[0]);
-    return explain_violation(finding->kind, &parties[0].interval, &parties[1].interval, now_ns);
+    return explain_violation(finding->kind, parties, now_ns);
 }

@@ -10,8 +10,8 @@ struct sentence {
 
 __attribute__((format(printf, 1, 2))) struct sentence sentence(const char *format, ...);
 
-/* "process 3 (pid 4121)" */
-struct sentence name_process(const struct interval *interval);
+/* "process 3 (pid 4121, rsync -a src dst)" */
+struct sentence name_process(const struct party *party);
 
 /* `now_ns` is the end of a wait that has not ended. */
 struct sentence explain_finding(const struct finding *finding, uint64_t now_ns);

@@ -44,8 +44,9 @@ struct connection {
     struct connection *prev, *next;
 
     /* For the layer above. */
-    struct sender *sender; /* after a Hello */
-    struct viewer *viewer; /* after a status request or a subscription */
+    struct sender *sender;   /* after a Hello */
+    struct viewer *viewer;   /* after a status request or a subscription */
+    struct inquiry *inquiry; /* while a Question is being answered */
 };
 
 /* Takes over the socket and the peer. */

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "daemon/watch/outcomes.h"
 #include "proto/frame.h"
 #include "proto/memory/memory.h"
 
@@ -39,6 +40,7 @@ static struct gist gist_of_watched(const struct ledger *ledger, const struct wat
     struct gist gist = {.lock = lock,
                         .name = fl_bytes_of(lock->facts.name),
                         .used_ns = lock->used_ns,
+                        .turned_away = turned_away_from(lock),
                         .lost = lock->problem,
                         .consistent = lock->segment ? fl_is_consistent(lock->segment->common)
                                                     : lock->consistent,

@@ -1,4 +1,5 @@
 #include "daemon/serve/server.h"
+#include "daemon/serve/askers.h"
 
 #include <unistd.h>
 
@@ -11,6 +12,8 @@ static void dispatch(void *context, struct connection *connection, const Fairloc
         sender_report(connection, request->report);
     else if (request->body_case == FAIRLOCK__REQUEST__BODY_REMAINS)
         sender_leave_remains(&server->senders, connection, request->remains);
+    else if (request->body_case == FAIRLOCK__REQUEST__BODY_HISTORY)
+        asker_ask(&server->viewers.sources, connection, request->history);
     else if (request->body_case == FAIRLOCK__REQUEST__BODY_STATUS)
         viewer_ask(&server->viewers, connection, request->status);
     else if (request->body_case == FAIRLOCK__REQUEST__BODY_SUBSCRIBE)
@@ -24,6 +27,7 @@ static void on_closing(struct connection *connection)
     /* First, since a waiter may be asleep behind this peer's death. */
     sender_depart(connection);
     viewer_depart(connection);
+    asker_depart(connection);
 }
 
 void server_start(struct server *server, struct event_base *events, struct sources sources)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "daemon/watch/outcomes.h"
 #include "proto/frame.h"
 #include "proto/memory/memory.h"
 #include "proto/messages/lock_message.h"
@@ -33,6 +34,7 @@ static Fairlock__Lock *describe_unmapped(struct arena *arena, const struct watch
     message->capacity = lock->capacity;
     message->permits = lock->facts.permits;
     message->transient = lock->transient;
+    message->long_hold_ns = lock->own_long_hold_ns;
     message->consistent = lock->consistent;
     describe_algorithm(message, lock->algorithm);
     return message;
@@ -42,6 +44,7 @@ static void describe_present(struct arena *arena, const struct watched *lock,
                              Fairlock__Audit *audit)
 {
     audit->pending = lock->checker ? checker_pending(lock->checker) : 0;
+    audit->turned_away = turned_away_from(lock);
     audit->used_ns = lock->used_ns;
     audit->active = arena_array(arena, FINDING_KINDS, sizeof(char *));
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {
@@ -94,6 +97,8 @@ static void send_lock(const struct sources *sources, struct connection *connecti
     reply.lock->audit =
         ledger_describe(sources->ledger, &lock->facts, &arena, in_focus, view->timeline);
     describe_present(&arena, lock, reply.lock->audit);
+    if (sources->archivist)
+        archivist_recall(sources->archivist, &lock->facts, reply.lock->audit);
     withhold_findings(sources->registry, connection, reply.lock->audit);
     connection_send(connection, &reply);
     arena_free(&arena);

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "daemon/watch/collector.h"
+#include "daemon/watch/outcomes.h"
 #include "daemon/watch/scarcity.h"
 #include "daemon/watch/watchdog.h"
 #include "proto/memory/memory.h"
@@ -150,6 +151,7 @@ static void trim(struct watched *lock)
     if (file.st_blocks == lock->trimmed_blocks || (size_t)file.st_blocks * 512 <= with_one_page)
         return;
     fl_slots_trim(lock->segment);
+    fl_journal_trim(lock->segment);
     fstat(lock->segment->fd, &file);
     lock->trimmed_blocks = file.st_blocks;
 }
@@ -160,12 +162,13 @@ static enum standing try_to_let_go(const struct watcher *watcher, struct watched
     if (!fl_slots_reap_all(lock->segment))
         return IN_USE;
     collector_sweep(lock);
-    if (!collector_is_done(lock))
+    if (!outcomes_collect(lock, false) || !collector_is_done(lock))
         return IN_USE;
     lock->consistent = fl_is_consistent(lock->segment->common);
     int error = fl_retire(&watcher->space, lock->segment, true);
     if (error == 0 || !fl_segment_is_linked(lock->segment)) {
         collector_drain(lock);
+        outcomes_collect(lock, true);
         return REMOVED;
     }
     if (error == EBUSY)
@@ -186,6 +189,7 @@ static enum standing inspect(const struct watcher *watcher, struct watched *lock
     }
     if (lock->segment->common->removed || !is_used(lock->segment)) {
         collector_drain(lock);
+        outcomes_collect(lock, true);
         return REMOVED;
     }
     /* Its users still exclude each other, so we go on auditing them. */
@@ -198,7 +202,7 @@ enum standing attachment_look(const struct watcher *watcher, struct watched *loc
 {
     /* The file of a quiet lock is left alone, or an idle daemon would not be idle. */
     bool quiet = !thorough && !lock->may_be_unused && lock->active_count == 0 &&
-                 fl_segment_has_magic(lock->segment);
+                 outcomes_are_collected(lock) && fl_segment_has_magic(lock->segment);
     enum standing standing =
         quiet || !examine_file(watcher, lock) ? IN_USE : inspect(watcher, lock, thorough);
     if (standing != IN_USE) {
@@ -208,6 +212,7 @@ enum standing attachment_look(const struct watcher *watcher, struct watched *loc
     collector_probe(lock);
     uint64_t now = fl_now();
     collector_sweep(lock);
+    outcomes_collect(lock, false);
     watchdog_look(lock, now);
     if (lock->borrows_descriptor)
         fl_close(&lock->segment->fd);

@@ -35,6 +35,7 @@ static void on_checked(void *context, const struct interval *intervals, size_t c
 
 void collector_start(struct watched *lock)
 {
+    lock->own_long_hold_ns = lock->segment->common->long_hold_ns;
     lock->checker = watched_new_checker(lock, on_checked);
     lock->sweep_at_pending = SWEEP_EVERY;
 }
@@ -274,6 +275,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
     uint64_t horizon = began;
     /* After the clock: whoever joins later cannot enter before the horizon. */
     uint32_t used = fl_used_ids(lock->segment);
+    lock->own_long_hold_ns = lock->segment->common->long_hold_ns;
     lock->active_count = 0;
     lock->entries = 0;
     lock->facts.unrecorded = lock->earlier_unrecorded;

@@ -3,22 +3,24 @@
 #ifndef FAIRLOCK_DAEMON_WATCH_RECORDS_H
 #define FAIRLOCK_DAEMON_WATCH_RECORDS_H
 
-#include "daemon/watch/watched.h"
+#include "daemon/watch/watchdog.h"
 
 /* Raises `owner_died` if the record tells of a death. False if that is all that it tells. */
 static inline bool read_record(struct watched *lock, const uint64_t *words, uint32_t id,
                                struct interval *interval)
 {
-    *interval =
-        (struct interval){.request_ns = words[0],
-                          .doorway_ns = words[1],
-                          .enter_ns = words[2],
-                          .exit_ns = words[3],
-                          .id = id,
-                          .pid = (uint32_t)words[4],
-                          .extra_permits = (uint32_t)(words[4] >> (32 + FL_RECORD_EXTRA_SHIFT)),
-                          .shared = words[4] >> 32 & FL_RECORD_SHARED,
-                          .died = words[4] >> 32 & FL_RECORD_DIED};
+    *interval = (struct interval){
+        .request_ns = words[0],
+        .doorway_ns = words[1],
+        .enter_ns = words[2],
+        .exit_ns = words[3],
+        .id = id,
+        .pid = (uint32_t)words[4],
+        .fatal_signal = (uint8_t)((words[4] >> (32 + FL_RECORD_SIGNAL_SHIFT)) % FL_RECORD_SIGNALS),
+        .of_command = words[4] >> 32 & FL_RECORD_COMMAND,
+        .extra_permits = (uint32_t)(words[4] >> (32 + FL_RECORD_EXTRA_SHIFT)),
+        .shared = words[4] >> 32 & FL_RECORD_SHARED,
+        .died = words[4] >> 32 & FL_RECORD_DIED};
     if (interval->died)
         raise_finding(lock, FINDING_OWNER_DIED, &(struct party){&lock->facts, *interval}, 1, NULL);
     return !interval->died || interval->enter_ns;
@@ -32,8 +34,8 @@ static inline bool submit_interval(struct watched *lock, struct checker *checker
         interval->enter_ns > interval->exit_ns || interval->exit_ns > now ||
         !checker_add(checker, interval))
         return false;
-    if (lock->on_arrival)
-        lock->on_arrival(lock, interval);
+    if (long_hold_of(lock) && interval->exit_ns - interval->enter_ns > long_hold_of(lock))
+        watchdog_finished(lock, interval);
     return true;
 }
 

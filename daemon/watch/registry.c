@@ -7,7 +7,6 @@
 
 #include "daemon/watch/deadlock.h"
 #include "daemon/watch/remains.h"
-#include "daemon/watch/watchdog.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
 #include "shm/segment/catalog.h"
@@ -46,7 +45,6 @@ static struct watched *introduce(const struct registry *registry, const char *pa
                                  const struct stat *file)
 {
     struct watched *lock = watched_new(path, registry->thresholds, registry->listeners);
-    lock->on_arrival = registry->thresholds.long_hold_ns ? watchdog_finished : NULL;
     lock->facts.file = *file;
     lock->standing = REMOVED;
     EMIT(lock->listeners, noticed, &lock->facts);

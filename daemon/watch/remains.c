@@ -1,5 +1,6 @@
 #include "daemon/watch/remains.h"
 
+#include "daemon/watch/outcomes.h"
 #include "daemon/watch/records.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/clock.h"
@@ -49,6 +50,8 @@ void remains_check(struct watched *lock, const Fairlock__Remains *remains)
     uint32_t present_permits = lock->facts.permits;
     watched_set_rules(lock, algorithm_of(remains), remains->permits);
     lock->remains = remains;
+    if (lock->standing >= REMOVED)
+        lock->own_long_hold_ns = remains->long_hold_ns;
     struct checker *checker = watched_new_checker(lock, on_checked);
     uint64_t now = fl_now();
     uint64_t lost = remains->lost;
@@ -57,6 +60,7 @@ void remains_check(struct watched *lock, const Fairlock__Remains *remains)
     checker_advance(checker, now + 1, &(struct intervals){0});
     checker_free(checker);
     EMIT(lock->listeners, lost, &lock->facts, lost);
+    outcomes_take_remains(lock, remains);
     lock->remains = NULL;
     if (lock->standing <= IDLE && present_algorithm) {
         watched_set_rules(lock, present_algorithm, present_permits);

@@ -5,6 +5,8 @@
 #include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 
+#define BRIEF_HOLD (50 * FL_MILLISECOND)
+
 enum {
     NAMED_WAITERS = 8
 };
@@ -62,7 +64,7 @@ static void raise_stall(struct watched *lock, const struct fl_observation *first
             continue;
         struct party party = party_of(lock, each);
         if (!*cause.text && fl_slot_is_stopped(lock->segment, each->id))
-            cause = sentence("; %s is stopped", name_process(&party.interval).text);
+            cause = sentence("; %s is stopped", name_process(&party).text);
         if (each != first && count < NAMED_WAITERS)
             parties[count] = party;
         count += each != first;
@@ -96,20 +98,26 @@ static void raise_long_hold(struct watched *lock, const struct interval *hold, u
 {
     struct party holder = {&lock->facts, *hold};
     struct sentence message =
-        sentence("%s %s the lock for %s", name_process(hold).text,
+        sentence("%s %s the lock for %s", name_process(&holder).text,
                  hold->exit_ns == NOT_YET ? "has held" : "held", duration_text(held_ns).text);
     raise_finding(lock, FINDING_LONG_HOLD, &holder, 1, message.text);
 }
 
-static bool is_long_hold(struct watched *lock, const struct fl_observation *holder, uint64_t now)
+static struct hold *hold_of(struct watched *lock, const struct fl_observation *holder)
 {
     struct hold *hold = &lock->feeds[holder->id].hold;
     /* A holder that takes no time stamps is timed from when we first saw it. */
     if (hold->entries != holder->entries)
         *hold = (struct hold){.entries = holder->entries,
                               .since_ns = holder->enter_ns ? holder->enter_ns : fl_now()};
+    return hold;
+}
+
+static bool is_long_hold(struct watched *lock, const struct fl_observation *holder, uint64_t now)
+{
+    struct hold *hold = hold_of(lock, holder);
     uint64_t held_ns = fl_elapsed(hold->since_ns, now);
-    if (!hold->raised && held_ns > lock->thresholds.long_hold_ns) {
+    if (!hold->raised && long_hold_of(lock) && held_ns > long_hold_of(lock)) {
         struct interval interval = party_of(lock, holder).interval;
         hold->raised = true;
         raise_long_hold(lock, &interval, held_ns);
@@ -117,17 +125,47 @@ static bool is_long_hold(struct watched *lock, const struct fl_observation *hold
     return hold->raised;
 }
 
+static bool is_stopped_holder(struct watched *lock, const struct fl_observation *holder,
+                              size_t waiters, uint64_t now)
+{
+    struct hold *hold = hold_of(lock, holder);
+    /* /proc is asked only about a hold that has lasted, and is in somebody's way. */
+    if ((!waiters && !lock->turned_away) || fl_elapsed(hold->since_ns, now) < BRIEF_HOLD ||
+        !fl_slot_is_stopped(lock->segment, holder->id)) {
+        hold->stopped_since_ns = 0;
+        return hold->raised_stopped = false;
+    }
+    if (!hold->stopped_since_ns)
+        hold->stopped_since_ns = fl_now();
+    uint64_t stopped_ns = fl_elapsed(hold->stopped_since_ns, now);
+    if (!hold->raised_stopped && stopped_ns > lock->thresholds.stall_ns) {
+        struct party party = party_of(lock, holder);
+        struct sentence message = sentence(
+            "%s holds the lock, and has been stopped for at least %s; %zu waiting, and %s gave up",
+            name_process(&party).text, duration_text(stopped_ns).text, waiters,
+            count_text(lock->turned_away).text);
+        hold->raised_stopped = true;
+        raise_finding(lock, FINDING_STOPPED_HOLDER, &party, 1, message.text);
+    }
+    return hold->raised_stopped;
+}
+
 void watchdog_look(struct watched *lock, uint64_t now)
 {
     /* A file may be held by somebody whom we cannot see. */
     if (!lock->algorithm->is_for_files)
         look_for_stall(lock, now);
+    size_t waiters = 0;
+    for (size_t i = 0; i < lock->active_count; i++)
+        waiters += lock->active[i].phase == FL_WAITING;
     bool *lasting = lock->lasting;
     lasting[FINDING_STARVATION] = checker_sees_starvation(lock->checker);
-    lasting[FINDING_LONG_HOLD] = false;
-    for (size_t i = 0; i < lock->active_count && lock->thresholds.long_hold_ns; i++) {
-        if (lock->active[i].phase == FL_INSIDE)
-            lasting[FINDING_LONG_HOLD] |= is_long_hold(lock, &lock->active[i], now);
+    lasting[FINDING_LONG_HOLD] = lasting[FINDING_STOPPED_HOLDER] = false;
+    for (size_t i = 0; i < lock->active_count; i++) {
+        if (lock->active[i].phase != FL_INSIDE)
+            continue;
+        lasting[FINDING_LONG_HOLD] |= is_long_hold(lock, &lock->active[i], now);
+        lasting[FINDING_STOPPED_HOLDER] |= is_stopped_holder(lock, &lock->active[i], waiters, now);
     }
 }
 
@@ -136,7 +174,6 @@ void watchdog_finished(struct watched *lock, const struct interval *interval)
     const struct hold *hold = lock->remains ? &(struct hold){0} : &lock->feeds[interval->id].hold;
     uint64_t held_ns = interval->exit_ns - interval->enter_ns;
     /* A dead holder's exit is when it was reaped, which may have been long after. */
-    if (held_ns > lock->thresholds.long_hold_ns && !interval->died &&
-        !(hold->raised && hold->since_ns == interval->enter_ns))
+    if (!interval->died && !(hold->raised && hold->since_ns == interval->enter_ns))
         raise_long_hold(lock, interval, held_ns);
 }

@@ -21,6 +21,8 @@ struct hold {
     uint64_t entries;
     uint64_t since_ns;
     bool raised;
+    uint64_t stopped_since_ns; /* or 0 */
+    bool raised_stopped;
 };
 
 struct wait {
@@ -67,6 +69,10 @@ struct watched {
     uint64_t lost_ns;
     uint64_t used_ns; /* the end of its latest turn */
     bool has_findings;
+    /* Requests that have given up since the latest entry or exit, and when the last did. */
+    uint64_t turned_away;
+    uint64_t turned_away_ns;
+    uint64_t last_move_ns;
     uint64_t listed_in_scan;
     const Fairlock__Remains *remains; /* while they are being checked */
 
@@ -75,6 +81,7 @@ struct watched {
     uint32_t capacity;
     bool transient;
     bool consistent;
+    uint64_t own_long_hold_ns;
     uint64_t examined_at; /* when `facts.file` was read, on the clock of file times */
     blkcnt_t trimmed_blocks;
     uint64_t earlier_unrecorded; /* in earlier segments of this name */
@@ -83,13 +90,13 @@ struct watched {
     struct fl_segment *segment;
     bool borrows_descriptor; /* so segment->fd is open only during a look */
     bool may_be_unused;
+    uint64_t journal_gap_ns; /* since when its next entry has been unfinished, or 0 */
+    uint64_t entries_at_move;
     struct checker *checker;
     struct feed *feeds;
     size_t feed_count;
     size_t sweep_at_pending;
     uint32_t next_probed;
-    /* Optional: sees each interval as it arrives, before it is checked. */
-    void (*on_arrival)(struct watched *lock, const struct interval *interval);
     /* From the last sweep. */
     struct fl_observation *active;
     size_t active_count;
@@ -113,6 +120,12 @@ void watched_set_rules(struct watched *lock, const struct fl_algorithm *algorith
 /* One that follows the lock's rules, raises its findings, and calls `checked` with the lock. */
 struct checker *watched_new_checker(struct watched *lock,
                                     void (*checked)(void *, const struct interval *, size_t));
+
+/* 0 is off. */
+static inline uint64_t long_hold_of(const struct watched *lock)
+{
+    return lock->own_long_hold_ns ? lock->own_long_hold_ns : lock->thresholds.long_hold_ns;
+}
 
 /* A slot's request as an interval that has not ended. */
 struct party party_of(const struct watched *lock, const struct fl_observation *seen);

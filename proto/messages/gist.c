@@ -5,6 +5,7 @@
 #include <strings.h>
 
 #include "proto/frame.h"
+#include "proto/messages/past.h"
 
 const char *const order_names[ORDERS] = {"state", "name", "queue", "rate", "wait", "turns"};
 
@@ -13,7 +14,8 @@ void gist_judge(struct gist *gist)
     if (gist->lost || gist->has_lasting_finding || gist->findings->overlap ||
         gist->findings->overtake)
         gist->severity = SEVERITY_TROUBLE;
-    else if (!gist->consistent || finding_total(gist->findings))
+    else if (!gist->consistent || gist->turned_away >= MANY_TURNED_AWAY ||
+             finding_total(gist->findings))
         gist->severity = SEVERITY_WARNING;
     else
         gist->severity = gist->unaudited || gist->unrecorded ? SEVERITY_UNKNOWN : SEVERITY_FINE;
@@ -25,6 +27,8 @@ struct gist gist_of(const Fairlock__Lock *lock)
     struct gist gist = {.lock = lock,
                         .name = lock->name,
                         .findings = audit->findings,
+                        .outcomes = audit->outcomes,
+                        .turned_away = audit->turned_away,
                         .intervals = audit->intervals,
                         .unaudited = audit->unaudited,
                         .unrecorded = audit->unrecorded,
@@ -103,6 +107,7 @@ Fairlock__Totals *totals_new(struct arena *arena)
 {
     Fairlock__Totals *totals = ARENA_NEW(arena, totals);
     totals->findings = ARENA_NEW(arena, finding_counts);
+    totals->outcomes = ARENA_NEW(arena, outcomes);
     return totals;
 }
 
@@ -120,5 +125,7 @@ void totals_add(Fairlock__Totals *totals, const struct gist *gist)
     totals->unrecorded += gist->unrecorded;
     totals->wait_ns += gist->wait_ns;
     totals->hold_ns += gist->hold_ns;
+    if (gist->outcomes)
+        outcomes_add(totals->outcomes, gist->outcomes);
     finding_counts_add(totals->findings, gist->findings);
 }

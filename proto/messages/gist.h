@@ -8,6 +8,11 @@
 #include "proto/messages/arena.h"
 #include "proto/messages/finding_kind.h"
 
+/* So many requests giving up during one hold are no longer "ok". */
+enum {
+    MANY_TURNED_AWAY = 3
+};
+
 enum severity {
     SEVERITY_FINE,
     SEVERITY_UNKNOWN, /* no findings, but not everything was checked */
@@ -32,6 +37,8 @@ struct gist {
     const void *lock; /* for the caller */
     ProtobufCBinaryData name;
     Fairlock__FindingCounts *findings;
+    Fairlock__Outcomes *outcomes; /* NULL from a daemon of release 1.0 */
+    uint64_t turned_away;
     uint64_t intervals, unaudited, unrecorded, wait_ns, hold_ns;
     uint64_t rate;
     uint64_t wait_p99_ns; /* of the last second, or else of all time */

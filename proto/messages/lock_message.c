@@ -142,6 +142,16 @@ Fairlock__Lock *describe_lock(struct arena *arena, const struct fl_segment *segm
     lock->consistent = !queue.dead_inside && fl_is_consistent(segment->common);
     lock->holder_count = queue.holder_count;
     lock->waiter_count = queue.count - queue.holder_count;
+    lock->long_hold_ns = segment->common->long_hold_ns;
+    for (const struct fl_observation *each = queue.members; each < queue.members + queue.count;
+         each++) {
+        if (each->enter_ns)
+            lock->longest_hold_ns =
+                fl_max(lock->longest_hold_ns, fl_elapsed(each->enter_ns, fl_now()));
+        else if (each->phase == FL_WAITING && each->request_ns && !each->passed)
+            lock->longest_wait_ns =
+                fl_max(lock->longest_wait_ns, fl_elapsed(each->request_ns, fl_now()));
+    }
     lock->n_holders = describe_members(arena, segment, queue.members, lock->holder_count,
                                        queue_limit, &lock->holders);
     lock->n_waiters = describe_members(arena, segment, queue.members + queue.holder_count,

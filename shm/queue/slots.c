@@ -1,6 +1,7 @@
 #include "shm/queue/slots.h"
 
 #include <errno.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "shm/os/clock.h"
@@ -8,6 +9,7 @@
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/bell.h"
+#include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
 
 /* Each step of cleaning can be repeated, and can run in several reapers at once. */
@@ -41,6 +43,7 @@ static bool record_last_interval(const struct fl_segment *segment, uint32_t id, 
     struct fl_slot *slot = &segment->slots[id];
     uint32_t flags = (progress & FL_PROGRESS_SHARED ? FL_RECORD_SHARED : 0) |
                      ((progress & FL_PROGRESS_PHASE) == FL_INSIDE ? FL_RECORD_DIED : 0) |
+                     fl_slot_record_flags(slot) |
                      fl_slot_extra_permits(slot) << FL_RECORD_EXTRA_SHIFT;
     struct fl_record record = {.owner = fl_record_owner(pid, flags)};
     if (progress & FL_PROGRESS_RECORDED) {
@@ -53,7 +56,30 @@ static bool record_last_interval(const struct fl_segment *segment, uint32_t id, 
     return fl_outbox_write_for(segment, id, fl_progress_sequence(progress), &record);
 }
 
-static void end_turn(const struct fl_segment *segment, uint32_t id)
+/* Its slot may have a new owner, with a new label, long before a daemon looks. */
+static void write_obituary(const struct fl_segment *segment, uint32_t id, uint32_t pid, bool shared)
+{
+    struct fl_slot *slot = &segment->slots[id];
+    uint64_t to_wall = fl_read_clock(CLOCK_REALTIME) - fl_now();
+    uint64_t exit_ns = agree_on_exit(slot);
+    struct fl_ending ending = {.request_ns = slot->request_ns,
+                               .ended_ns = exit_ns,
+                               .requested_at = slot->request_ns + to_wall,
+                               .entered_at = slot->enter_ns + to_wall,
+                               .ended_at = exit_ns + to_wall,
+                               .wait_ns = fl_elapsed(slot->request_ns, slot->enter_ns),
+                               .hold_ns = fl_elapsed(slot->enter_ns, exit_ns),
+                               .pid = pid,
+                               .extra_permits = (uint16_t)fl_slot_extra_permits(slot),
+                               .status = FL_NO_STATUS,
+                               .outcome = FL_DIED,
+                               .flags = shared ? FL_ENDING_SHARED : 0};
+    ending.flags |= fl_slot_record_flags(slot) & FL_RECORD_COMMAND ? 0 : FL_ENDING_OF_LIBRARY;
+    memcpy(ending.label, slot->label, FL_LABEL_SIZE);
+    fl_journal_write(segment, &ending);
+}
+
+static void end_turn(const struct fl_segment *segment, uint32_t id, bool is_dead)
 {
     struct fl_slot *slot = &segment->slots[id];
     /* Before the progress: another reaper clears the PID only after it has ended the turn. */
@@ -65,13 +91,16 @@ static void end_turn(const struct fl_segment *segment, uint32_t id)
         mark_inconsistent(segment, id, progress);
     if (phase == FL_INSIDE || phase == FL_LEAVING)
         sequence += record_last_interval(segment, id, progress, pid);
-    atomic_compare_exchange_strong(&slot->progress, &progress, fl_progress_idle(sequence));
+    /* Of several reapers, one wins this. */
+    if (atomic_compare_exchange_strong(&slot->progress, &progress, fl_progress_idle(sequence)) &&
+        is_dead && phase == FL_INSIDE && progress & FL_PROGRESS_RECORDED && fl_clock_is_shared())
+        write_obituary(segment, id, pid, progress & FL_PROGRESS_SHARED);
     segment->algorithm->withdraw(segment, id);
 }
 
 static void clean(const struct fl_segment *segment, uint32_t id)
 {
-    end_turn(segment, id);
+    end_turn(segment, id, true);
     if (segment->slots[id].pid == 0)
         return;
     /* The owner may have died between clearing a bell's bit and waking its sleepers. */
@@ -118,7 +147,7 @@ static void begin_generation(struct fl_slot *slot)
 
 void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id)
 {
-    end_turn(segment, id);
+    end_turn(segment, id, false);
     begin_generation(&segment->slots[id]);
 }
 
@@ -187,7 +216,7 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *i
     if (error)
         return error;
     /* All the slots up to ours, since a process may have died before reserving its own. */
-    error = fl_reserve(segment->fd, 0, fl_slot_offset(segment->capacity, *id + 1));
+    error = fl_reserve_slots(segment->fd, segment->capacity, *id + 1);
     if (!error)
         error = fl_segment_reach(segment, *id + 1);
     if (error) {
@@ -203,7 +232,7 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *i
     begin_generation(&segment->slots[*id]);
     /* Lest they come true again when the stamp wraps. */
     segment->slots[*id].escort_count = segment->slots[*id].leader = 0;
-    segment->slots[*id].lends_file = 0;
+    segment->slots[*id].lends_file = segment->slots[*id].record_flags = 0;
     segment->slots[*id].pid = pid;
     return 0;
 }

@@ -29,6 +29,11 @@ static inline uint32_t fl_slot_extra_permits(const struct fl_slot *slot)
     return fl_note_value(slot, slot->escort_count);
 }
 
+static inline uint32_t fl_slot_record_flags(const struct fl_slot *slot)
+{
+    return fl_note_value(slot, slot->record_flags);
+}
+
 static inline bool fl_slot_is_escort(const struct fl_slot *slot)
 {
     return fl_note_value(slot, slot->leader) != 0;

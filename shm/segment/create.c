@@ -49,7 +49,7 @@ static int fill(int fd, const struct fl_header *header)
     if (ftruncate(fd, (off_t)header->size) != 0)
         return fl_fail_errno("cannot size the segment");
     /* Through the first slot: a lock that nobody could join is not worth publishing. */
-    int error = fl_reserve(fd, 0, fl_slot_offset(header->capacity, 1));
+    int error = fl_reserve_slots(fd, header->capacity, 1);
     if (!error && pwrite(fd, header, sizeof *header, 0) < 0)
         return fl_fail_errno("cannot write the segment");
     return error;

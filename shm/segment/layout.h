@@ -20,6 +20,7 @@ enum {
     FL_OUTBOX_RECORDS = 1024,
     FL_NAMED_REMAINING = 8,
     FL_LANES = 7,
+    FL_WAYS_TO_GIVE_UP = 3, /* busy, timed out, cancelled */
 };
 
 /* A futex word; see bell.h. */
@@ -56,7 +57,13 @@ struct fl_common {
     _Atomic uint64_t no_yield_until; /* a hint: yielding has just proved slow */
     _Atomic uint64_t roused_ns;      /* see fl_ring_or_rouse */
     _Atomic uint64_t watcher;        /* the token of the daemon that has it mapped, or 0 */
-    uint8_t spare_read_mostly[80];
+    _Atomic uint64_t long_hold_ns;   /* this lock's own threshold, or 0 */
+    uint8_t spare_read_mostly[8];
+    /* By library handles; and how many of those a daemon has counted. */
+    _Atomic uint64_t gave_up[FL_WAYS_TO_GIVE_UP];
+    _Atomic uint64_t gave_up_counted[FL_WAYS_TO_GIVE_UP];
+    _Atomic uint64_t journal_head; /* see shm/queue/journal.h */
+    _Atomic uint64_t journal_taken;
     fl_bell door;              /* for a waiter that any departure may admit */
     _Atomic uint32_t turn;     /* the algorithm's one shared word */
     _Atomic uint64_t gatherer; /* see shm/algorithms/escorts.h */
@@ -124,13 +131,17 @@ struct fl_slot {
     _Atomic uint32_t escort_count; /* the permits that the owner takes, less one */
     _Atomic uint32_t leader;       /* the ID that this one escorts, plus one */
     _Atomic uint32_t lends_file;   /* others hold the file's lock too, and may outlive the owner */
-    uint8_t spare_owner[32];
+    _Atomic uint32_t record_flags; /* for a reaper: FL_RECORD_COMMAND, and the signal */
+    uint8_t spare_owner[28];
     char label[FL_LABEL_SIZE];
 };
 
 enum {
     FL_RECORD_SHARED = 1,
     FL_RECORD_DIED = 2,
+    FL_RECORD_COMMAND = 4,      /* of `run` or `flock`, which tells the journal how it ended */
+    FL_RECORD_SIGNAL_SHIFT = 3, /* seven bits: what ended that command */
+    FL_RECORD_SIGNALS = 128,
     FL_RECORD_EXTRA_SHIFT = 16, /* from this bit up: the permits that it held, less one */
 };
 

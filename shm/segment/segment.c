@@ -20,6 +20,14 @@ int fl_reserve(int fd, size_t offset, size_t size)
     return 0;
 }
 
+int fl_reserve_slots(int fd, uint32_t capacity, uint32_t count)
+{
+    /* The claims of IDs that nobody has used are worth skipping: a page, by default. */
+    struct fl_geometry at = fl_geometry_for(capacity);
+    int error = fl_reserve(fd, 0, at.claims + count * sizeof(uint64_t));
+    return error ? error : fl_reserve(fd, at.bells, fl_slot_offset(capacity, count) - at.bells);
+}
+
 bool fl_may_write_up_to(size_t offset)
 {
     struct rlimit limit;

@@ -95,6 +95,9 @@ bool fl_segment_is_linked(const struct fl_segment *segment);
 /* Puts memory behind a part of the file, so that touching it cannot raise SIGBUS. */
 int fl_reserve(int fd, size_t offset, size_t size);
 
+/* The same for all that the first `count` process-IDs touch, but for their outboxes. */
+int fl_reserve_slots(int fd, uint32_t capacity, uint32_t count);
+
 /* Whether we may write the file up to there. Past `ulimit -f`, a write raises SIGXFSZ. */
 bool fl_may_write_up_to(size_t offset);
 

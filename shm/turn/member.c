@@ -113,7 +113,10 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
         introduce(member, membership);
     if (!error && take > 1)
         error = fl_escorts_recruit(segment, member->contender.id, take - 1);
-    member->owner = fl_record_owner(member->pid, segment->escorts.count << FL_RECORD_EXTRA_SHIFT);
+    uint32_t flags = membership->wraps_command ? FL_RECORD_COMMAND : 0;
+    member->slot->record_flags = fl_note(member->slot, flags);
+    member->owner =
+        fl_record_owner(member->pid, flags | segment->escorts.count << FL_RECORD_EXTRA_SHIFT);
     if (error)
         resign(member);
     return error;
@@ -142,7 +145,8 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
 
 static bool is_unused_so_far(const struct fl_segment *segment)
 {
-    return fl_used_ids(segment) <= 1 && segment->slots[0].progress == 0;
+    return fl_used_ids(segment) <= 1 && segment->slots[0].progress == 0 &&
+           segment->common->journal_head == 0;
 }
 
 static int try_to_join(struct fl_member *member, const struct fl_namespace *space, const char *name,

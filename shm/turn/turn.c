@@ -87,8 +87,10 @@ int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline)
     return ask_again_while_passed(member, go_on_from_doorway(member, false, deadline), deadline);
 }
 
-void fl_turn_abandon(struct fl_member *member)
+void fl_turn_abandon(struct fl_member *member, int signal_number)
 {
+    member->slot->record_flags |= (uint32_t)signal_number % FL_RECORD_SIGNALS
+                                  << FL_RECORD_SIGNAL_SHIFT;
     fl_slot_feign_death(&member->segment, member->contender.id);
     fl_offer_to_be_passed(&member->contender);
     member->sequence = fl_outbox_head(&member->segment, member->contender.id);

@@ -13,8 +13,8 @@
 int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline);
 int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline);
 
-/* Ends a hold as a death inside would. */
-void fl_turn_abandon(struct fl_member *member);
+/* Ends a hold as a death inside would: by that signal, if it is not 0. */
+void fl_turn_abandon(struct fl_member *member, int signal_number);
 
 /* Declares repaired every death that this holder was told of. */
 void fl_turn_repair(struct fl_member *member);

@@ -5,6 +5,7 @@ import glob
 import json
 import os
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 
@@ -24,12 +25,14 @@ def busy_processes(count):
 
 
 class Rig:
-    def __init__(self, daemon=True):
+    def __init__(self, daemon=True, options=()):
         self.namespace = f"bench-{os.getpid()}-{time.monotonic_ns() % 10 ** 9}"
-        self.environment = {**os.environ, "FAIRLOCK_NAMESPACE": self.namespace}
+        self.state = tempfile.TemporaryDirectory()
+        self.environment = {**os.environ, "FAIRLOCK_NAMESPACE": self.namespace,
+                            "XDG_STATE_HOME": self.state.name}
         self.daemon = None
         if daemon:
-            self.daemon = subprocess.Popen([BIN / "fairlockd"], env=self.environment,
+            self.daemon = subprocess.Popen([BIN / "fairlockd", *options], env=self.environment,
                                            stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
             assert b"auditing" in self.daemon.stderr.readline()
 
@@ -42,6 +45,7 @@ class Rig:
             assert self.daemon.wait() == 0
         for path in glob.glob(f"/dev/shm/fairlock.{self.namespace}.*"):
             os.unlink(path)
+        self.state.cleanup()
 
     def output(self, *command, audit="1"):
         return subprocess.check_output(list(map(str, command)),
@@ -66,7 +70,8 @@ class Rig:
         return audit["unaudited"]
 
     def daemon_seconds(self):
-        return int(Path(f"/proc/{self.daemon.pid}/schedstat").read_text().split()[0]) / 1e9
+        return sum(int(thread.read_text().split()[0])
+                   for thread in Path(f"/proc/{self.daemon.pid}/task").glob("*/schedstat")) / 1e9
 
     def daemon_peak_mb(self):
         status = Path(f"/proc/{self.daemon.pid}/status").read_text()

@@ -20,7 +20,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
         signal(SIGPIPE, SIG_IGN);
     }
     struct server server;
-    server_start(&server, events, (struct sources){&registry, &ledger, 1});
+    server_start(&server, events, (struct sources){&registry, &ledger, 1, NULL});
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) != 0)
         abort();

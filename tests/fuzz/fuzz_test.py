@@ -10,7 +10,7 @@ from fairlock_pb2 import Hello, Leftover, Remains, Report, Subscribe, View
 from wire import frame
 
 FLAGS = ["-std=c11", "-D_GNU_SOURCE", "-O1", "-g", f"-I{Path.cwd()}", "-fno-sanitize-recover=all"]
-LIBRARIES = ["-lprotobuf-c", "-ljansson", "-levent_core"]
+LIBRARIES = ["-lprotobuf-c", "-ljansson", "-levent_core", "-lsqlite3"]
 
 
 @pytest.fixture(scope="module")

@@ -40,7 +40,8 @@ def test_every_route_needs_the_token_and_a_known_host_and_only_reads(world, path
 def test_bad_requests_and_options_are_named(world):
     server = world.dashboard()
     assert get(server, "/../etc/passwd").status == 404
-    assert get(server, "/events?lock=xyz").status == 400
+    assert get(server, "/events?lock=xyz").status == get(server, "/history").status == 400
+    assert request(server.port, "/history?name=4c").status == 401
     for address in "9747", "127.0.0.1:99999", "example:80", ":", "[:80":
         assert "--listen" in world.cli("dashboard", "--listen", address, status=64).stderr
     taken = world.cli("dashboard", "--listen", f"127.0.0.1:{server.port}", status=69)

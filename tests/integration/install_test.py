@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from world import TREE
+from world import TREE, Server
 
 PROGRAM = """
 #include <fairlock.h>
@@ -88,7 +88,7 @@ def test_the_link_named_flock_is_in_a_folder_of_its_own(world, prefix):
 
 def test_every_command_has_help_with_an_example_a_version_and_a_place_in_the_manual(world, prefix):
     names = re.findall(r"^  ([a-z]+)  ", world.cli("--help").stdout, re.MULTILINE)
-    assert len(names) == 11
+    assert len(names) == 12
     version = world.call("pkg-config", "--modversion", "fairlock").stdout
     for command in [["fairlock"], ["fairlockd"], ["fairlockd", "check"],
                     *(["fairlock", name] for name in names)]:
@@ -126,8 +126,15 @@ def test_completion_knows_commands_options_and_lock_names(world, prefix, typed, 
     assert sorted(set(filter(None, lines))) == offered and not (world.scratch / "x").exists()
 
 
-def test_the_units_start_the_installed_daemon(world, prefix):
+def test_the_units_start_the_installed_programs(world, prefix):
     units = list((prefix / "lib/systemd").glob("*/*.service"))
-    assert len(units) == 3
-    assert all(f'ExecStart="{world.scratch}/first/bin/fairlockd" ' in unit.read_text()
-               for unit in units)
+    assert len(units) == 6
+    (world.scratch / "first").symlink_to(prefix)
+    (world.scratch / "fairlock").mkdir()
+    for unit in units:
+        line = re.search(r"^ExecStart=(.*)", unit.read_text(), re.MULTILINE)[1]
+        assert line.startswith(f'"{world.scratch}/first/bin/fairlock')
+        server = world.spawn("sh", "-c", "exec 2>&1 " + re.sub("%[SEN]", ".", line), kind=Server,
+                             env={"FAIRLOCK_DASHBOARD_OPTIONS": "--listen 127.0.0.1:0"})
+        assert ("?token=" if "dashboard" in unit.name else "auditing") in server.line()
+        server.stop()

@@ -1,9 +1,11 @@
 """The page, in a real browser."""
 
 import signal
+import time
 
 import pytest
 from browser import open_browser
+from past import plant
 from selenium.webdriver import ActionChains, Keys
 from world import until
 
@@ -200,3 +202,53 @@ def test_ten_thousand_locks(world, page):
     page.await_text("#figures", "1 checked")
     page.open(world.children[-1], "passing")
     page.await_text("#title", "removed after use")
+
+
+def a_week_of_hourly_jobs(world):
+    first = time.time() - 167.5 * 3600
+    plant(world, "backup", [("<b>rsync</b> -a src dst", first + hour * 3600, 4, 430,
+                             "failed" if hour in (20, 160) else "ok") for hour in range(168)])
+    world.daemon()
+    world.cli("run", "--label", "by hand", "backup", "-c", "exit 7", status=7)
+    return world.dashboard()
+
+
+def test_the_history_covers_hours_and_days(world, page):
+    page.open(a_week_of_hourly_jobs(world), "backup")
+    page.await_text("#outcomes", "23 ok", "2 failed")
+    page.await_text("#past-turns tbody tr:first-child", "by hand", "status 7")
+    assert ":00" in page.text("#past-chart text") and "<b>rsync" in page.text("#past-turns")
+    page.find(f"[data-span='{7 * 86400000}']").click()
+    page.await_text("#outcomes", "166 ok", "3 failed")
+    assert page.count("#past-chart .past") == 169 and page.count("#past-chart .death") == 3
+    page.find("#only-failed").click()
+    until(lambda: page.count("#past-turns tbody tr") == 3)
+    page.find("#only-failed").click()
+    page.await_text("#outcomes", "166 ok")
+    page.find("#past-chart svg").click()
+    until(lambda: page.count("#past-chart .past") in (24, 25) and "failed" not in page.text("#outcomes"))
+
+
+def test_the_overview_has_the_last_run_and_the_present_wait_and_fits_a_phone(world, page):
+    server = a_week_of_hourly_jobs(world)
+    holder = world.actor("backup", label="a label that goes on and on".replace(" ", "-") * 4)
+    holder.do("acquire")
+    waiter = world.enqueue(world.actor("backup"), name="backup")
+    page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
+        "width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": False})
+    cut_off = ("return [...document.querySelectorAll('td, button, svg.chart')].filter((each) =>"
+               " each.getBoundingClientRect().right > 400 || each.matches('td') &&"
+               " each.scrollWidth > each.clientWidth + 1).map((each) => each.outerHTML)")
+    try:
+        page.open(server)
+        page.await_text("[data-heading='Last run']", "failed", "just now")
+        page.await_text("[data-heading='Longest wait']", "s")
+        assert page.driver.execute_script(cut_off) == []
+        page.open(server, "backup")
+        page.await_text("#past-turns", "by hand")
+        page.await_text("#queue", "holding")
+        assert page.driver.execute_script(cut_off) == []
+    finally:
+        page.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    holder.do("release")
+    assert waiter.answer() == "OK"

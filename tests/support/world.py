@@ -243,7 +243,8 @@ class World:
 
     def open_to_others(self):
         """Puts the programs where other users can run them."""
-        shutil.copytree(TREE / "bin", self.scratch / "bin")
+        for folder in "bin", "libexec":
+            shutil.copytree(TREE / folder, self.scratch / folder)
         self.scratch.chmod(0o755)
         self.environment["PATH"] = f"{self.scratch}/bin:/usr/bin:/bin"
         return self

@@ -33,7 +33,7 @@ TEST(impossible_options_are_refused)
     const fairlock_options bad[] = {
         {.size = 8},
         {.flags = 1U << 20},
-        {.reserved = {[13] = 1}},
+        {.reserved = {[12] = 1}},
         {.algorithm = "nonsense"},
         {.algorithm = "none"},
         {.algorithm = "filter", .permits = 2},

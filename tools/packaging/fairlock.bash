@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history))$ ]]
 }
 
 _fairlock() {
@@ -42,7 +42,7 @@ _fairlock() {
         _fairlock_offer < <(printf '%s\n' state name queue rate wait turns)
     elif [[ $previous == --format ]]; then
         _fairlock_offer < <(printf '%s\n' jsonl perfetto)
-    elif [[ $previous == --token-file || $previous == --trace ]]; then
+    elif [[ $previous == --token-file || $previous == --trace || $previous == --history ]]; then
         _fairlock_offer < <(compgen -f -- "$cur")
     elif _fairlock_takes_value "$previous"; then
         return
@@ -53,7 +53,7 @@ _fairlock() {
         _fairlock_offer < <("$program" --help | awk '/^Example/ { exit } /^  [a-z]/ { print $1 }')
     elif [[ $command == flock ]]; then
         _fairlock_offer < <(compgen -f -- "$cur")
-    elif [[ $command =~ ^(run|status|remove|prune|trace)$ ]]; then
+    elif [[ $command =~ ^(run|status|remove|prune|trace|history)$ ]]; then
         _fairlock_offer < <("$program" status --names "${scope[@]}" 2>/dev/null)
     fi
 }

@@ -13,6 +13,7 @@
 #include "client/cli/flock/holders.h"
 #include "client/cli/flock/interruptions.h"
 #include "client/cli/flock/request.h"
+#include "client/cli/story.h"
 #include "client/lib/internal.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
@@ -23,6 +24,7 @@
 
 struct attempt {
     struct flock_request request;
+    struct story story;
     uint64_t deadline;
     fairlock *queue; /* or NULL */
     bool is_nested;
@@ -118,6 +120,8 @@ static int take_lock(struct attempt *attempt)
         setenv("FAIRLOCK_OWNER_DIED", "1", true);
     if (result == 0 || result == EOWNERDEAD)
         return 0;
+    if (result == ETIMEDOUT || interruption())
+        story_give_up(&attempt->story, attempt->queue, result, !request->timeout_ns);
     leave_queue(attempt);
     return result == ETIMEDOUT || interruption() ? result : await_kernel(attempt);
 }
@@ -180,6 +184,11 @@ static int run_command(struct attempt *attempt)
                        &(struct fl_job){.command = (uint32_t)pid});
     while (pid > 0 && !interruption() && waitpid(pid, &status, 0) < 0 && errno == EINTR) {
     }
+    if (error)
+        story_end(&attempt->story, attempt->queue, FL_FAILED, EX_UNAVAILABLE, 0);
+    else
+        story_end_by_status(&attempt->story, attempt->queue,
+                            interruption() ? W_EXITCODE(0, interruption()) : status);
     if (attempt->queue && !error && !interruption() && status == 0 && !request->shared)
         fairlock_mark_consistent(attempt->queue);
     if (attempt->queue)
@@ -209,19 +218,22 @@ int command_flock(int count, char **words)
     static struct attempt attempt;
     const struct flock_request *request = &attempt.request;
     flock_request_parse(&attempt.request, count, words);
-    uint64_t began_ns = fl_local_now();
+    attempt.story = story_begin(request->shared);
     attempt.deadline = fl_deadline_after(request->timeout_ns);
     interruptions_catch(request->timeout_ns && request->timeout_ns != FL_FOREVER);
     int error = take_lock(&attempt);
     if (error)
         return fail_to_lock(request, error);
+    story_enter(&attempt.story);
     if (request->verbose)
         printf("flock: getting lock took %.6f seconds\n",
-               (double)(fl_local_now() - began_ns) / 1e9);
+               (double)(attempt.story.entered_ns - attempt.story.began_ns) / 1e9);
     if (request->verbose && request->command.words)
         printf("flock: executing %s\n", printable(request->command.words[0]).text);
     if (request->command.words && !request->no_fork)
         return finish(run_command(&attempt));
+    attempt.story.flags |= FL_ENDING_HOLD_UNSEEN;
+    story_end(&attempt.story, attempt.queue, FL_OK, FL_NO_STATUS, 0);
     leave_queue(&attempt);
     interruptions_obey();
     if (!request->command.words)

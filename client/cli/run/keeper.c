@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
+#include <sysexits.h>
 #include <unistd.h>
 
 #include "client/cli/run/remaining.h"
@@ -236,18 +237,35 @@ static void await_remaining(struct keeper *keeper)
     }
 }
 
+static void tell_story(const struct keeper *keeper, int fatal_signal)
+{
+    const struct job *job = keeper->job;
+    const struct turn *turn = &job->turn;
+    int status = fatal_signal ? FL_NO_STATUS : WEXITSTATUS(job->wait_status);
+    if (job->start_error)
+        story_end(&turn->story, turn->lock, FL_FAILED, EX_UNAVAILABLE, 0);
+    else if (job->overstayed || keeper->wrapper_died)
+        story_end(&turn->story, turn->lock, job->overstayed ? FL_OVERSTAYED : FL_DIED, status,
+                  fatal_signal);
+    else
+        story_end_by_status(&turn->story, turn->lock, job->wait_status);
+}
+
 static void end_turn(const struct keeper *keeper)
 {
     struct job *job = keeper->job;
     fairlock *lock = job->turn.lock;
-    bool died = keeper->wrapper_died || (!job->start_error && WIFSIGNALED(job->wait_status));
+    int fatal_signal =
+        !job->start_error && WIFSIGNALED(job->wait_status) ? WTERMSIG(job->wait_status) : 0;
+    bool died = keeper->wrapper_died || fatal_signal;
     bool succeeded = !died && !job->start_error && !job->overstayed && job->wait_status == 0;
+    tell_story(keeper, fatal_signal);
     job->stage = STAGE_RELEASING;
     /* A reader repairs nothing. */
     if (succeeded && !job->request->shared)
         fairlock_mark_consistent(lock);
     if (died && !job->turn.borrowed)
-        fl_handle_abandon(lock);
+        fl_handle_abandon(lock, fatal_signal);
     fairlock_close(lock);
     enter_stage(keeper, STAGE_OVER);
 }

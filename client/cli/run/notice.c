@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "client/cli/terminal.h"
 #include "proto/memory/memory.h"
 #include "proto/messages/lock_message.h"
+#include "proto/text/terminal.h"
 #include "shm/os/clock.h"
 #include "shm/turn/snapshot.h"
 

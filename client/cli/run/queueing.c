@@ -8,7 +8,7 @@
 #include "client/cli/run/nesting.h"
 #include "client/cli/run/notice.h"
 #include "client/cli/signals.h"
-#include "client/cli/terminal.h"
+#include "proto/text/terminal.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
@@ -158,7 +158,7 @@ static fairlock *open_in_time(const struct run_request *request, const struct tu
 
 struct turn queue_for_turn(const struct run_request *request)
 {
-    struct turn turn = {0};
+    struct turn turn = {.story = story_begin(request->shared)};
     struct notice notice = {.request = request, .began_ns = fl_local_now()};
     uint64_t deadline = fl_deadline_after(request->timeout_ns);
     sigset_t signals = relayed_signals();
@@ -177,8 +177,13 @@ struct turn queue_for_turn(const struct run_request *request)
         bool interrupted = ending_signal || suspend_asked;
         notice_outcome(&notice, interrupted ? ECANCELED : result);
         turn.owner_died = result == EOWNERDEAD;
-        if (!interrupted && (result == 0 || turn.owner_died))
+        if (!interrupted && (result == 0 || turn.owner_died)) {
+            story_enter(&turn.story);
             return turn;
+        }
+        if (ending_signal || !interrupted)
+            story_give_up(&turn.story, turn.lock, interrupted ? ECANCELED : result,
+                          !request->timeout_ns);
         fairlock_close(turn.lock);
         if (ending_signal)
             exit(end_by_signal(ending_signal, ended_from_keyboard));

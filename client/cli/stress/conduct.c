@@ -6,10 +6,10 @@
 #include <sysexits.h>
 
 #include "client/cli/stress/crew.h"
-#include "client/cli/terminal.h"
 #include "client/cli/trace_writer.h"
 #include "proto/memory/memory.h"
 #include "proto/messages/finding_kind.h"
+#include "proto/text/terminal.h"
 #include "shm/queue/bell.h"
 
 #define LOOK_PERIOD (100 * FL_MILLISECOND)

@@ -15,9 +15,9 @@
 #include <unistd.h>
 
 #include "client/cli/companion.h"
-#include "client/cli/terminal.h"
 #include "proto/memory/memory.h"
 #include "proto/text/arguments.h"
+#include "proto/text/terminal.h"
 
 #define DAEMON_START_LIMIT (20 * FL_SECOND)
 
@@ -52,7 +52,7 @@ static void start_daemon(struct crew *crew, const char *program)
     dup2(nowhere, STDOUT_FILENO);
     dup2(nowhere, STDERR_FILENO);
     execl(program, "fairlockd", "--namespace", crew->space.name, "--starvation", starvation,
-          "--stall", stall, NULL);
+          "--stall", stall, "--no-history", NULL);
     _exit(EX_UNAVAILABLE);
 }
 

@@ -3,8 +3,8 @@
 #include <stdio.h>
 
 #include "client/cli/stress/verdict.h"
-#include "client/cli/table.h"
 #include "proto/messages/finding_kind.h"
+#include "proto/text/table.h"
 #include "shm/os/clock.h"
 
 #define EACH_DURATION (500 * FL_MILLISECOND)

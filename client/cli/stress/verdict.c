@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "client/cli/stress/timeline.h"
-#include "client/cli/terminal.h"
 #include "proto/messages/finding_kind.h"
+#include "proto/text/terminal.h"
 #include "shm/os/clock.h"
 
 static const char *const meanings[FINDING_KINDS] = {

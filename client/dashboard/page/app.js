@@ -4,6 +4,7 @@ const RETRY_MS = 1000;
 const SILENCE_MS = 8000;
 
 let timeline = new Timeline();
+let historyView = new HistoryView();
 /** @type {Update | null} */
 let latest = null;
 /** @type {EventSource | null} */
@@ -11,6 +12,10 @@ let source = null;
 let reconnectTimer = 0;
 
 const filterBox = /** @type {HTMLInputElement} */ (byId("filter"));
+
+function pageToken() {
+  return new URLSearchParams(location.search).get("token") ?? "";
+}
 
 function chosenKey() {
   return /^#([0-9a-f]{2}){1,1024}$/.test(location.hash) ? location.hash.slice(1) : "";
@@ -22,6 +27,7 @@ function render() {
   if (!latest) return;
   if (chosenKey()) showDetail(latest, timeline);
   else showOverview(latest);
+  if (chosenKey()) historyView.update(latest.detail?.row.name_key ?? chosenKey(), latest.detail?.row.last_run ?? null);
   const trouble = latest.totals.trouble ? `(${latest.totals.trouble}) ` : "";
   document.title = `${trouble}${latest.detail ? `${visible(latest.detail.row.name)} · ` : ""}fairlock`;
 }
@@ -61,7 +67,7 @@ function receive(update) {
 function connect() {
   source?.close();
   source = new EventSource(`events?${new URLSearchParams({
-    token: new URLSearchParams(location.search).get("token") ?? "", lock: chosenKey(), filter: filterBox.value,
+    token: pageToken(), lock: chosenKey(), filter: filterBox.value,
   })}`);
   source.onmessage = (event) => receive(JSON.parse(event.data));
   source.onerror = () => reconnectAfter(RETRY_MS);
@@ -154,12 +160,19 @@ function listenToTheme() {
 
 addEventListener("hashchange", () => {
   timeline = new Timeline();
+  historyView.fetches++; // drops an answer that is on its way
+  historyView = new HistoryView();
+  historyView.draw();
   latest = null;
   render();
   connect();
 });
-addEventListener("resize", render);
+addEventListener("resize", () => {
+  render();
+  historyView.draw();
+});
 filterBox.addEventListener("input", connect);
 listenToTimeline();
+listenToHistory(() => historyView);
 listenToTheme();
 connect();

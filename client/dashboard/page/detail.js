@@ -3,7 +3,8 @@
 /** @param {Row} row @param {LockStatus} lock */
 function showTitle(row, lock) {
   const warning = lock.problem ? `This lock cannot be opened: ${lock.problem}.`
-    : !lock.consistent && "A holder died inside, and nobody has marked the lock consistent since.";
+    : row.turned_away ? `${countOf(row.turned_away, "request")} gave up during the present hold.`
+      : !lock.consistent && "A holder died inside, and nobody has marked the lock consistent since.";
   show("title",
     html("h1", {}, visible(lock.name), badge(row.severity, row.state),
       html("small", {}, lock.algorithm && `${lock.algorithm}, ${countOf(lock.permits, "permit")}`,
@@ -121,7 +122,7 @@ function showShares({ processes, intervals }) {
 
 /** @param {Update} update @param {Timeline} timeline */
 function showDetail({ detail, now_ns }, timeline) {
-  byId("body").hidden = !detail;
+  byId("body").hidden = byId("live").hidden = !detail;
   if (!detail) {
     show("title", html("h1", {}, "No such lock"), empty("It may have been removed. It will show here if it comes back."));
     return;

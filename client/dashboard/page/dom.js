@@ -69,6 +69,16 @@ function badge(severity, text) {
     `${["✓", "?", "!", "✕"][severity]} ${text.replace("_", " ")}`);
 }
 
+/** @param {PastTurn} turn */
+function severityOf({ outcome, entered }) {
+  return outcome === "ok" ? 0 : entered ? 3 : 2;
+}
+
+/** @param {PastTurn} turn */
+function outcomeOf({ outcome, status, signal }) {
+  return `${outcome.replace("_", " ")}${signal ? `, signal ${signal}` : status ? `, status ${status}` : ""}`;
+}
+
 /** @param {string} name @param {string} value @param {string} note */
 function tile(name, value, note) {
   return html("div", { class: "tile" }, html("small", {}, name), html("strong", {}, value),
@@ -90,7 +100,7 @@ function table(headings, rows) {
     html("thead", {}, html("tr", {}, ...headings.map((heading, column) =>
       html("th", { scope: "col", class: kinds[column] }, heading.replace("#", ""))))),
     html("tbody", {}, ...rows.map((cells) => html("tr", {}, ...cells.map((cell, column) =>
-      html("td", { class: kinds[column] }, ...[cell].flat()))))));
+      html("td", { class: kinds[column], "data-heading": headings[column].replace("#", "") }, ...[cell].flat()))))));
 }
 
 /** @param {string} text */

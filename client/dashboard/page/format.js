@@ -57,3 +57,22 @@ function groupBy(items, keyOf) {
   for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
   return [...groups.values()];
 }
+
+/** @param {number} ms @param {Intl.DateTimeFormatOptions} parts */
+function clock(ms, parts) {
+  return new Date(ms).toLocaleString(undefined, { hourCycle: "h23", ...parts });
+}
+
+/** @param {string} time */
+function dateAndTime(time) {
+  return clock(Date.parse(time),
+    { weekday: "short", month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", second: "2-digit" });
+}
+
+/** @param {string} time */
+function ago(time) {
+  const minutes = Math.floor((Date.now() - Date.parse(time)) / 60000);
+  if (minutes < 1) return "just now";
+  if (minutes < 120) return `${minutes} min ago`;
+  return minutes < 2880 ? `${Math.floor(minutes / 60)} h ago` : `${Math.floor(minutes / 1440)} days ago`;
+}

@@ -1,4 +1,4 @@
-// The updates that /events sends. For the type checker only; it is not part of the page.
+// The updates that /events and /history send. For the type checker only; it is not part of the page.
 // Lock and its parts are the messages of fairlock.proto, as far as the page uses them.
 
 /**
@@ -24,7 +24,16 @@
  * @typedef {{key: string, name: string, algorithm: string, severity: number, state: string,
  *     holder: Member | null, holders: number, waiters: number, rate: number,
  *     wait_p99_ns: number, findings: string, checked: number, unchecked: number,
- *     removed: boolean}} Row
+ *     removed: boolean, name_key: string, longest_wait_ns: number, longest_hold_ns: number,
+ *     turned_away: number, last_run: PastTurn | null}} Row
+ * @typedef {{label: string, pid: number, mode: string, requested: string, entered: string | null,
+ *     ended: string | null, wait_ns: number, hold_ns: number | null, outcome: string,
+ *     status: number | null, signal: number | null}} PastTurn
+ * @typedef {{began: string, turns: number, longest_wait_ns: number, longest_hold_ns: number,
+ *     busy: number, timed_out: number, cancelled: number}} PastMinutes
+ * @typedef {{time: string, kind: string, message: string}} PastFinding
+ * @typedef {{turns: PastTurn[], cut: boolean, findings: PastFinding[], minutes: PastMinutes[],
+ *     step: number, problem: string}} Past
  * @typedef {{locks: number, trouble: number, warnings: number, holders: number, waiters: number,
  *     in_use: number, rate: number, checked: number, unchecked: number,
  *     findings: Record<string, number>}} Totals

@@ -1,10 +1,10 @@
 /* Aligned columns on standard output. */
-#ifndef FAIRLOCK_CLIENT_CLI_TABLE_H
-#define FAIRLOCK_CLIENT_CLI_TABLE_H
+#ifndef FAIRLOCK_PROTO_TEXT_TABLE_H
+#define FAIRLOCK_PROTO_TEXT_TABLE_H
 
 #include <stddef.h>
 
-#include "client/cli/terminal.h"
+#include "proto/text/terminal.h"
 
 struct table {
     size_t columns;

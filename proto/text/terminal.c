@@ -1,4 +1,4 @@
-#include "client/cli/terminal.h"
+#include "proto/text/terminal.h"
 
 #include <limits.h>
 #include <poll.h>

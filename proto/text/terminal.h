@@ -1,6 +1,6 @@
 /* Colour, and a line on standard error that is redrawn in place. */
-#ifndef FAIRLOCK_CLIENT_CLI_TERMINAL_H
-#define FAIRLOCK_CLIENT_CLI_TERMINAL_H
+#ifndef FAIRLOCK_PROTO_TEXT_TERMINAL_H
+#define FAIRLOCK_PROTO_TEXT_TERMINAL_H
 
 #include <stdbool.h>
 

@@ -1,4 +1,4 @@
-#include "client/cli/table.h"
+#include "proto/text/table.h"
 
 #include <locale.h>
 #include <stdarg.h>

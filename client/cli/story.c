@@ -1,0 +1,81 @@
+#include "client/cli/story.h"
+
+#include <errno.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "client/lib/internal.h"
+#include "proto/messages/past.h"
+#include "proto/spool/spool.h"
+#include "shm/os/clock.h"
+#include "shm/os/descriptor.h"
+
+struct story story_begin(bool shared)
+{
+    stories_outlast_removal();
+    return (struct story){.began_ns = fl_local_now(),
+                          .requested_at = fl_read_clock(CLOCK_REALTIME),
+                          .flags = shared ? FL_ENDING_SHARED : 0};
+}
+
+void story_enter(struct story *story)
+{
+    story->entered_ns = fl_local_now();
+    story->entered_at = fl_read_clock(CLOCK_REALTIME);
+}
+
+void story_end(const struct story *story, const fairlock *lock, enum fl_outcome outcome, int status,
+               int signal_number)
+{
+    uint64_t now = fl_local_now();
+    struct fl_ending ending = {.request_ns = story->began_ns,
+                               .ended_ns = fl_now(),
+                               .requested_at = story->requested_at,
+                               .entered_at = story->entered_at,
+                               .ended_at = fl_read_clock(CLOCK_REALTIME),
+                               .wait_ns =
+                                   (story->entered_at ? story->entered_ns : now) - story->began_ns,
+                               .hold_ns = story->entered_at ? now - story->entered_ns : 0,
+                               .status = (int16_t)status,
+                               .outcome = (uint8_t)outcome,
+                               .signal = (uint8_t)signal_number,
+                               .flags = story->flags};
+    if (lock)
+        fl_handle_journal(lock, &ending);
+}
+
+void story_end_by_status(const struct story *story, const fairlock *lock, int wait_status)
+{
+    if (WIFSIGNALED(wait_status))
+        story_end(story, lock, FL_KILLED, FL_NO_STATUS, WTERMSIG(wait_status));
+    else
+        story_end(story, lock, wait_status ? FL_FAILED : FL_OK, WEXITSTATUS(wait_status), 0);
+}
+
+void story_give_up(const struct story *story, const fairlock *lock, int result, bool was_try)
+{
+    enum fl_outcome outcome = result == ETIMEDOUT && !was_try ? FL_TIMED_OUT : FL_BUSY;
+    story_end(story, lock, result == ECANCELED ? FL_CANCELLED : outcome, FL_NO_STATUS, 0);
+}
+
+static void append(const Fairlock__Past *past, void *spool)
+{
+    spool_append(*(const int *)spool, past);
+}
+
+static void rescue(const struct fl_namespace *space, const struct fl_segment *segment)
+{
+    if (segment->common->journal_taken >= segment->common->journal_head)
+        return;
+    struct history_path store = default_store_path(space);
+    int spool =
+        access(store.text, F_OK) == 0 ? spool_open(commands_spool_path(store.text).text, true) : -1;
+    if (spool >= 0)
+        each_untaken_turn(segment, append, &spool);
+    fl_close(&spool);
+}
+
+void stories_outlast_removal(void)
+{
+    fl_on_removal_unheard(rescue);
+}

@@ -1,0 +1,33 @@
+/* The story of a command's request, for the history. */
+#ifndef FAIRLOCK_CLIENT_CLI_STORY_H
+#define FAIRLOCK_CLIENT_CLI_STORY_H
+
+#include "client/lib/fairlock.h"
+#include "shm/queue/journal.h"
+
+struct story {
+    uint64_t began_ns, entered_ns; /* on our own clock */
+    uint64_t requested_at, entered_at;
+    uint8_t flags; /* FL_ENDING_* */
+};
+
+struct story story_begin(bool shared);
+
+/* The request has got the lock. */
+void story_enter(struct story *story);
+
+/* Writes it to the lock's journal. `status` may be FL_NO_STATUS, and `signal_number` 0. */
+void story_end(const struct story *story, const fairlock *lock, enum fl_outcome outcome, int status,
+               int signal_number);
+
+/* The same, for a command that has ended with that status from waitpid. */
+void story_end_by_status(const struct story *story, const fairlock *lock, int wait_status);
+
+/* The same, for an acquire that failed with that result. */
+void story_give_up(const struct story *story, const fairlock *lock, int result, bool was_try);
+
+/* From now on, if this process removes a lock while no daemon runs, its stories go to the spool
+ * beside the user's history, if they have one. */
+void stories_outlast_removal(void);
+
+#endif

@@ -1,0 +1,185 @@
+#include "daemon/history/recorder.h"
+
+#include <err.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "daemon/results/sentences.h"
+#include "proto/text/text.h"
+#include "shm/os/clock.h"
+
+#define WORTH_A_ROW FL_SECOND
+#define MINUTE (60 * FL_SECOND)
+/* A burst of 1,000 findings, then 10 a second. */
+#define COST_OF_A_FINDING (100 * FL_MILLISECOND)
+#define BURST (1000 * COST_OF_A_FINDING)
+
+void recorder_start(struct recorder *recorder, const struct fl_namespace *space)
+{
+    *recorder = (struct recorder){.spool_path = daemons_spool_path(space),
+                                  .writer = fl_read_clock(CLOCK_REALTIME)};
+    recorder->spool = spool_open(recorder->spool_path.text, true);
+    if (recorder->spool >= 0)
+        return;
+    warn("if killed, this daemon will lose a second of history, for want of %s",
+         recorder->spool_path.text);
+    recorder->spool = memfd_create("spool", MFD_CLOEXEC);
+    snprintf(recorder->spool_path.text, sizeof recorder->spool_path.text, "/proc/self/fd/%d",
+             recorder->spool);
+}
+
+static Fairlock__Past *begin_past(struct arena *arena, const struct audited_lock *lock)
+{
+    return describe_past(arena, lock->name, lock->key, &lock->file);
+}
+
+/* Also frees the arena. */
+static void keep(struct recorder *recorder, Fairlock__Past *past, struct arena *arena)
+{
+    past->writer = recorder->writer;
+    past->sequence = ++recorder->sequence;
+    if (!spool_append(recorder->spool, past) && recorder->dropped++ == 0)
+        warnx("history is being lost: there is no room for what has yet to be stored");
+    arena_free(arena);
+}
+
+static void keep_ending(struct recorder *recorder, const struct audited_lock *lock,
+                        const struct fl_ending *ending, bool from_record)
+{
+    struct arena arena = {0};
+    Fairlock__Past *past = begin_past(&arena, lock);
+    past->turn = describe_ending(&arena, ending);
+    past->from_record = from_record;
+    keep(recorder, past, &arena);
+}
+
+static void on_ended(void *recorder, const struct audited_lock *lock,
+                     const struct fl_ending *ending)
+{
+    keep_ending(recorder, lock, ending, false);
+}
+
+static void keep_interval(struct recorder *recorder, const struct audited_lock *lock,
+                          const struct interval *interval, uint64_t to_wall)
+{
+    struct fl_ending ending = {.request_ns = interval->request_ns,
+                               .requested_at = interval->request_ns + to_wall,
+                               .entered_at = interval->enter_ns + to_wall,
+                               .ended_at = interval->exit_ns + to_wall,
+                               .wait_ns = interval->enter_ns - interval->request_ns,
+                               .hold_ns = interval->exit_ns - interval->enter_ns,
+                               .pid = interval->pid,
+                               .extra_permits = (uint16_t)interval->extra_permits,
+                               .status = FL_NO_STATUS,
+                               .outcome = interval->died ? FL_DIED : FL_OK,
+                               .signal = interval->fatal_signal,
+                               .flags = interval->shared ? FL_ENDING_SHARED : 0};
+    lock->read_label(lock, interval, ending.label);
+    keep_ending(recorder, lock, &ending, true);
+}
+
+static void keep_minute(struct recorder *recorder, const struct audited_lock *lock,
+                        Fairlock__Minute *minute)
+{
+    struct arena arena = {0};
+    Fairlock__Past *past = begin_past(&arena, lock);
+    past->minute = minute;
+    keep(recorder, past, &arena);
+}
+
+static Fairlock__Minute minute_of(uint64_t moment_at)
+{
+    Fairlock__Minute minute = FAIRLOCK__MINUTE__INIT;
+    minute.began_at = moment_at - moment_at % MINUTE;
+    return minute;
+}
+
+static void on_checked(void *recorder, const struct audited_lock *lock,
+                       const struct interval *intervals, size_t count)
+{
+    uint64_t to_wall = fl_read_clock(CLOCK_REALTIME) - fl_now();
+    Fairlock__Minute minute = minute_of(0);
+    for (const struct interval *each = intervals; each < intervals + count; each++) {
+        bool is_long = each->exit_ns - each->request_ns >= WORTH_A_ROW;
+        /* The journal has a command's turn, unless a program of release 1.0 reaped it. */
+        if (each->died || (is_long && !each->of_command))
+            keep_interval(recorder, lock, each, to_wall);
+        if (each->died || is_long || each->of_command)
+            continue;
+        if (each->enter_ns + to_wall - minute.began_at >= MINUTE) {
+            if (minute.turns)
+                keep_minute(recorder, lock, &minute);
+            minute = minute_of(each->enter_ns + to_wall);
+        }
+        uint64_t wait_ns = each->enter_ns - each->request_ns;
+        uint64_t hold_ns = each->exit_ns - each->enter_ns;
+        minute.turns++;
+        minute.wait_ns += wait_ns;
+        minute.hold_ns += hold_ns;
+        minute.longest_wait_ns = fl_max(minute.longest_wait_ns, wait_ns);
+        minute.longest_hold_ns = fl_max(minute.longest_hold_ns, hold_ns);
+    }
+    if (minute.turns)
+        keep_minute(recorder, lock, &minute);
+}
+
+static void on_gave_up(void *recorder, const struct audited_lock *lock,
+                       const uint64_t counts[FL_WAYS_TO_GIVE_UP])
+{
+    Fairlock__Minute minute = minute_of(fl_read_clock(CLOCK_REALTIME));
+    minute.busy = counts[0];
+    minute.timed_out = counts[FL_TIMED_OUT - FL_BUSY];
+    minute.cancelled = counts[FL_CANCELLED - FL_BUSY];
+    keep_minute(recorder, lock, &minute);
+}
+
+static void keep_finding(struct recorder *recorder, const struct audited_lock *lock,
+                         const struct finding *found, const char *message)
+{
+    struct arena arena = {0};
+    Fairlock__Past *past = begin_past(&arena, lock);
+    past->finding = ARENA_NEW(&arena, past_finding);
+    past->finding->found_at = fl_read_clock(CLOCK_REALTIME);
+    past->finding->kind = (char *)finding_name(found->kind);
+    past->finding->message = (char *)message;
+    keep(recorder, past, &arena);
+}
+
+static void on_found(void *context, const struct audited_lock *lock, const struct finding *found)
+{
+    struct recorder *recorder = context;
+    uint64_t now = fl_read_clock(CLOCK_MONOTONIC_COARSE);
+    if (recorder->findings_paid_until_ns >= now + BURST)
+        return;
+    recorder->findings_paid_until_ns =
+        fl_max(recorder->findings_paid_until_ns, now) + COST_OF_A_FINDING;
+    struct sentence message = explain_finding(found, fl_now());
+    for (size_t i = 0; i < found->party_count; i++) {
+        if (!has_same_access(&found->parties[i].lock->file, &lock->file))
+            message = sentence("a cycle with locks that other users may see");
+    }
+    keep_finding(recorder, lock, found, message.text);
+    for (size_t i = 0; i < found->party_count; i++) {
+        if (brings_in_lock(found, lock, i))
+            keep_finding(recorder, found->parties[i].lock, found, message.text);
+    }
+}
+
+struct listener recorder_listener(struct recorder *recorder)
+{
+    return (struct listener){.checked = on_checked,
+                             .ended = on_ended,
+                             .gave_up = on_gave_up,
+                             .found = on_found,
+                             .context = recorder};
+}
+
+void recorder_stop(struct recorder *recorder)
+{
+    if (recorder->dropped)
+        warnx("%s entries of the history were lost", count_text(recorder->dropped).text);
+    if (lseek(recorder->spool, 0, SEEK_END) == 0)
+        unlink(recorder->spool_path.text);
+    close(recorder->spool);
+}

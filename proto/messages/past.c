@@ -1,0 +1,102 @@
+#include "proto/messages/past.h"
+
+#include <stdio.h>
+#include <string.h>
+
+const char *outcome_name(enum fl_outcome outcome)
+{
+    return fairlock__outcomes__descriptor.fields[outcome].name;
+}
+
+uint64_t *outcome_count(Fairlock__Outcomes *counts, enum fl_outcome outcome)
+{
+    return (void *)((char *)counts + fairlock__outcomes__descriptor.fields[outcome].offset);
+}
+
+void outcomes_add(Fairlock__Outcomes *sum, Fairlock__Outcomes *more)
+{
+    for (enum fl_outcome outcome = 0; outcome < FL_OUTCOMES; outcome++)
+        *outcome_count(sum, outcome) += *outcome_count(more, outcome);
+}
+
+bool ending_is_sound(const struct fl_ending *ending)
+{
+    uint64_t all = ending->requested_at | ending->entered_at | ending->ended_at | ending->wait_ns |
+                   ending->hold_ns;
+    return ending->outcome < FL_OUTCOMES && all <= INT64_MAX && !ending->label[FL_LABEL_SIZE - 1];
+}
+
+Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending)
+{
+    Fairlock__Turn *turn = ARENA_NEW(arena, turn);
+    turn->key = fl_hash((uint64_t[]){ending->request_ns, ending->pid}, 2 * sizeof(uint64_t)) >> 1;
+    turn->label = arena_bytes(arena, ending->label);
+    turn->pid = ending->pid;
+    turn->shared = ending->flags & FL_ENDING_SHARED;
+    turn->requested_at = ending->requested_at;
+    turn->entered_at = ending->entered_at;
+    turn->ended_at = ending->ended_at;
+    turn->wait_ns = ending->wait_ns;
+    turn->hold_ns = ending->hold_ns;
+    turn->hold_unseen = (ending->flags & FL_ENDING_HOLD_UNSEEN) != 0;
+    turn->outcome = (char *)outcome_name(ending->outcome);
+    turn->has_status = ending->status >= 0;
+    turn->status = turn->has_status ? (uint32_t)ending->status : 0;
+    turn->signal = ending->signal;
+    turn->take = ending->extra_permits + 1U;
+    return turn;
+}
+
+Fairlock__Past *describe_past(struct arena *arena, const char *lock, bool is_file,
+                              const struct stat *file)
+{
+    Fairlock__Past *past = ARENA_NEW(arena, past);
+    past->lock = arena_bytes(arena, lock);
+    past->is_file = is_file;
+    past->uid = file->st_uid;
+    past->gid = file->st_gid;
+    past->mode = file->st_mode & 0666;
+    return past;
+}
+
+void each_untaken_turn(const struct fl_segment *segment,
+                       void (*visit)(const Fairlock__Past *past, void *context), void *context)
+{
+    struct stat file;
+    struct arena arena = {0};
+    uint64_t head = fstat(segment->fd, &file) == 0 ? segment->common->journal_head : 0;
+    for (uint64_t number = fl_journal_first_untaken(segment, head); number < head; number++) {
+        struct fl_ending ending;
+        if (!fl_journal_read(segment, number, &ending) || !ending_is_sound(&ending))
+            continue;
+        Fairlock__Past *past =
+            describe_past(&arena, segment->title, segment->algorithm->is_for_files, &file);
+        past->turn = describe_ending(&arena, &ending);
+        visit(past, context);
+        arena_free(&arena);
+    }
+}
+
+struct short_text signal_text(uint32_t number)
+{
+    struct short_text text;
+    const char *name = sigabbrev_np((int)number);
+    if (name)
+        snprintf(text.text, sizeof text.text, "SIG%s", name);
+    else
+        snprintf(text.text, sizeof text.text, "signal %u", number);
+    return text;
+}
+
+struct short_text outcome_text(const Fairlock__Turn *turn)
+{
+    struct short_text text;
+    int length = snprintf(text.text, sizeof text.text, "%.16s", printable(turn->outcome).text);
+    char *rest = text.text + length;
+    if (turn->signal)
+        snprintf(rest, sizeof text.text - (size_t)length, " (%.16s)",
+                 signal_text(turn->signal).text);
+    else if (turn->status)
+        snprintf(rest, sizeof text.text - (size_t)length, " (%u)", turn->status);
+    return text;
+}

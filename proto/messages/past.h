@@ -1,0 +1,34 @@
+/* From what a segment tells of a request to the messages of the history. */
+#ifndef FAIRLOCK_PROTO_MESSAGES_PAST_H
+#define FAIRLOCK_PROTO_MESSAGES_PAST_H
+
+#include <sys/stat.h>
+
+#include "proto/messages/arena.h"
+#include "proto/text/text.h"
+#include "shm/queue/journal.h"
+
+const char *outcome_name(enum fl_outcome outcome);
+uint64_t *outcome_count(Fairlock__Outcomes *counts, enum fl_outcome outcome);
+void outcomes_add(Fairlock__Outcomes *sum, Fairlock__Outcomes *more);
+
+/* Whether anybody could have written it. */
+bool ending_is_sound(const struct fl_ending *ending);
+
+Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending);
+
+/* With none of the three parts yet. */
+Fairlock__Past *describe_past(struct arena *arena, const char *lock, bool is_file,
+                              const struct stat *file);
+
+/* Visits the turns in the journal that no daemon has taken, and leaves them there. */
+void each_untaken_turn(const struct fl_segment *segment,
+                       void (*visit)(const Fairlock__Past *past, void *context), void *context);
+
+/* "ok", "failed (3)" or "killed (SIGTERM)". */
+struct short_text outcome_text(const Fairlock__Turn *turn);
+
+/* "SIGKILL", or "signal 40". */
+struct short_text signal_text(uint32_t number);
+
+#endif

@@ -1,0 +1,147 @@
+#include "proto/spool/spool.h"
+
+#include <errno.h>
+#include <pwd.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "proto/frame.h"
+#include "proto/memory/memory.h"
+#include "shm/os/clock.h"
+#include "shm/os/descriptor.h"
+#include "shm/segment/segment.h"
+
+/* Whoever has it locked is at most copying it, unless it is stopped. */
+#define PATIENCE (100 * FL_MILLISECOND)
+
+enum {
+    LARGEST_SPOOL = 8 << 20,
+    LARGEST_FRAME = 4096,
+    MARK_SIZE = 4,
+};
+
+/* Before each frame, so that a reader finds the next after one that a full disk cut short. */
+static const uint8_t mark[MARK_SIZE] = {0xF1, 0x0C, 0xFE, 0x01};
+
+struct history_path default_store_path(const struct fl_namespace *space)
+{
+    struct history_path path = {""};
+    const char *state = getenv("XDG_STATE_HOME");
+    const char *home = getenv("HOME");
+    if (state && *state == '/') {
+        snprintf(path.text, sizeof path.text, "%s/fairlock/%s.db", state, space->name);
+        return path;
+    }
+    const struct passwd *user = home && *home ? NULL : getpwuid(geteuid());
+    home = user ? user->pw_dir : home;
+    if (home && *home)
+        snprintf(path.text, sizeof path.text, "%s/.local/state/fairlock/%s.db", home, space->name);
+    return path;
+}
+
+struct history_path commands_spool_path(const char *store_path)
+{
+    struct history_path path;
+    snprintf(path.text, sizeof path.text, "%.*s-spool", PATH_MAX - 8, store_path);
+    return path;
+}
+
+struct history_path daemons_spool_path(const struct fl_namespace *space)
+{
+    struct history_path path;
+    snprintf(path.text, sizeof path.text, FL_DIRECTORY "/fairlock-%s.spool.%u", space->name,
+             geteuid());
+    return path;
+}
+
+int spool_open(const char *path, bool create)
+{
+    struct stat file;
+    int fd = fl_above_stdio(
+        open(path, O_RDWR | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK | (create ? O_CREAT : 0), 0600));
+    if (fd < 0 || (fstat(fd, &file) == 0 && S_ISREG(file.st_mode) && file.st_uid == geteuid() &&
+                   !(file.st_mode & 0077)))
+        return fd;
+    close(fd);
+    errno = EACCES;
+    return -1;
+}
+
+static bool lock_for_a_moment(int fd)
+{
+    for (uint64_t deadline = fl_deadline_after(PATIENCE); flock(fd, LOCK_EX | LOCK_NB) != 0;) {
+        if (errno != EWOULDBLOCK || fl_local_now() > deadline)
+            return false;
+        fl_nap(50 * FL_MICROSECOND);
+    }
+    return true;
+}
+
+bool spool_append(int fd, const Fairlock__Past *past)
+{
+    uint8_t frame[MARK_SIZE + LARGEST_FRAME];
+    if (fl_frame_size(&past->base) > LARGEST_FRAME || !lock_for_a_moment(fd))
+        return false;
+    memcpy(frame, mark, MARK_SIZE);
+    size_t size = MARK_SIZE + fl_frame_pack(&past->base, frame + MARK_SIZE);
+    off_t end = lseek(fd, 0, SEEK_END);
+    bool written = end >= 0 && end < LARGEST_SPOOL && fl_may_write_up_to((size_t)end + size) &&
+                   write(fd, frame, size) == (ssize_t)size;
+    flock(fd, LOCK_UN);
+    return written;
+}
+
+/* The caller frees it. */
+static uint8_t *read_from(int fd, size_t offset, size_t *size)
+{
+    off_t end = lseek(fd, 0, SEEK_END);
+    *size = (size_t)fl_min(fl_elapsed(offset, end < 0 ? 0 : (uint64_t)end),
+                           2 * (uint64_t)LARGEST_SPOOL);
+    uint8_t *bytes = must(malloc(*size + 1));
+    ssize_t got = pread(fd, bytes, *size, (off_t)offset);
+    *size = got < 0 ? 0 : (size_t)got;
+    return bytes;
+}
+
+size_t spool_read(int fd, void (*visit)(const Fairlock__Past *past, void *context), void *context)
+{
+    size_t size;
+    size_t used = 0;
+    uint8_t *bytes = read_from(fd, 0, &size);
+    for (const uint8_t *next = bytes;
+         (next = memmem(next, size - (size_t)(next - bytes), mark, MARK_SIZE));) {
+        size_t frame_size;
+        next += MARK_SIZE;
+        Fairlock__Past *past =
+            fl_frame_peek(next, size - (size_t)(next - bytes), LARGEST_FRAME, &frame_size) ==
+                    FL_FRAME_WHOLE
+                ? fairlock__past__unpack(NULL, frame_size - FL_FRAME_PREFIX, next + FL_FRAME_PREFIX)
+                : NULL;
+        if (!past)
+            continue;
+        visit(past, context);
+        fairlock__past__free_unpacked(past, NULL);
+        next += frame_size;
+        used = (size_t)(next - bytes);
+    }
+    free(bytes);
+    return used;
+}
+
+void spool_consume(int fd, size_t size)
+{
+    if (size == 0 || !lock_for_a_moment(fd))
+        return;
+    size_t rest_size;
+    uint8_t *rest = read_from(fd, size, &rest_size);
+    /* Only over what is stored, so that a death half way loses nothing. */
+    if (rest_size <= size && pwrite(fd, rest, rest_size, 0) == (ssize_t)rest_size) {
+        int ignored = ftruncate(fd, (off_t)rest_size);
+        (void)ignored;
+    }
+    free(rest);
+    flock(fd, LOCK_UN);
+}

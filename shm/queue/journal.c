@@ -1,0 +1,66 @@
+#include "shm/queue/journal.h"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <unistd.h>
+
+#include "shm/os/clock.h"
+
+enum {
+    PAGE = 4096,
+    ENDINGS_A_PAGE = PAGE / sizeof(struct fl_ending),
+};
+
+static_assert(sizeof(struct fl_ending) == 352 && FL_JOURNAL_ENDINGS % ENDINGS_A_PAGE == 0,
+              "live segments outlast upgrades");
+
+static size_t offset_of(const struct fl_segment *segment, uint64_t number)
+{
+    size_t place = (size_t)(number % FL_JOURNAL_ENDINGS);
+    return fl_geometry_for(segment->capacity).size + place / ENDINGS_A_PAGE * PAGE +
+           place % ENDINGS_A_PAGE * sizeof(struct fl_ending);
+}
+
+static uint64_t checksum_of(const struct fl_ending *ending, uint64_t number)
+{
+    return fl_hash(&ending->request_ns, sizeof *ending - sizeof ending->checksum) + number;
+}
+
+void fl_journal_write(const struct fl_segment *segment, struct fl_ending *ending)
+{
+    if (!fl_may_write_up_to(offset_of(segment, FL_JOURNAL_ENDINGS - 1) + sizeof *ending))
+        return;
+    uint64_t number = segment->common->journal_head++;
+    ending->checksum = checksum_of(ending, number);
+    /* pwrite is a cancellation point, and a reaper may have a place in the queue. */
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    ssize_t ignored =
+        pwrite(segment->fd, ending, sizeof *ending, (off_t)offset_of(segment, number));
+    (void)ignored;
+    pthread_setcancelstate(cancel_state, NULL);
+}
+
+bool fl_journal_read(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending)
+{
+    return pread(segment->fd, ending, sizeof *ending, (off_t)offset_of(segment, number)) ==
+               sizeof *ending &&
+           ending->checksum == checksum_of(ending, number);
+}
+
+uint64_t fl_journal_first_untaken(const struct fl_segment *segment, uint64_t head)
+{
+    return fl_min(fl_max(segment->common->journal_taken, fl_elapsed(FL_JOURNAL_ENDINGS, head)),
+                  head);
+}
+
+/* Writers are not kept out, so we stay half a ring away from where they will write next. */
+void fl_journal_trim(const struct fl_segment *segment)
+{
+    uint64_t head = segment->common->journal_head;
+    uint64_t taken = fl_journal_first_untaken(segment, head);
+    for (uint64_t end = taken - taken % ENDINGS_A_PAGE;
+         end > 0 && head - end < FL_JOURNAL_ENDINGS / 2; end -= ENDINGS_A_PAGE)
+        fallocate(segment->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                  (off_t)offset_of(segment, end - ENDINGS_A_PAGE), PAGE);
+}
