@@ -109,6 +109,8 @@ static void serve(struct site *site, struct evconnlistener *listener)
     evhttp_set_max_body_size(http, LONGEST_HEADERS);
     evhttp_set_timeout(http, IDLE_SECONDS);
     evhttp_set_gencb(http, route_request, site);
+    /* Whoever has read the URL may end us at once. */
+    defer_endings(true);
     announce(site, listener);
     run_until_told(site->events);
     evhttp_free(http);

@@ -87,15 +87,26 @@ static void on_ending(evutil_socket_t number, short what, void *events)
     event_base_loopbreak(events);
 }
 
+static const int ending_signals[] = {SIGINT, SIGTERM, SIGHUP};
+
+void defer_endings(bool deferred)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    for (size_t i = 0; i < sizeof ending_signals / sizeof *ending_signals; i++)
+        sigaddset(&set, ending_signals[i]);
+    sigprocmask(deferred ? SIG_BLOCK : SIG_UNBLOCK, &set, NULL);
+}
+
 void run_until_told(struct event_base *events)
 {
-    static const int numbers[] = {SIGINT, SIGTERM, SIGHUP};
-    struct event *endings[sizeof numbers / sizeof *numbers];
-    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) {
-        endings[i] = must(evsignal_new(events, numbers[i], on_ending, events));
+    struct event *endings[sizeof ending_signals / sizeof *ending_signals];
+    for (size_t i = 0; i < sizeof ending_signals / sizeof *ending_signals; i++) {
+        endings[i] = must(evsignal_new(events, ending_signals[i], on_ending, events));
         event_add(endings[i], NULL);
     }
+    defer_endings(false);
     event_base_dispatch(events);
-    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
+    for (size_t i = 0; i < sizeof ending_signals / sizeof *ending_signals; i++)
         event_free(endings[i]);
 }

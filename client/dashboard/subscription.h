@@ -37,4 +37,7 @@ void subscription_stop(struct subscription *subscription);
 /* Runs the loop until SIGINT, SIGTERM, SIGHUP or event_base_loopbreak. */
 void run_until_told(struct event_base *events);
 
+/* Keeps those signals waiting until then. */
+void defer_endings(bool deferred);
+
 #endif

@@ -13,6 +13,7 @@ fairlock - run commands under fair, crash-safe, audited locks
 *fairlock flock* [_options_] _descriptor_++
 *fairlock flock* [_options_] *--fd* _descriptor_ _command_ [_argument_...]++
 *fairlock status* [_name_] [*--json* | *--names*]++
+*fairlock history* [_name_] [*--since* _T_] [*--until* _T_] [*--at* _T_] [*--failed*] [*--last* _N_] [*--json*]++
 *fairlock create* _name_ [_settings_]++
 *fairlock remove* _name_++
 *fairlock prune* [_pattern_] [*--older-than* _D_] [*--dry-run*] [*--force*]++
@@ -157,7 +158,8 @@ the kernel's lock alone.
 *-j*, *--permits* _N_: how many may hold it at once (1).++
 *--capacity* _N_: how many may have it open at once (1,024; at most 4,096).++
 *--mode* _M_, *--group* _G_: who may use it, whatever the umask (0600, or 0660
-	with a group). _M_ is octal, or changes 0600 as g+rw does. Other users also need a namespace that is not private.
+	with a group). _M_ is octal, or changes 0600 as g+rw does. Other users also need a namespace that is not private.++
+*--long-hold* _D_: the daemon reports a longer hold. This one may be changed later.
 
 *remove*
 	Removes one lock, unless some process has it open.
@@ -172,6 +174,14 @@ the kernel's lock alone.
 	percentiles and fairness for each process, and the latest findings. For
 	*status*, *trace* and *remove*, _name_ may be the path of a locked file.
 	*--names* lists only the names.
+
+*history*
+	Lists past requests, oldest first and in local time, with their wait, hold and
+	outcome: ok, failed, killed, overstayed, died, busy, timed_out or cancelled.
+	The times choose those that were waiting or holding then. _T_ is such as 03:00,
+	yesterday 3am, 2026-12-20 03:00, or 2h for two hours ago. *--failed* leaves out
+	those that were ok. A table with no time given has the latest 100. It asks the
+	daemon, or else reads the store; *--history* _file_ reads that one.
 
 *top*, *dashboard*
 	Watch all locks in a terminal, or in a browser and with Prometheus.
@@ -211,7 +221,7 @@ the kernel's lock alone.
 
 *69*
 	The command cannot be run; or there is no daemon, or no port, for a command
-	that needs one.
+	that needs one; or some of the history cannot be read.
 
 *71*, *74*
 	Another failure of the system; output could not be written.

@@ -6,7 +6,7 @@ fairlockd - audit fairlock's locks
 
 # SYNOPSIS
 
-*fairlockd* [*--starvation* _D_] [*--stall* _D_] [*--long-hold* _D_] [*--namespace* _name_]++
+*fairlockd* [*--starvation* _D_] [*--stall* _D_] [*--long-hold* _D_] [*--history* _file_ | *--no-history*] [*--namespace* _name_]++
 *fairlockd check* _file_ [*--fcfs*] [*--permits* _N_] [*--starvation* _D_] [*--json*]
 
 # DESCRIPTION
@@ -17,6 +17,10 @@ out of the way sooner than their waiters would. Locks work without it.
 
 There is one daemon for each namespace. On SIGTERM, SIGINT or SIGHUP it audits
 what is left, and exits with 0.
+
+It keeps turns and findings for *fairlock history*, in SQLite. It drops those
+older than *--history-age* _D_ (90d), and the oldest beyond *--history-size* _N_
+megabytes (256). If it cannot write, it says so, and the audit goes on.
 
 *check* runs the same checker on a saved trace; - is standard input. A trace has
 one JSON object for each interval, in any order, with at least lock, id, enter_ns
@@ -42,7 +46,11 @@ doorway_ns too. *--fcfs* says that the lock promises arrival order, and
 	Holders and waiters form a cycle.
 
 *long_hold*
-	A holder was inside for longer than *--long-hold* (off by default).
+	A holder was inside for longer than the lock's own *--long-hold*, or else the
+	daemon's (off by default).
+
+*stopped_holder*
+	A holder was stopped for longer than *--stall* while others waited or gave up.
 
 *bypassed*
 	A waiter did not take its turn, as when stopped, and was passed.
@@ -63,6 +71,11 @@ systemctl enable --now fairlockd@lab      # the namespace "lab"
 
 Set thresholds in FAIRLOCKD_OPTIONS, with *systemctl edit*.
 
+The units fairlock-dashboard and fairlock-dashboard@ serve the dashboard in the same
+way, with FAIRLOCK_DASHBOARD_OPTIONS; give each beyond the first its own *--listen*.
+Their token is in /var/lib/fairlock/_unit_.token, or for a user in
+~/.config/fairlock/dashboard.token.
+
 # EXIT STATUS
 
 64 is bad usage, 66 no permission, and 75 that another daemon is running.
@@ -70,13 +83,19 @@ Set thresholds in FAIRLOCKD_OPTIONS, with *systemctl edit*.
 
 # FILES
 
+~/.local/state/fairlock/_namespace_.db
+	The history, unless XDG_STATE_HOME or *--history* says otherwise.
+
+/dev/shm/fairlock-_namespace_.spool._uid_
+	History that has yet to be stored.
+
 /dev/shm/fairlock-_namespace_.sock
 	The socket. Its protocol is share/fairlock/fairlock.proto, under the prefix.
 
 /dev/shm/fairlock-_namespace_.lock
 	Keeps out a second daemon.
 
-If another user's killed daemon has left these two behind, they are named
+If another user's killed daemon has left the last two behind, they are named
 fairlock-_namespace_.2.sock and so on, up to 8. Clients of release 1.0 do not look
 there, so they are audited from their outboxes alone.
 

@@ -16,7 +16,7 @@ enum {
     PATIENCE_MS = 2000,
 };
 
-/* docs/history.md explains it. Stored files outlast upgrades: a change needs a new version and a
+/* docs/formats.md explains it. Stored files outlast upgrades: a change needs a new version and a
  * migration. The application ID spells "flkh". */
 static const char schema[] =
     "PRAGMA auto_vacuum = INCREMENTAL; BEGIN IMMEDIATE;"

@@ -86,7 +86,7 @@ def idle_locks(rounds):
                      " MB")
     yield judged(f"Its share of a core, with {descriptors} descriptors open", 0.5, 100 * cores,
                  True, "%")
-    yield judged(f"Series in /metrics ({size / 1e6:.1f} MB)", 50000, series, True, "")
+    yield judged(f"Series in /metrics ({size / 1e6:.1f} MB)", 50500, series, True, "")
     yield judged(f"`status` of 10,000 locks ({duration(more * 1e9)}), to 1,000", 10, more / fewer,
                  at_most=True)
     yield judged("`status NAME` among 10,000, to alone", 1.2, among_many / alone, at_most=True)

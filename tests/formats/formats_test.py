@@ -6,6 +6,8 @@ requests.bin  ID 0's Hello and Report of those turns
 replies.bin   the daemon's answer to a status request for that lock
 status.json   what `fairlock status --json` then printed
 trace.jsonl   what `fairlock trace` wrote of it
+history.db.gz a store with every outcome, a file, a minute and findings
+history.json  what `fairlock history --json` printed of that
 """
 
 import gzip
@@ -17,6 +19,7 @@ from pathlib import Path
 
 import pytest
 from fairlock_pb2 import Request
+from past import history
 from wire import Peer
 
 V1 = Path(__file__).parent / "v1"
@@ -38,6 +41,14 @@ def keys_of(value, path=""):
     if isinstance(value, dict):
         return {key for name, each in value.items() for key in keys_of(each, f"{path}.{name}")}
     return {(path, type(value))}
+
+
+def part_known_then(value, then):
+    if isinstance(then, list):
+        return [part_known_then(*pair) for pair in zip(value, then, strict=True)]
+    if isinstance(then, dict):
+        return {key: part_known_then(value[key], each) for key, each in then.items()}
+    return value
 
 
 def test_the_segment_opens_with_its_settings_its_records_and_its_dead(world, segment):
@@ -74,14 +85,6 @@ def test_the_cli_reads_a_version_1_daemons_replies(world, segment):
             client.sendall((V1 / "replies.bin").read_bytes())
             audit = json.loads(status.line())["locks"][0]["audit"]
     frozen = json.loads((V1 / "status.json").read_text())["locks"][0]["audit"]
-
-    def part_known_then(value, then):
-        if isinstance(then, list):
-            return [part_known_then(*pair) for pair in zip(value, then, strict=True)]
-        if isinstance(then, dict):
-            return {key: part_known_then(value[key], each) for key, each in then.items()}
-        return value
-
     assert part_known_then(audit, frozen) == frozen
 
 
@@ -90,3 +93,15 @@ def test_the_trace_checks_as_it_did(world):
     lock, = json.loads(result.stdout)["locks"]
     assert (lock["name"], lock["audit"]["intervals"]) == (NAME, 4)
     assert {kind for kind, count in lock["audit"]["findings"].items() if count} == {"owner_died"}
+
+
+def test_the_history_opens_whole_and_takes_more(world):
+    path = world.scratch / "history.db"
+    path.write_bytes(gzip.decompress((V1 / "history.db.gz").read_bytes()))
+    frozen = json.loads((V1 / "history.json").read_text())
+    assert len({turn["outcome"] for turn in frozen["turns"]}) == 8
+    assert part_known_then(history(world, "--history", path), frozen) == frozen
+    world.daemon("--history", path, "--history-age", "50000d")
+    assert part_known_then(history(world), frozen) == frozen
+    world.cli("run", NAME, "true")
+    assert len(history(world)["turns"]) == len(frozen["turns"]) + 1

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 KINDS = {"overlap", "overtake", "starvation", "stall", "deadlock", "long_hold", "owner_died",
-         "segment_lost", "bypassed"}
+         "segment_lost", "bypassed", "stopped_holder"}
 
 
 @pytest.mark.parametrize("arguments, cause", [

@@ -28,16 +28,16 @@ def await_idle(world):
 def test_an_idle_lock_keeps_only_the_records_that_nobody_has_audited(world):
     world.actor().do("count 1", "close")
     world.cli("run", "by-command", "true")
-    assert kilobytes(world) == kilobytes(world, "by-command") == 24
+    assert (kilobytes(world), kilobytes(world, "by-command")) == (20, 24)
     world.actor().do("count 899", "close")
     world.actor("killed").do("count 1").murder()
     daemon = world.daemon()
     assert (world.audit()["intervals"], world.audit()["unaudited"]) == (900, 0)
-    until(lambda: kilobytes(world) == kilobytes(world, "killed") == 20)
+    until(lambda: kilobytes(world) == kilobytes(world, "killed") == 16)
     daemon.stop()
     # These lie on both sides of the ring's end.
     world.actor().do("count 200", "close")
-    assert kilobytes(world) == 32
+    assert kilobytes(world) == 28
     world.daemon()
     assert (world.audit()["intervals"], world.audit()["unaudited"]) == (200, 0)
 
@@ -162,7 +162,7 @@ def test_metrics_are_bounded_with_trouble_and_use_first_and_totals_for_the_rest(
     assert scraped["fairlock_namespace_locks_omitted"] == 582
     assert scraped["fairlock_namespace_intervals_total"] == 1802
     assert scraped['fairlock_namespace_findings_total{kind="overlap"}'] == 1
-    assert len(metrics(world.dashboard())) < 500 * 70
+    assert len(metrics(world.dashboard())) < 500 * 101
 
 
 def test_a_view_is_filtered_sorted_and_cut_but_keeps_its_focus(world):

@@ -97,7 +97,7 @@ def test_a_stopped_holder_keeps_the_lock_and_is_shown_stopped(world):
     assert world.lock()["holders"][0]["stopped"] and "(stopped)" in world.cli("status").stdout
     holder.resume()
     holder.do("release")
-    assert world.findings() == {}
+    assert set(world.findings()) <= {"stopped_holder"}
 
 
 def test_signals_change_neither_the_place_nor_the_deadline(world):

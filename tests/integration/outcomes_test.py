@@ -8,7 +8,7 @@ import time
 import pytest
 from past import column, history, seconds_of
 from scraping import get, metrics
-from world import MS, TRANSIENT, children_of, state_of, until
+from world import MS, TRANSIENT, children_of, until
 
 COMMANDS = [("run", "L"), ("run", "--transient", "L"), ("flock", "L")]
 
@@ -84,9 +84,7 @@ def test_overstaying_and_dying(world, has_daemon):
     world.hold("--label", "wrapper killed").murder()
     world.cli("run", "L", "true")
     all_killed = world.hold("--label", "all killed")
-    for pid in children_of(all_killed.pid):
-        os.kill(pid, signal.SIGSTOP)
-        until(lambda: state_of(pid) == "T")
+    all_killed.suspend()
     for pid in children_of(all_killed.pid):
         os.kill(pid, signal.SIGKILL)
     all_killed.murder()

@@ -205,9 +205,9 @@ def test_ten_thousand_locks(world, page):
 
 
 def a_week_of_hourly_jobs(world):
-    first = time.time() - 167.5 * 3600
+    first = time.time() - 166.5 * 3600
     plant(world, "backup", [("<b>rsync</b> -a src dst", first + hour * 3600, 4, 430,
-                             "failed" if hour in (20, 160) else "ok") for hour in range(168)])
+                             "failed" if hour in (20, 160) else "ok") for hour in range(167)])
     world.daemon()
     world.cli("run", "--label", "by hand", "backup", "-c", "exit 7", status=7)
     return world.dashboard()
@@ -219,12 +219,12 @@ def test_the_history_covers_hours_and_days(world, page):
     page.await_text("#past-turns tbody tr:first-child", "by hand", "status 7")
     assert ":00" in page.text("#past-chart text") and "<b>rsync" in page.text("#past-turns")
     page.find(f"[data-span='{7 * 86400000}']").click()
-    page.await_text("#outcomes", "166 ok", "3 failed")
-    assert page.count("#past-chart .past") == 169 and page.count("#past-chart .death") == 3
+    page.await_text("#outcomes", "165 ok", "3 failed")
+    assert page.count("#past-chart .past") == 168 and page.count("#past-chart .death") == 3
     page.find("#only-failed").click()
     until(lambda: page.count("#past-turns tbody tr") == 3)
     page.find("#only-failed").click()
-    page.await_text("#outcomes", "166 ok")
+    page.await_text("#outcomes", "165 ok")
     page.find("#past-chart svg").click()
     until(lambda: page.count("#past-chart .past") in (24, 25) and "failed" not in page.text("#outcomes"))
 

@@ -7,7 +7,7 @@ const MINUTE_MS = 60000;
 const HOUR_MS = 60 * MINUTE_MS;
 const DAY_MS = 24 * HOUR_MS;
 const CLOCK_STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080].map((each) => each * MINUTE_MS);
-const DURATION_STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
+const DURATION_STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 
 /** @typedef {{since: number, until: number, left: number, width: number, x: (ms: number) => number}} Scale */
 
@@ -62,6 +62,14 @@ function drawPastTurn(turn, y, { x }) {
     turn.outcome !== "ok" && svg("text", { class: `mark ${failed ? "death" : "overtake"}`, x: ended, y: y + 5 }, failed ? "✕" : "○"));
 }
 
+/**
+ * Those that gave up go on top, since they lie within the hold that turned them away.
+ * @param {PastTurn} turn
+ */
+function layerOf(turn) {
+  return turn.entered ? severityOf(turn) : 4;
+}
+
 /** @typedef {{name: string, draw: (y: number) => Element[]}} PastLane */
 
 /** @param {Past} past @param {Scale} scale @returns {PastLane[]} */
@@ -69,7 +77,7 @@ function pastLanes({ turns, minutes, step, findings }, scale) {
   const groups = groupBy(turns, (turn) => turn.label).sort((a, b) => b.length - a.length);
   const rest = groups.length > MOST_PAST_LANES ? groups.splice(MOST_PAST_LANES - 1).flat() : [];
   /** @param {string} name @param {PastTurn[]} own @returns {PastLane} */
-  const lane = (name, own) => ({ name, draw: (y) => [...own].sort((a, b) => severityOf(a) - severityOf(b)).map((turn) => drawPastTurn(turn, y, scale)) });
+  const lane = (name, own) => ({ name, draw: (y) => [...own].sort((a, b) => layerOf(a) - layerOf(b)).map((turn) => drawPastTurn(turn, y, scale)) });
   const lanes = groups.map((own) => lane(visible(own[0].label) || "no label", own));
   if (rest.length) lanes.push(lane("others", rest));
   const busiest = Math.max(1, ...minutes.map((each) => each.turns));
@@ -90,15 +98,16 @@ function pastLanes({ turns, minutes, step, findings }, scale) {
 }
 
 /**
- * A column for each turn: its hold, with its wait on top.
+ * A column for each turn: its hold, with its wait on top. The odd very long one is cut, lest it flatten the rest.
  * @param {PastTurn[]} turns @param {Scale} scale @param {number} top
  */
 function drawDurations(turns, scale, top) {
-  const highest = Math.max(1, ...turns.map((turn) => turn.wait_ns + (turn.hold_ns ?? 0)));
+  const lengths = turns.map((turn) => turn.wait_ns + (turn.hold_ns ?? 0)).sort((a, b) => b - a);
+  const highest = Math.max(1, Math.min(lengths[0], 2 * lengths[Math.floor(lengths.length / 50)]));
   const step = highest < 2e9 ? roundStep(highest / 2) : 1e9 * (DURATION_STEPS_S.find((each) => each * 2e9 >= highest) ?? roundStep(highest / 2e9));
   const bottom = top + DURATIONS_HEIGHT;
   /** @param {number} ns */
-  const y = (ns) => bottom - ((DURATIONS_HEIGHT - 24) * ns) / (2 * step);
+  const y = (ns) => bottom - ((DURATIONS_HEIGHT - 24) * Math.min(ns, 2 * step)) / (2 * step);
   return [svg("text", { class: "lane-name", x: scale.left, y: top + 14 }, "How long each held, and waited"),
     ...[0, step, 2 * step].map((ns) => svg("g", {},
       svg("line", { class: "grid", x1: scale.left, x2: scale.left + scale.width, y1: y(ns), y2: y(ns) }),
@@ -108,7 +117,8 @@ function drawDurations(turns, scale, top) {
       const held = y(turn.hold_ns ?? 0);
       const all = y(turn.wait_ns + (turn.hold_ns ?? 0));
       return svg("g", {}, tellOf(turn), svg("rect", { class: "wait", x, width: 2, y: all, height: held - all }),
-        svg("rect", { class: `hold${turn.outcome === "ok" ? "" : " faulty"}`, x, width: 2, y: held, height: bottom - held }));
+        svg("rect", { class: `hold${turn.outcome === "ok" ? "" : " faulty"}`, x, width: 2, y: held, height: bottom - held }),
+        turn.wait_ns + (turn.hold_ns ?? 0) > 2 * step && svg("text", { class: "mark", x: x + 1, y: all + 4 }, "↑"));
     })];
 }
 
