@@ -80,11 +80,11 @@ static void keep_interval(struct recorder *recorder, const struct audited_lock *
 }
 
 static void keep_minute(struct recorder *recorder, const struct audited_lock *lock,
-                        Fairlock__Minute *minute)
+                        Fairlock__Minute minute)
 {
     struct arena arena = {0};
     Fairlock__Past *past = begin_past(&arena, lock);
-    past->minute = minute;
+    past->minute = &minute;
     keep(recorder, past, &arena);
 }
 
@@ -95,33 +95,49 @@ static Fairlock__Minute minute_of(uint64_t moment_at)
     return minute;
 }
 
-static void on_checked(void *recorder, const struct audited_lock *lock,
-                       const struct interval *intervals, size_t count)
+static bool is_brief_turn_of_library(const struct interval *interval)
 {
-    uint64_t to_wall = fl_read_clock(CLOCK_REALTIME) - fl_now();
-    Fairlock__Minute minute = minute_of(0);
-    for (const struct interval *each = intervals; each < intervals + count; each++) {
-        bool is_long = each->exit_ns - each->request_ns >= WORTH_A_ROW;
-        /* The journal has a command's turn, unless a program of release 1.0 reaped it. */
-        if (each->died || (is_long && !each->of_command))
-            keep_interval(recorder, lock, each, to_wall);
-        if (each->died || is_long || each->of_command)
-            continue;
-        if (each->enter_ns + to_wall - minute.began_at >= MINUTE) {
-            if (minute.turns)
-                keep_minute(recorder, lock, &minute);
-            minute = minute_of(each->enter_ns + to_wall);
-        }
+    return !(interval->died | interval->of_command) &&
+           interval->exit_ns - interval->request_ns < WORTH_A_ROW;
+}
+
+/* Sums the brief turns that follow in the same minute as the first, and returns where they end. */
+static const struct interval *keep_brief_turns(struct recorder *recorder,
+                                               const struct audited_lock *lock,
+                                               const struct interval *first,
+                                               const struct interval *end, uint64_t to_wall)
+{
+    Fairlock__Minute minute = minute_of(first->enter_ns + to_wall);
+    uint64_t began_ns = minute.began_at - to_wall;
+    const struct interval *each = first;
+    for (; each < end && is_brief_turn_of_library(each) && each->enter_ns - began_ns < MINUTE;
+         each++) {
         uint64_t wait_ns = each->enter_ns - each->request_ns;
         uint64_t hold_ns = each->exit_ns - each->enter_ns;
-        minute.turns++;
         minute.wait_ns += wait_ns;
         minute.hold_ns += hold_ns;
         minute.longest_wait_ns = fl_max(minute.longest_wait_ns, wait_ns);
         minute.longest_hold_ns = fl_max(minute.longest_hold_ns, hold_ns);
     }
-    if (minute.turns)
-        keep_minute(recorder, lock, &minute);
+    minute.turns = (uint64_t)(each - first);
+    keep_minute(recorder, lock, minute);
+    return each;
+}
+
+static void on_checked(void *recorder, const struct audited_lock *lock,
+                       const struct interval *intervals, size_t count)
+{
+    uint64_t to_wall = fl_read_clock(CLOCK_REALTIME) - fl_now();
+    for (const struct interval *each = intervals, *end = each + count; each < end;) {
+        if (is_brief_turn_of_library(each)) {
+            each = keep_brief_turns(recorder, lock, each, end, to_wall);
+            continue;
+        }
+        /* The journal has a command's turn, unless a program of release 1.0 reaped it. */
+        if (each->died || !each->of_command)
+            keep_interval(recorder, lock, each, to_wall);
+        each++;
+    }
 }
 
 static void on_gave_up(void *recorder, const struct audited_lock *lock,
@@ -131,7 +147,7 @@ static void on_gave_up(void *recorder, const struct audited_lock *lock,
     minute.busy = counts[0];
     minute.timed_out = counts[FL_TIMED_OUT - FL_BUSY];
     minute.cancelled = counts[FL_CANCELLED - FL_BUSY];
-    keep_minute(recorder, lock, &minute);
+    keep_minute(recorder, lock, minute);
 }
 
 static void keep_finding(struct recorder *recorder, const struct audited_lock *lock,

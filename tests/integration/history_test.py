@@ -213,7 +213,8 @@ def test_a_peer_sees_only_the_locks_that_it_may_open(world):
 
 
 def test_questions_on_the_wire_are_paged_and_checked(world):
-    plant(world, "L", [(str(number), time.time() - 100 + number, 0, 1, "ok") for number in range(5)])
+    plant(world, "L", [(str(number), time.time() - 100 + number, 0, 1, "ok")
+                       for number in range(5)])
     world.daemon()
     with Peer(world.socket) as peer:
         peer.send(history=Question(table="turns", limit=3))
@@ -245,7 +246,8 @@ def test_questions_on_the_wire_are_paged_and_checked(world):
 def test_turns_are_chosen_by_local_time(world, arguments, labels):
     two_am = seconds_of("2026-01-20T02:00:00+01:00")
     now = time.time()
-    plant(world, "L", [("long", two_am, 0, 4000, "ok"), ("waiter", two_am + 3000, 1000, 2000, "failed"),
+    plant(world, "L", [("long", two_am, 0, 4000, "ok"),
+                       ("waiter", two_am + 3000, 1000, 2000, "failed"),
                        ("next day", two_am + DAY, 0, 1, "ok"), ("recent", now - 3600, 0, 1, "ok")])
     plant(world, "other", [("other", two_am, 0, 9000, "failed")])
     assert column(world, "label", "L", *arguments, env=BERLIN) == labels

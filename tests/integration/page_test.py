@@ -226,7 +226,8 @@ def test_the_history_covers_hours_and_days(world, page):
     page.find("#only-failed").click()
     page.await_text("#outcomes", "165 ok")
     page.find("#past-chart svg").click()
-    until(lambda: page.count("#past-chart .past") in (24, 25) and "failed" not in page.text("#outcomes"))
+    until(lambda: page.count("#past-chart .past") in (24, 25)
+          and "failed" not in page.text("#outcomes"))
 
 
 def test_the_overview_has_the_last_run_and_the_present_wait_and_fits_a_phone(world, page):
