@@ -97,7 +97,6 @@ int heartbeat_run(struct parts *parts)
         event_add(must(standing[i]), i == 0 ? &tick : NULL);
     int status = seat_take(&parts->seat);
     if (status == 0) {
-        warnx("auditing namespace %s", parts->registry.watcher.space.name);
         parts->on_seated(parts);
         changes_listen(&parts->registry.changes);
         registry_read_changes(&parts->registry, true);

@@ -74,11 +74,15 @@ static void prepare_process(void)
     fl_clock_calibrate();
 }
 
-static void start_history(struct parts *parts)
+static void begin_work(struct parts *parts)
 {
-    if (!*parts->retention.path.text)
+    const struct fl_namespace *space = &parts->registry.watcher.space;
+    bool keeps_history = *parts->retention.path.text;
+    if (keeps_history)
+        recorder_start(&parts->recorder, space);
+    warnx("auditing namespace %s", space->name);
+    if (!keeps_history)
         return;
-    recorder_start(&parts->recorder, &parts->registry.watcher.space);
     parts->server.viewers.sources.archivist =
         archivist_start(parts->events, &parts->retention, parts->recorder.spool_path.text);
 }
@@ -88,7 +92,9 @@ static void stop_history(struct parts *parts)
     if (!*parts->retention.path.text)
         return;
     archivist_stop(parts->server.viewers.sources.archivist);
-    recorder_stop(&parts->recorder);
+    /* Commands know only where the default store is, so for any other they need our spool. */
+    struct history_path usual = default_store_path(&parts->registry.watcher.space);
+    recorder_stop(&parts->recorder, strcmp(usual.text, parts->retention.path.text) != 0);
 }
 
 static int serve(struct fl_namespace space, struct thresholds thresholds,
@@ -96,7 +102,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
 {
     prepare_process();
     struct parts parts = {
-        .events = new_event_base(), .retention = *retention, .on_seated = start_history};
+        .events = new_event_base(), .retention = *retention, .on_seated = begin_work};
     const struct listener listeners[] = {
         ledger_listener(&parts.ledger),
         viewers_listener(&parts.server.viewers),
@@ -114,6 +120,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
     int status = heartbeat_run(&parts);
     server_stop(&parts.server);
     if (status == 0) {
+        seat_stop_listening(&parts.seat);
         registry_finish(&parts.registry);
         stop_history(&parts);
         if (parts.registry.unwatched)

@@ -58,24 +58,39 @@ void story_give_up(const struct story *story, const fairlock *lock, int result, 
     story_end(story, lock, result == ECANCELED ? FL_CANCELLED : outcome, FL_NO_STATUS, 0);
 }
 
-static void append(const Fairlock__Past *past, void *spool)
+struct spooling {
+    int spool;
+    bool failed;
+};
+
+static void append(const Fairlock__Past *past, void *context)
 {
-    spool_append(*(const int *)spool, past);
+    struct spooling *spooling = context;
+    spooling->failed = spooling->failed || !spool_append(spooling->spool, past);
 }
 
-static void rescue(const struct fl_namespace *space, const struct fl_segment *segment)
+static bool spool_turns(int spool, const struct fl_segment *segment, uint64_t first, uint64_t end)
 {
-    if (segment->common->journal_taken >= segment->common->journal_head)
+    struct spooling spooling = {spool, spool < 0};
+    if (spool >= 0)
+        each_journal_turn(segment, first, end, append, &spooling);
+    fl_close(&spool);
+    return !spooling.failed;
+}
+
+/* The disk is touched only once the lock is gone, so a disk that hangs wedges nothing. */
+static void rescue(const struct fl_namespace *space, const struct fl_segment *segment,
+                   uint64_t first, uint64_t end, bool is_unheard)
+{
+    if (spool_turns(spool_open(daemons_spool_path(space).text, false), segment, first, end) ||
+        !is_unheard)
         return;
     struct history_path store = default_store_path(space);
-    int spool =
-        access(store.text, F_OK) == 0 ? spool_open(commands_spool_path(store.text).text, true) : -1;
-    if (spool >= 0)
-        each_untaken_turn(segment, append, &spool);
-    fl_close(&spool);
+    if (access(store.text, F_OK) == 0)
+        spool_turns(spool_open(commands_spool_path(store.text).text, true), segment, first, end);
 }
 
 void stories_outlast_removal(void)
 {
-    fl_on_removal_unheard(rescue);
+    fl_set_rescuer(rescue);
 }

@@ -26,8 +26,8 @@ void story_end_by_status(const struct story *story, const fairlock *lock, int wa
 /* The same, for an acquire that failed with that result. */
 void story_give_up(const struct story *story, const fairlock *lock, int result, bool was_try);
 
-/* From now on, if this process removes a lock while no daemon runs, its stories go to the spool
- * beside the user's history, if they have one. */
+/* From now on, stories that this process overwrites or removes go to the spool of the user's
+ * daemon. With no daemon they go to the one beside the user's history, if they have one. */
 void stories_outlast_removal(void);
 
 #endif

@@ -42,7 +42,9 @@ static void add_journal(const char *path, ino_t inode, void *context)
     struct fl_segment segment;
     if (fl_segment_attach(gathering->space, path, FL_USER, fl_known_algorithms, &segment) != 0)
         return;
-    each_untaken_turn(&segment, add_turn, gathering->store);
+    uint64_t head = segment.common->journal_head;
+    each_journal_turn(&segment, fl_journal_first_untaken(&segment, head), head, add_turn,
+                      gathering->store);
     fl_segment_detach(&segment);
 }
 

@@ -8,6 +8,7 @@
 
 #include "client/dashboard/commands.h"
 #include "client/dashboard/past_json.h"
+#include "client/dashboard/unfinished.h"
 #include "proto/frame.h"
 #include "proto/messages/past.h"
 #include "proto/text/arguments.h"
@@ -54,6 +55,7 @@ struct wanted {
     const char *path;
     size_t last;
     bool as_json;
+    struct pasts unfinished;
 };
 
 static struct moment moment_option(const char *option, const char *text, uint64_t now_at)
@@ -141,6 +143,7 @@ static void print_array(const char *before, struct pasts pasts)
 static void print_as_json(struct archive *archive, const struct wanted *wanted)
 {
     print_array("{\"turns\"", archive_fetch(archive, wanted->question, "turns", wanted->last));
+    print_array(", \"unfinished\"", wanted->unfinished);
     print_array(", \"findings\"",
                 archive_fetch(archive, wanted->question, "findings", wanted->last));
     print_array(", \"minutes\"", archive_fetch(archive, wanted->question, "minutes", wanted->last));
@@ -162,7 +165,8 @@ static void print_turns(struct pasts turns)
                                       : duration_text(turn->hold_ns).text,
                   turn->shared && turn->entered_at ? ", shared" : "");
         table_add(&table, "%s", outcome_text(turn).text);
-        table_tone(&table, strcmp(turn->outcome, "ok") == 0 ? TONE_PLAIN : TONE_BAD);
+        table_tone(&table,
+                   strcmp(turn->outcome, "ok") == 0 || !turn->ended_at ? TONE_PLAIN : TONE_BAD);
         table_add(&table, "%u", turn->pid);
         table_add(&table, "%s", printable_field(turn->label).text);
     }
@@ -206,12 +210,16 @@ static void print_as_table(struct archive *archive, struct wanted *wanted)
                                        wanted->last || is_timed ? wanted->last : USUAL_ROWS);
     if (turns.count)
         print_turns(turns);
-    else if (!*archive->problem)
+    else if (!*archive->problem && !wanted->unfinished.count)
         printf("No %s in the history%s.\n", wanted->question.failed ? "failures" : "turns",
                is_timed ? " at that time" : "");
     if (turns.is_cut) {
         printf("Those are the latest %zu; for more, give --since or --last.\n", turns.count);
         wanted->question.since_at = turns.items[0]->turn->requested_at;
+    }
+    if (wanted->unfinished.count) {
+        puts(turns.count ? "\nNot yet ended:" : "Not yet ended:");
+        print_turns(wanted->unfinished);
     }
     struct pasts findings = archive_fetch(archive, wanted->question, "findings", LISTED_FINDINGS);
     if (findings.count)
@@ -229,6 +237,8 @@ int command_history(int count, char **words)
     signal(SIGPIPE, SIG_DFL);
     fl_fault_guard_install();
     archive_open(&archive, &space, wanted.path);
+    if (!wanted.path)
+        wanted.unfinished = unfinished_turns(&archive.arena, &space, &wanted.question);
     if (wanted.as_json)
         print_as_json(&archive, &wanted);
     else

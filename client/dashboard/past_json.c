@@ -15,7 +15,9 @@ static json_t *number_if(bool applies, uint64_t number)
 
 static json_t *text_to_json(const char *text)
 {
-    return bytes_to_json(fl_bytes_of(text));
+    /* The daemon has escaped it already. */
+    json_t *string = json_string(text);
+    return string ? string : bytes_to_json(fl_bytes_of(text));
 }
 
 json_t *turn_to_json(const Fairlock__Turn *turn)

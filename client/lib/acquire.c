@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "client/lib/handle.h"
+#include "client/lib/removal.h"
 #include "shm/os/failure.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/numbers.h"
@@ -275,7 +276,9 @@ void fl_handle_journal(const fairlock *lock, struct fl_ending *ending)
     ending->pid = member->pid;
     ending->extra_permits = (uint16_t)member->segment.escorts.count;
     memcpy(ending->label, member->slot->label, FL_LABEL_SIZE);
-    fl_journal_write(&member->segment, ending);
+    uint64_t number = fl_journal_next(&member->segment);
+    fl_rescue_displaced(&lock->reporter.space, &member->segment, number);
+    fl_journal_write(&member->segment, number, ending);
 }
 
 int fairlock_mark_consistent(fairlock *lock)

@@ -64,12 +64,30 @@ bool fl_opened_file_is_current(const struct fl_opened_file *file)
     return named.st_dev == file->id.device && named.st_ino == file->id.inode;
 }
 
+/* S_IXOTH if anybody may pass through all the folders of that path, and S_IXGRP if that group may.
+ */
+static mode_t access_through_folders(const char *path, gid_t group)
+{
+    char folder[PATH_MAX];
+    mode_t access = S_IXOTH | S_IXGRP;
+    snprintf(folder, sizeof folder, "%s", path);
+    for (char *slash; (slash = strrchr(folder, '/')) && slash > folder;) {
+        struct stat info = {0};
+        *slash = '\0';
+        stat(folder, &info);
+        if (!(info.st_mode & S_IXOTH))
+            access &= info.st_gid == group ? info.st_mode & S_IXGRP : 0;
+    }
+    return access;
+}
+
 /* Where users share a namespace, whoever may lock the file may queue for it. */
 static void admit_its_readers(const struct stat *file, struct fl_settings *settings)
 {
-    if (file->st_mode & S_IROTH) {
+    mode_t access = access_through_folders(settings->title, file->st_gid);
+    if (file->st_mode & S_IROTH && access & S_IXOTH) {
         settings->mode = 0666;
-    } else if (file->st_mode & S_IRGRP &&
+    } else if (file->st_mode & S_IRGRP && access & S_IXGRP &&
                (geteuid() == 0 || file->st_gid == getegid() || group_member(file->st_gid))) {
         settings->group = file->st_gid;
     }

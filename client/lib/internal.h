@@ -2,6 +2,7 @@
 #ifndef FAIRLOCK_CLIENT_LIB_INTERNAL_H
 #define FAIRLOCK_CLIENT_LIB_INTERNAL_H
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 #include "client/lib/fairlock.h"
@@ -50,8 +51,12 @@ void fl_handle_abandon(fairlock *lock, int signal_number);
 /* Adds what the handle knows of its request, and writes it to the lock's journal. */
 void fl_handle_journal(const fairlock *lock, struct fl_ending *ending);
 
-/* `rescue` is called with each segment that this process removes while no daemon runs. */
-void fl_on_removal_unheard(void (*rescue)(const struct fl_namespace *, const struct fl_segment *));
+/* It is called when the journal's entries from `first` up to `end` are about to be overwritten, or
+ * to go with their segment. `is_unheard` if the segment is gone, and no daemon could be told. */
+typedef void fl_rescuer(const struct fl_namespace *space, const struct fl_segment *segment,
+                        uint64_t first, uint64_t end, bool is_unheard);
+
+void fl_set_rescuer(fl_rescuer *rescuer);
 
 /* For the side of fl_handle_fork that outlives the other's death in the middle of releasing: the
  * handle counts as dead, whoever still has its descriptors. Nothing may use it afterwards. */

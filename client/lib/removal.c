@@ -6,6 +6,7 @@
 #include "client/lib/remains.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/failure.h"
+#include "shm/queue/journal.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/retire.h"
 
@@ -26,11 +27,29 @@ struct search {
     uint64_t one_in;
 };
 
-static void (*rescuer)(const struct fl_namespace *, const struct fl_segment *);
+static fl_rescuer *rescue;
 
-void fl_on_removal_unheard(void (*rescue)(const struct fl_namespace *, const struct fl_segment *))
+void fl_set_rescuer(fl_rescuer *rescuer)
 {
-    rescuer = rescue;
+    rescue = rescuer;
+}
+
+void fl_rescue_displaced(const struct fl_namespace *space, const struct fl_segment *segment,
+                         uint64_t number)
+{
+    if (rescue && number >= FL_JOURNAL_ENDINGS &&
+        number - FL_JOURNAL_ENDINGS >= segment->common->journal_taken)
+        rescue(space, segment, number - FL_JOURNAL_ENDINGS, number - FL_JOURNAL_ENDINGS + 1, false);
+}
+
+/* Even if a daemon was told, since it may be killed before it reads that. */
+static void rescue_untaken(const struct fl_namespace *space, const struct fl_segment *segment,
+                           bool is_unheard)
+{
+    uint64_t head = segment->common->journal_head;
+    uint64_t first = fl_journal_first_untaken(segment, head);
+    if (rescue && first < head)
+        rescue(space, segment, first, head, is_unheard);
 }
 
 static uint64_t scramble(uint64_t number)
@@ -63,10 +82,9 @@ void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segme
     if (fl_retire(&reporter->space, segment, false) != 0)
         return;
     bool has_no_daemon = reporter->found_no_daemon && fl_now() < reporter->due_ns;
-    if ((has_no_daemon ||
-         !fl_send_remains(&reporter->space, segment, reporter->socket, reporter->patience_ns)) &&
-        rescuer)
-        rescuer(&reporter->space, segment);
+    bool is_heard = !has_no_daemon && fl_send_remains(&reporter->space, segment, reporter->socket,
+                                                      reporter->patience_ns);
+    rescue_untaken(&reporter->space, segment, !is_heard);
     if (reporter->socket < 0)
         search_now_and_then(&reporter->space, segment->inode);
 }
@@ -88,8 +106,7 @@ int fl_remove_and_report(const struct fl_namespace *space, const char *path,
     error = fl_catalog_remove(space, path, removal);
     if (!error) {
         fl_slots_reap_all(&segment);
-        if (!fl_send_remains(space, &segment, -1, 0) && rescuer)
-            rescuer(space, &segment);
+        rescue_untaken(space, &segment, !fl_send_remains(space, &segment, -1, 0));
     }
     fl_segment_detach(&segment);
     return error;

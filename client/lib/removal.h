@@ -12,4 +12,8 @@ void fl_remove_if_last(const struct fl_reporter *reporter, const struct fl_segme
 int fl_remove_and_report(const struct fl_namespace *space, const char *path,
                          struct fl_removal removal);
 
+/* Before the journal's entry of that number is written. */
+void fl_rescue_displaced(const struct fl_namespace *space, const struct fl_segment *segment,
+                         uint64_t number);
+
 #endif

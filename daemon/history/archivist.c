@@ -65,20 +65,17 @@ static void report_changes(struct archivist *archivist)
     memcpy(archivist->reported, problem, sizeof archivist->reported);
 }
 
+/* A damaged store is left alone until it is moved away. */
 static void open_if_need_be(struct archivist *archivist)
 {
     const char *path = archivist->retention.path.text;
     struct stat file;
-    if (store_is_well(&archivist->store) && stat(path, &file) == 0 &&
-        file.st_ino == archivist->inode)
+    if (stat(path, &file) == 0 && file.st_ino == archivist->inode &&
+        (store_is_well(&archivist->store) || (archivist->store.is_damaged)))
         return;
     store_close(&archivist->store);
     store_open(&archivist->store, path, true);
     archivist->inode = stat(path, &file) == 0 ? file.st_ino : 0;
-    if (!archivist->has_loaded && store_is_well(&archivist->store)) {
-        archivist->last_runs = last_runs_load(&archivist->store);
-        archivist->has_loaded = true;
-    }
 }
 
 /* False if it was empty. */
@@ -102,6 +99,10 @@ static void catch_up(struct archivist *archivist)
     bool grew = store_spool(&archivist->store, of_commands);
     grew |= store_spool(&archivist->store, archivist->spool);
     fl_close(&of_commands);
+    if (!archivist->has_loaded && store_is_well(&archivist->store)) {
+        archivist->last_runs = last_runs_load(&archivist->store);
+        archivist->has_loaded = true;
+    }
     bool is_time_to_age = fl_local_now() >= archivist->next_ageing_ns;
     if (grew || is_time_to_age)
         store_prune(&archivist->store,
@@ -116,15 +117,15 @@ static void catch_up(struct archivist *archivist)
 
 static void answer(struct archivist *archivist, struct inquiry *inquiry)
 {
-    struct store *store = &archivist->store;
-    /* One that is full or read-only can still be read. */
-    if (!store_is_well(store)) {
-        store_close(store);
+    /* One that is full or read-only can still be read, and a damaged one in part. */
+    struct store spare = {0};
+    struct store *store = store_is_well(&archivist->store) ? &archivist->store : &spare;
+    if (store == &spare)
         store_open(store, archivist->retention.path.text, false);
-    }
     inquiry->answer = store_answer(store, inquiry->question, &inquiry->peer, &inquiry->arena);
     inquiry->answer->problem =
         arena_text(&inquiry->arena, *store->problem ? store->problem : archivist->reported);
+    store_close(&spare);
 }
 
 static bool pass_on(int pipe, struct inquiry *inquiry)

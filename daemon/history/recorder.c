@@ -24,7 +24,7 @@ void recorder_start(struct recorder *recorder, const struct fl_namespace *space)
         return;
     warn("if killed, this daemon will lose a second of history, for want of %s",
          recorder->spool_path.text);
-    recorder->spool = memfd_create("spool", MFD_CLOEXEC);
+    recorder->spool = memfd_create("spool", MFD_CLOEXEC | MFD_ALLOW_SEALING);
     snprintf(recorder->spool_path.text, sizeof recorder->spool_path.text, "/proc/self/fd/%d",
              recorder->spool);
 }
@@ -191,11 +191,11 @@ struct listener recorder_listener(struct recorder *recorder)
                              .context = recorder};
 }
 
-void recorder_stop(struct recorder *recorder)
+void recorder_stop(struct recorder *recorder, bool keep_spool)
 {
     if (recorder->dropped)
         warnx("%s entries of the history were lost", count_text(recorder->dropped).text);
-    if (lseek(recorder->spool, 0, SEEK_END) == 0)
-        unlink(recorder->spool_path.text);
+    if (!keep_spool)
+        spool_remove_if_empty(recorder->spool, recorder->spool_path.text);
     close(recorder->spool);
 }

@@ -19,7 +19,7 @@ void recorder_start(struct recorder *recorder, const struct fl_namespace *space)
 
 struct listener recorder_listener(struct recorder *recorder);
 
-/* Removes the spool if it is empty. */
-void recorder_stop(struct recorder *recorder);
+/* Otherwise it removes the spool, if that is empty. */
+void recorder_stop(struct recorder *recorder, bool keep_spool);
 
 #endif

@@ -115,7 +115,7 @@ static void on_ended(void *ledger, const struct audited_lock *lock, const struct
     if (ending->flags & FL_ENDING_OF_LIBRARY)
         return;
     ++*outcome_count(&account->outcomes, ending->outcome);
-    if (ending->outcome == FL_OK)
+    if (ending->outcome == FL_OK && !(ending->flags & FL_ENDING_HOLD_UNSEEN))
         account->last_success_at = fl_max(account->last_success_at, ending->ended_at);
     if (!account->last_run)
         account->last_run = must(malloc(sizeof *ending));

@@ -217,7 +217,7 @@ void seat_restore(struct seat *seat)
         warnx("the socket was deleted, and has been made again");
 }
 
-void seat_leave(struct seat *seat)
+void seat_stop_listening(struct seat *seat)
 {
     struct sockaddr_un address = fl_daemon_address(seat->space, seat->number);
     if (seat->socket >= 0) {
@@ -226,5 +226,10 @@ void seat_leave(struct seat *seat)
         event_free(seat->accepting);
     }
     fl_close(&seat->socket);
+}
+
+void seat_leave(struct seat *seat)
+{
+    seat_stop_listening(seat);
     drop_lock_file(seat);
 }

@@ -32,6 +32,9 @@ bool seat_has_queue(const struct seat *seat);
 /* Binds again if the socket's file was deleted. */
 void seat_restore(struct seat *seat);
 
+/* Clients then know that there is no daemon, but no other can start yet. */
+void seat_stop_listening(struct seat *seat);
+
 void seat_leave(struct seat *seat);
 
 #endif

@@ -16,8 +16,21 @@ static void note_move(struct watched *lock, uint64_t moved_ns)
     }
 }
 
+/* Readers that come and go beside a long one do not end the hold that turns writers away. */
+static bool has_reader_since_before_refusals(const struct watched *lock)
+{
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
+        if (each->shared && each->enter_ns && each->enter_ns <= lock->last_move_ns)
+            return true;
+    }
+    return false;
+}
+
 static void note_moves(struct watched *lock)
 {
+    if (has_reader_since_before_refusals(lock))
+        return;
     note_move(lock, lock->used_ns);
     for (size_t i = 0; i < lock->active_count; i++) {
         const struct fl_observation *each = &lock->active[i];

@@ -131,7 +131,7 @@ static bool is_stopped_holder(struct watched *lock, const struct fl_observation 
     struct hold *hold = hold_of(lock, holder);
     /* /proc is asked only about a hold that has lasted, and is in somebody's way. */
     if ((!waiters && !lock->turned_away) || fl_elapsed(hold->since_ns, now) < BRIEF_HOLD ||
-        !fl_slot_is_stopped(lock->segment, holder->id)) {
+        !fl_slot_job_is_stopped(lock->segment, holder->id)) {
         hold->stopped_since_ns = 0;
         return hold->raised_stopped = false;
     }

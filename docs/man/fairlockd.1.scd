@@ -87,7 +87,8 @@ Their token is in /var/lib/fairlock/_unit_.token, or for a user in
 	The history, unless XDG_STATE_HOME or *--history* says otherwise.
 
 /dev/shm/fairlock-_namespace_.spool._uid_
-	History that has yet to be stored.
+	History that has yet to be stored. With *--history* it stays, for the commands
+	that run before the next daemon.
 
 /dev/shm/fairlock-_namespace_.sock
 	The socket. Its protocol is share/fairlock/fairlock.proto, under the prefix.

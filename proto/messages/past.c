@@ -59,13 +59,14 @@ Fairlock__Past *describe_past(struct arena *arena, const char *lock, bool is_fil
     return past;
 }
 
-void each_untaken_turn(const struct fl_segment *segment,
+void each_journal_turn(const struct fl_segment *segment, uint64_t first, uint64_t end,
                        void (*visit)(const Fairlock__Past *past, void *context), void *context)
 {
     struct stat file;
     struct arena arena = {0};
-    uint64_t head = fstat(segment->fd, &file) == 0 ? segment->common->journal_head : 0;
-    for (uint64_t number = fl_journal_first_untaken(segment, head); number < head; number++) {
+    if (fstat(segment->fd, &file) != 0)
+        return;
+    for (uint64_t number = first; number < end; number++) {
         struct fl_ending ending;
         if (!fl_journal_read(segment, number, &ending) || !ending_is_sound(&ending))
             continue;
@@ -90,6 +91,8 @@ struct short_text signal_text(uint32_t number)
 
 struct short_text outcome_text(const Fairlock__Turn *turn)
 {
+    if (turn->hold_unseen && strcmp(turn->outcome, "ok") == 0)
+        return (struct short_text){"got the lock"};
     struct short_text text;
     int length = snprintf(text.text, sizeof text.text, "%.16s", printable(turn->outcome).text);
     char *rest = text.text + length;

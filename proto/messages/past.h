@@ -21,8 +21,8 @@ Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *end
 Fairlock__Past *describe_past(struct arena *arena, const char *lock, bool is_file,
                               const struct stat *file);
 
-/* Visits the turns in the journal that no daemon has taken, and leaves them there. */
-void each_untaken_turn(const struct fl_segment *segment,
+/* Visits those turns of the journal, and leaves them there. */
+void each_journal_turn(const struct fl_segment *segment, uint64_t first, uint64_t end,
                        void (*visit)(const Fairlock__Past *past, void *context), void *context);
 
 /* "ok", "failed (3)" or "killed (SIGTERM)". */

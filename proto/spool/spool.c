@@ -80,6 +80,12 @@ static bool lock_for_a_moment(int fd)
     return true;
 }
 
+/* One in memory, which never had a name, is the only kind that could still be sealed. */
+static bool is_removed(int fd, const struct stat *file)
+{
+    return file->st_nlink == 0 && fcntl(fd, F_GET_SEALS) != 0;
+}
+
 bool spool_append(int fd, const Fairlock__Past *past)
 {
     uint8_t frame[MARK_SIZE + LARGEST_FRAME];
@@ -87,9 +93,10 @@ bool spool_append(int fd, const Fairlock__Past *past)
         return false;
     memcpy(frame, mark, MARK_SIZE);
     size_t size = MARK_SIZE + fl_frame_pack(&past->base, frame + MARK_SIZE);
-    off_t end = lseek(fd, 0, SEEK_END);
+    struct stat file;
+    off_t end = fstat(fd, &file) == 0 && !is_removed(fd, &file) ? file.st_size : -1;
     bool written = end >= 0 && end < LARGEST_SPOOL && fl_may_write_up_to((size_t)end + size) &&
-                   write(fd, frame, size) == (ssize_t)size;
+                   pwrite(fd, frame, size, end) == (ssize_t)size;
     flock(fd, LOCK_UN);
     return written;
 }
@@ -143,5 +150,12 @@ void spool_consume(int fd, size_t size)
         (void)ignored;
     }
     free(rest);
+    flock(fd, LOCK_UN);
+}
+
+void spool_remove_if_empty(int fd, const char *path)
+{
+    if (lock_for_a_moment(fd) && lseek(fd, 0, SEEK_END) == 0)
+        unlink(path);
     flock(fd, LOCK_UN);
 }

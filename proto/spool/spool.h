@@ -31,4 +31,6 @@ size_t spool_read(int fd, void (*visit)(const Fairlock__Past *past, void *contex
 /* Drops that many bytes from its start. Only one process may do so. */
 void spool_consume(int fd, size_t size);
 
+void spool_remove_if_empty(int fd, const char *path);
+
 #endif

@@ -53,6 +53,7 @@ static void complain(struct store *store, const char *cause)
 
 static bool check(struct store *store, int result)
 {
+    store->is_damaged |= result == SQLITE_CORRUPT;
     if (result != SQLITE_OK && result != SQLITE_ROW && result != SQLITE_DONE)
         complain(store, sqlite3_errmsg(store->db));
     return !*store->problem;
@@ -69,11 +70,27 @@ static void make_folders(const char *path)
     }
 }
 
+/* SQLite would take these for its own, and delete them. */
+static bool has_strangers_beside(const char *path)
+{
+    char name[PATH_MAX + 16];
+    bool found = false;
+    for (int i = 0; i < 2 && access(path, F_OK) != 0; i++) {
+        snprintf(name, sizeof name, "%s%s", path, i ? "-wal" : "-journal");
+        found |= access(name, F_OK) == 0;
+    }
+    return found;
+}
+
 /* SQLite itself might roll back another program's journal, or take a short file for empty. */
 static void check_is_ours(struct store *store, const char *path, bool create)
 {
     struct stat file;
     char start[100] = "";
+    if (has_strangers_beside(path)) {
+        complain(store, "a file of that name with -journal or -wal is in the way");
+        return;
+    }
     if (create)
         make_folders(path);
     int fd =

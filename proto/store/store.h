@@ -16,6 +16,7 @@ enum {
 struct store {
     sqlite3 *db;
     char problem[600]; /* empty while all is well */
+    bool is_damaged;
     struct {
         const char *sql;
         sqlite3_stmt *prepared;

@@ -43,7 +43,8 @@ static void add_turn(struct store *store, uint64_t lock, const Fairlock__Turn *t
         " last_success_at = max(last_success_at, ?5) WHERE id = ?1",
         "iiiii", lock, fl_elapsed(turn->requested_at, turn->ended_at),
         from_record ? 0 : turn->ended_at, key,
-        !from_record && strcmp(turn->outcome, "ok") == 0 ? turn->ended_at : 0);
+        !from_record && !turn->hold_unseen && strcmp(turn->outcome, "ok") == 0 ? turn->ended_at
+                                                                               : 0);
 }
 
 static void add_minute(struct store *store, uint64_t lock, const Fairlock__Minute *minute)

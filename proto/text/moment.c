@@ -75,7 +75,9 @@ static bool take_date(struct reading *reading)
         *reading->next && *reading->next++ == separator ? take_number(reading, 1, 2) : -1;
     struct tm normal = date;
     timegm(&normal);
-    if (digits != 4)
+    if (separator == '.' && !strchr(start + digits + 1, '.'))
+        reading->fault = "could be a date or a time of day; write 2026-12-20, or 3:30pm";
+    else if (digits != 4)
         reading->fault = "could have the day or the month first; write it as 2026-12-20";
     else if (normal.tm_mon != date.tm_mon || normal.tm_mday != date.tm_mday || date.tm_year < 70 ||
              date.tm_year > LAST_YEAR - 1900)

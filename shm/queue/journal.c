@@ -26,11 +26,10 @@ static uint64_t checksum_of(const struct fl_ending *ending, uint64_t number)
     return fl_hash(&ending->request_ns, sizeof *ending - sizeof ending->checksum) + number;
 }
 
-void fl_journal_write(const struct fl_segment *segment, struct fl_ending *ending)
+void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending)
 {
     if (!fl_may_write_up_to(offset_of(segment, FL_JOURNAL_ENDINGS - 1) + sizeof *ending))
         return;
-    uint64_t number = segment->common->journal_head++;
     ending->checksum = checksum_of(ending, number);
     /* pwrite is a cancellation point, and a reaper may have a place in the queue. */
     int cancel_state;

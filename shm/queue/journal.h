@@ -43,8 +43,13 @@ struct fl_ending {
     char label[FL_LABEL_SIZE];
 };
 
+static inline uint64_t fl_journal_next(const struct fl_segment *segment)
+{
+    return segment->common->journal_head++;
+}
+
 /* Does nothing if there is no room. */
-void fl_journal_write(const struct fl_segment *segment, struct fl_ending *ending);
+void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending);
 
 /* False if it has been overwritten, or is not yet whole. */
 bool fl_journal_read(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending);

@@ -76,7 +76,7 @@ static void write_obituary(const struct fl_segment *segment, uint32_t id, uint32
                                .flags = shared ? FL_ENDING_SHARED : 0};
     ending.flags |= fl_slot_record_flags(slot) & FL_RECORD_COMMAND ? 0 : FL_ENDING_OF_LIBRARY;
     memcpy(ending.label, slot->label, FL_LABEL_SIZE);
-    fl_journal_write(segment, &ending);
+    fl_journal_write(segment, fl_journal_next(segment), &ending);
 }
 
 static void end_turn(const struct fl_segment *segment, uint32_t id, bool is_dead)

@@ -167,6 +167,33 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
     return queue;
 }
 
+enum {
+    MOST_SEARCHED = 8
+};
+
+struct search {
+    int room; /* for more processes, since a job may have thousands */
+    bool found;
+};
+
+static void look_for_stopped(uint32_t pid, void *context)
+{
+    struct search *search = context;
+    if (search->found || search->room-- <= 0)
+        return;
+    search->found = fl_process_state(pid) == 'T';
+    fl_process_each_child(pid, look_for_stopped, search);
+}
+
+bool fl_slot_job_is_stopped(const struct fl_segment *segment, uint32_t id)
+{
+    struct search search = {MOST_SEARCHED, fl_slot_is_stopped(segment, id)};
+    uint32_t command = segment->slots[id].command_pid;
+    if (command && fl_slot_is_local(segment, id))
+        fl_process_each_child(command, look_for_stopped, &search);
+    return search.found;
+}
+
 bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id)
 {
     const struct fl_slot *slot = &segment->slots[id];

@@ -51,4 +51,7 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
 /* Whether the owner, or the command that it runs, is known to be stopped. */
 bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id);
 
+/* The same, or one of its command's first few descendants is. */
+bool fl_slot_job_is_stopped(const struct fl_segment *segment, uint32_t id);
+
 #endif

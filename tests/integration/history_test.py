@@ -81,6 +81,39 @@ def test_a_daemon_killed_while_it_stores_repeats_nothing(world, call):
     assert [turn["status"] for turn in past["turns"]][:5] == list(range(5))
 
 
+@pytest.mark.parametrize("command, count", [("flock L", 5), ("run L", 150)])
+def test_turns_that_a_killed_daemon_had_yet_to_read_are_not_lost(world, command, count):
+    daemon = world.daemon()
+    daemon.suspend()
+    run_jobs(world, count, command)
+    daemon.murder()
+    world.daemon()
+    assert column(world, "status") == list(range(count))
+
+
+def test_jobs_on_a_file_reach_a_store_that_is_not_the_default(world):
+    world.daemon("--history", "h.db").stop()
+    run_jobs(world, 3, "flock L")
+    world.daemon("--history", "h.db")
+    assert column(world, "status") == [0, 1, 2] and not (world.scratch / ".local").exists()
+
+
+def test_files_that_sqlite_would_take_for_its_own_are_left_alone(world):
+    (world.scratch / "mine-journal").write_text("dear diary")
+    daemon = world.daemon("--history", "mine")
+    assert "in the way" in daemon.line(daemon.stderr)
+    assert (world.scratch / "mine-journal").read_text() == "dear diary"
+
+
+def test_a_job_that_hangs_is_there_before_it_ends(world):
+    holder = world.hold("--label", "hung")
+    waiter = world.await_waiter(world.spawn("fairlock", "run", "L", "true"))
+    assert [(each["pid"], each["outcome"], each["ended"]) for each in history(world)["unfinished"]
+            ] == [(holder.pid, "holding", None), (waiter.pid, "waiting", None)]
+    assert "hung" in world.cli("history", "L", "--since", "0s").stdout
+    assert history(world, "L", "--at", "1h")["unfinished"] == []
+
+
 @pytest.mark.parametrize("command", ["run L", "run --transient L", "flock L"])
 def test_jobs_that_ran_with_no_daemon_appear_with_their_true_time(world, command):
     world.daemon().stop()
@@ -199,6 +232,8 @@ def test_a_peer_sees_only_the_locks_that_it_may_open(world):
     world.open_to_others().daemon()
     world.cli("run", "private", "-c", "kill -KILL $$", status=137)
     world.cli("run", "--transient", "gone", "true")
+    (world.scratch / "closed").mkdir(0o700)
+    world.cli("flock", "closed/f", "true")
     world.cli("run", "--mode", "0666", "public", "true")
     world.cli("run", "--group", "4242", "team", "true")
     world.actor("private").ask("acquire")
@@ -208,7 +243,7 @@ def test_a_peer_sees_only_the_locks_that_it_may_open(world):
         past = json.loads(world.call(*as_user(*user), "fairlock", "history", "--json").stdout)
         return sorted({each["lock"] for table in past.values() for each in table})
 
-    assert seen(0) == ["gone", "private", "public", "team"]
+    assert seen(0) == [f"{world.scratch}/closed/f", "gone", "private", "public", "team"]
     assert seen(1234) == ["public"] and seen(1234, 4242) == ["public", "team"]
 
 

@@ -99,6 +99,7 @@ def test_the_hold_of_a_descriptor_is_not_made_up(world):
     turn, = history(world, "f")["turns"]
     assert (turn["outcome"], turn["hold_ns"], turn["ended"]) == ("ok", None, None)
     assert "unseen" in world.cli("history").stdout
+    assert world.status("./f")["removed"][0]["audit"]["last_success_at"] == 0
 
 
 @pytest.mark.parametrize("flags", [0, TRANSIENT])
@@ -148,9 +149,10 @@ def test_a_stopped_holder_is_found_once_it_is_in_the_way(world, others):
     assert len(daemon.findings()) == 1
 
 
-def test_a_run_whose_command_is_stopped_is_a_stopped_holder(world):
+@pytest.mark.parametrize("script", ["echo $$; exec cat", "sh -c 'echo $$; exec cat'; true"])
+def test_a_run_whose_job_is_stopped_is_a_stopped_holder(world, script):
     daemon = world.daemon("--stall", "100ms")
-    job = world.spawn("fairlock", "run", "L", "-c", "echo $$; exec cat")
+    job = world.spawn("fairlock", "run", "L", "-c", script)
     command = int(job.line())
     os.kill(command, signal.SIGSTOP)
     world.cli("run", "-n", "L", "true", status=1)
@@ -161,9 +163,11 @@ def test_a_run_whose_command_is_stopped_is_a_stopped_holder(world):
 
 def test_a_lock_is_not_ok_while_one_hold_turns_requests_away(world):
     world.daemon()
-    holder = world.hold()
+    holder = world.hold("-s")
     assert state_on_page(world) == "ok"
     for _ in range(25):
+        world.cli("run", "-s", "L", "true")
+        world.status()
         world.cli("run", "-n", "L", "true", status=1)
     until(lambda: world.audit()["turned_away"] == 25)
     assert state_on_page(world) == "turning_away"

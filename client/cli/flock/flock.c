@@ -184,11 +184,14 @@ static int run_command(struct attempt *attempt)
                        &(struct fl_job){.command = (uint32_t)pid});
     while (pid > 0 && !interruption() && waitpid(pid, &status, 0) < 0 && errno == EINTR) {
     }
+    /* If we are ended, the command keeps the lock, and we never learn what becomes of it. */
+    attempt->story.flags |= interruption() ? FL_ENDING_HOLD_UNSEEN : 0;
     if (error)
         story_end(&attempt->story, attempt->queue, FL_FAILED, EX_UNAVAILABLE, 0);
+    else if (interruption())
+        story_end(&attempt->story, attempt->queue, FL_DIED, FL_NO_STATUS, interruption());
     else
-        story_end_by_status(&attempt->story, attempt->queue,
-                            interruption() ? W_EXITCODE(0, interruption()) : status);
+        story_end_by_status(&attempt->story, attempt->queue, status);
     if (attempt->queue && !error && !interruption() && status == 0 && !request->shared)
         fairlock_mark_consistent(attempt->queue);
     if (attempt->queue)

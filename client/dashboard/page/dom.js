@@ -75,7 +75,8 @@ function severityOf({ outcome, entered }) {
 }
 
 /** @param {PastTurn} turn */
-function outcomeOf({ outcome, status, signal }) {
+function outcomeOf({ outcome, status, signal, ended }) {
+  if (outcome === "ok" && !ended) return "got the lock";
   return `${outcome.replace("_", " ")}${signal ? `, signal ${signal}` : status ? `, status ${status}` : ""}`;
 }
 
