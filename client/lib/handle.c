@@ -103,7 +103,7 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
 static int join_after_removers(fairlock *lock, const char *name, const struct fl_choices *choices,
                                enum fl_purpose purpose)
 {
-    bool is_patient = purpose != FL_FOR_COMMAND && !lock->file;
+    bool is_patient = purpose != FL_FOR_COMMAND && purpose != FL_FOR_INTERPRETER && !lock->file;
     for (uint64_t napped = 0;;) {
         int error = join(lock, name, choices, purpose);
         if (error != EINPROGRESS || (!is_patient && napped > PATIENCE_WITH_OTHERS))
@@ -214,6 +214,16 @@ void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *co
     lock->member.contender.tick_context = context;
 }
 
+void fl_handle_set_sleeper(fairlock *lock, const struct fl_sleeper *sleeper)
+{
+    lock->member.contender.sleeper = *sleeper;
+}
+
+void fl_handle_name_task(const fairlock *lock, uint32_t task)
+{
+    lock->member.slot->thread = task;
+}
+
 static bool copy_for_exec(int fd, int lowest)
 {
     return fd < 0 || fcntl(fd, F_DUPFD, lowest) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
@@ -274,11 +284,13 @@ void fairlock_close(fairlock *lock)
 
 static int move_to_new_file(fairlock *lock)
 {
+    struct fl_sleeper sleeper = lock->member.contender.sleeper;
     leave(lock);
     fl_segment_detach(&lock->member.segment);
     free(lock->reporter.batch);
     lock->reporter.batch = NULL;
     int error = join_queue_of_own_file(lock);
+    fl_handle_set_sleeper(lock, &sleeper);
     if (error)
         lock->state = FL_HANDLE_FORKED; /* out of memory, and good only for closing */
     return error;

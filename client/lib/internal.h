@@ -1,4 +1,5 @@
-/* The few calls that the CLI needs beyond fairlock.h. They are not exported. */
+/* The few calls that the CLI and the Python package need beyond fairlock.h. They are not exported.
+ */
 #ifndef FAIRLOCK_CLIENT_LIB_INTERNAL_H
 #define FAIRLOCK_CLIENT_LIB_INTERNAL_H
 
@@ -12,14 +13,17 @@ struct fl_namespace;
 struct fl_queued_file;
 struct fl_removal;
 struct fl_segment;
+struct fl_sleeper;
 
 enum fl_purpose {
     FL_FOR_PROGRAM,
-    FL_FOR_COMMAND, /* one turn, on behalf of a child process */
-    FL_FOR_STUDY,   /* any algorithm, flawed ones too */
+    FL_FOR_INTERPRETER, /* a program that must be able to give up */
+    FL_FOR_COMMAND,     /* one turn, on behalf of a child process */
+    FL_FOR_STUDY,       /* any algorithm, flawed ones too */
 };
 
-/* FL_FOR_COMMAND gives EINPROGRESS if a remover is in the way for long: call again. */
+/* For a command or an interpreter it gives EINPROGRESS if a remover is in the way for long: call
+ * again. */
 int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
                    fairlock **out);
 
@@ -36,6 +40,11 @@ const struct fl_segment *fl_handle_segment(const fairlock *lock);
 
 /* `tick` is called before a wait's first sleep, and again after the time that it returns. */
 void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context);
+
+void fl_handle_set_sleeper(fairlock *lock, const struct fl_sleeper *sleeper);
+
+/* The present turn is that task's, not the thread's. Only the search for deadlocks cares. */
+void fl_handle_name_task(const fairlock *lock, uint32_t task);
 
 /* Forks a process with one thread, leaving its handles usable on both sides. Only one side may
  * go on to use them. */

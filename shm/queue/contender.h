@@ -51,6 +51,12 @@ struct fl_slice {
     uint64_t outside_ns; /* in all, during this slice */
 };
 
+/* Optional: sleeps in place of fl_bell_sleep. It may return sooner, or later. */
+struct fl_sleeper {
+    void (*sleep)(void *context, fl_bell *bell, uint32_t token, uint64_t until);
+    void *context;
+};
+
 struct fl_contender {
     const struct fl_segment *segment;
     struct fl_common *common;
@@ -69,6 +75,7 @@ struct fl_contender {
     /* Optional: called before a wait's first sleep, and again after the time that it returns. */
     uint64_t (*on_tick)(void *context);
     void *tick_context;
+    struct fl_sleeper sleeper;
 };
 
 /* Whether no flag is raised, except perhaps our own. */

@@ -98,7 +98,11 @@ void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t tok
 {
     /* Store, then load; fl_cancel does the same the other way round, so one sees the other. */
     self->sleeping_on = bell;
-    if (!self->cancelled)
+    if (self->cancelled)
+        return;
+    if (self->sleeper.sleep)
+        self->sleeper.sleep(self->sleeper.context, bell, token, until);
+    else
         fl_bell_sleep(bell, token, until);
 }
 

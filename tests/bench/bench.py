@@ -13,6 +13,7 @@ import cases
 import commands
 import history
 import many_locks
+import python
 import report
 from rig import Rig, busy_processes
 
@@ -101,7 +102,8 @@ def main():
     parts = {"one-lock": lambda: one_lock(rounds, options.write),
              "commands": lambda: commands.markdown(rounds),
              "many-locks": lambda: many_locks.markdown(rounds),
-             "history": lambda: history.markdown(rounds)}
+             "history": lambda: history.markdown(rounds),
+             "python": lambda: python.markdown(rounds)}
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer and shorter rounds")
     parser.add_argument("--write", action="store_true", help="replace the figures in docs/")

@@ -143,7 +143,9 @@ class World:
         self.namespace = namespace or "test-" + secrets.token_hex(6)
         self.socket = f"/dev/shm/fairlock-{self.namespace}.sock"
         self.environment = {"PATH": f"{TREE}/bin:{os.environ['PATH']}", "LC_ALL": "C.UTF-8",
-                            "HOME": str(scratch), "FAIRLOCK_NAMESPACE": self.namespace}
+                            "HOME": str(scratch), "FAIRLOCK_NAMESPACE": self.namespace,
+                            "PYTHONPATH": f"{TREE}/lib/python3/dist-packages",
+                            "PYTHONDONTWRITEBYTECODE": "1"}
         self.children = []
 
     def segment(self, name="L"):

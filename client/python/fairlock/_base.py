@@ -1,0 +1,217 @@
+"""What all four kinds of lock share: their settings, pickling, and the holder's view."""
+
+from __future__ import annotations
+
+import copyreg
+import errno
+import math
+import os
+import sys
+from typing import Any, Literal, NamedTuple
+
+from . import _core
+
+# As in fairlock.h.
+SET_GROUP, TRANSIENT, FILE = 1, 2, 4
+TAKE_ALL = 2 ** 32 - 1
+AUDITS = {None: 0, "off": 1, "on": 2, "strict": 3}
+
+
+class Timeout(TimeoutError):
+    """The lock was not acquired in time. `lock_file` is its path or name."""
+
+    def __init__(self, lock_file: str) -> None:
+        super().__init__(errno.ETIMEDOUT, "timed out waiting for the lock", lock_file)
+        self.lock_file = lock_file
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.lock_file,)
+
+
+class Settings(NamedTuple):
+    """In the order that Core._configure takes them."""
+
+    name: bytes
+    namespace: bytes
+    label: bytes
+    algorithm: bytes = b""
+    flags: int = 0
+    capacity: int = 0
+    permits: int = 0
+    take: int = 0
+    mode: int = 0
+    group: int = 0
+    audit: int = 0
+    long_hold_ms: int = 0
+    shared: bool = False
+    thread_local: bool = True
+
+
+def invalid(explanation: str) -> OSError:
+    return OSError(errno.EINVAL, explanation)
+
+
+def number(name: str, value: int | None, least: int = 1) -> int:
+    if value is not None and not least <= value < TAKE_ALL:
+        raise invalid(f"{name} cannot be {value}")
+    return value or 0
+
+
+def namespace_or_default(namespace: str | None) -> bytes:
+    """Fixed now, so that a copy in another process means the same lock."""
+    return os.fsencode(namespace or os.environ.get("FAIRLOCK_NAMESPACE") or f"u{os.geteuid()}")
+
+
+def label_or_default(label: str | None) -> bytes:
+    script = os.path.basename(sys.argv[0]) if getattr(sys, "argv", None) else ""
+    return os.fsencode(label or (script if script[:1].isalnum() else "python"))
+
+
+def seconds_of(timeout: float | str) -> float:
+    seconds = float(timeout)
+    if math.isnan(seconds):
+        raise ValueError("the timeout is not a number")
+    return seconds
+
+
+class Base(_core.Core):
+    _settings: Settings
+    _shown: str
+    _NOT_COPIED: tuple[str, ...] = ()
+
+    def _set_up(self, settings: Settings, timeout: float, blocking: bool) -> None:
+        self._configure(*settings)
+        self._settings = settings
+        self.timeout = timeout
+        self.blocking = bool(blocking)
+
+    def _owner(self) -> int:
+        return 0
+
+    def _prepare(self) -> None:
+        """Called from C before a handle is opened."""
+
+    def _timeout_error(self) -> Timeout:
+        return Timeout(self._shown)
+
+    def _patience(self, timeout: float | None, blocking: bool | None) -> float:
+        if not (self.blocking if blocking is None else blocking):
+            return 0
+        return self._timeout if timeout is None else seconds_of(timeout)
+
+    @property
+    def timeout(self) -> float:
+        """Seconds to wait, unless acquire says otherwise. Negative is for ever."""
+        return self._timeout
+
+    @timeout.setter
+    def timeout(self, value: float) -> None:
+        self._timeout = -1 if value is None else seconds_of(value)
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether the calling thread, or task, holds it through this object."""
+        return self.lock_counter > 0
+
+    @property
+    def lock_counter(self) -> int:
+        """How many releases it is from letting go."""
+        return self._depth(self._owner())
+
+    @property
+    def owner_died(self) -> bool:
+        """For a holder: an earlier one died inside, so the data may need repair."""
+        return self._found_death(self._owner())
+
+    def mark_consistent(self) -> None:
+        """For a holder: the data is repaired, so later ones need not be told."""
+        self._repair(self._owner())
+
+    @property
+    def permit(self) -> int | None:
+        """An exclusive holder's number, from 0, which no other has. Otherwise None."""
+        return min(self.permit_numbers, default=None)
+
+    @property
+    def permit_numbers(self) -> tuple[int, ...]:
+        """All of them, for a holder that took several."""
+        return tuple(memoryview(self._permit_numbers(self._owner())).cast("I"))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._shown!r}, {'' if self.is_locked else 'not '}held>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is the same lock, but does not share our hold."""
+        kept = {key: value for key, value in vars(self).items() if key not in self._NOT_COPIED}
+        state = kept, self.timeout, self.blocking
+        return copyreg.__newobj__, (type(self),), state  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: tuple[dict[str, Any], float, bool]) -> None:
+        self.__dict__.update(state[0])
+        self._set_up(self._settings, state[1], state[2])
+
+
+class Named(Base):
+    def __init__(self, name: str | bytes, timeout: float = -1, *, blocking: bool = True,
+                 shared: bool = False, permits: int | None = None, take: int | Literal["all"] = 1,
+                 algorithm: str | None = None, transient: bool = False, label: str | None = None,
+                 namespace: str | None = None, capacity: int | None = None,
+                 mode: int | None = None, group: int | None = None,
+                 audit: Literal["off", "on", "strict"] | None = None,
+                 long_hold: float | None = None, thread_local: bool = True) -> None:
+        """The settings are those of `fairlock run`. The lock is opened by the first acquire."""
+        if not isinstance(name, (str, bytes)):
+            raise TypeError("a lock's name is str or bytes; to lock a file, use FileLock")
+        if audit not in AUDITS:
+            raise invalid("audit must be off, on or strict")
+        self._shown = os.fsdecode(name)
+        self._set_up(Settings(
+            os.fsencode(name), namespace_or_default(namespace), label_or_default(label),
+            algorithm=os.fsencode(algorithm or ""),
+            flags=TRANSIENT * bool(transient) | SET_GROUP * (group is not None),
+            capacity=number("capacity", capacity), permits=number("permits", permits),
+            take=TAKE_ALL if take == "all" else number("take", take), mode=number("mode", mode),
+            group=number("group", group, least=0), audit=AUDITS[audit],
+            long_hold_ms=number("long_hold in ms", math.ceil(1000 * (long_hold or 0)), least=0),
+            shared=shared, thread_local=thread_local), timeout, blocking)
+
+    @property
+    def name(self) -> str:
+        return self._shown
+
+
+class OfFile(Base):
+    def __init__(self, lock_file: str | os.PathLike[str], timeout: float = -1,
+                 mode: int | None = None, thread_local: bool = True, *, blocking: bool = True,
+                 poll_interval: float = 0.05, shared: bool = False, label: str | None = None,
+                 namespace: str | None = None) -> None:
+        """The first acquire makes the file, with `mode`, and its folders."""
+        self._shown = os.fsdecode(lock_file)
+        self.mode = mode
+        self.poll_interval = poll_interval
+        path = os.fsencode(lock_file)
+        if path and not os.path.isabs(path):
+            path = os.path.join(os.getcwdb(), path)
+        self._set_up(Settings(path, namespace_or_default(namespace), label_or_default(label),
+                              flags=FILE, shared=shared, thread_local=thread_local),
+                     timeout, blocking)
+
+    @property
+    def lock_file(self) -> str:
+        return self._shown
+
+    def _prepare(self) -> None:
+        path = self._settings.name
+        if not path or os.path.lexists(path):
+            return
+        os.makedirs(os.fsdecode(os.path.dirname(path)), exist_ok=True)
+        if self.mode is None:
+            return
+        try:
+            created = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_EXCL, self.mode)
+        except FileExistsError:
+            return
+        try:
+            os.fchmod(created, self.mode)
+        finally:
+            os.close(created)

@@ -1,0 +1,18 @@
+/* Python's stable ABI, as of 3.10. */
+#ifndef FAIRLOCK_CLIENT_PYTHON_PYTHON_H
+#define FAIRLOCK_CLIENT_PYTHON_PYTHON_H
+
+#define PY_SSIZE_T_CLEAN
+#define Py_LIMITED_API 0x030A0000
+#include <Python.h>
+#include <structmember.h>
+
+/* The last step of freeing an object of one of our types. */
+static inline void free_object(void *object)
+{
+    PyTypeObject *type = Py_TYPE((PyObject *)object);
+    ((freefunc)PyType_GetSlot(type, Py_tp_free))(object);
+    Py_DECREF(type);
+}
+
+#endif

@@ -1,0 +1,69 @@
+"""Python programs that use the package, each in a process of its own."""
+
+import textwrap
+
+PYTHON = "/usr/bin/python3"
+PRELUDE = """\
+import asyncio, errno, gc, os, pickle, signal, subprocess, sys, threading, time
+import fairlock, filelock
+from fairlock import AsyncFileLock, AsyncLock, FileLock, Lock, Timeout
+import json
+from contextlib import contextmanager
+
+
+def say(*words):
+    print(*words, flush=True)
+
+
+@contextmanager
+def raises(kind, text=""):
+    try:
+        yield
+    except kind as error:
+        assert text in str(error), error
+    else:
+        raise AssertionError(f"no {kind}")
+
+
+def is_free(lock):
+    command = ["flock", "-n"] if hasattr(lock, "lock_file") else ["fairlock", "run", "-n"]
+    return subprocess.call([*command, "L", "true"]) == 0
+
+
+def waiters():
+    locks = json.loads(subprocess.check_output(["fairlock", "status", "--json", "L"]))["locks"]
+    return sum(bool(each["rank"]) for lock in locks for each in lock["waiters"])
+
+
+def await_waiters(count):
+    deadline = time.monotonic() + 120
+    while waiters() != count:
+        assert time.monotonic() < deadline
+
+
+"""
+
+
+def command_for(world, body, kind):
+    """In the body, `Kind` is that class. Warnings are errors."""
+    script = world.scratch / f"script{len(list(world.scratch.glob('script*')))}.py"
+    script.write_text(f"{PRELUDE}Kind = {kind}\n{textwrap.dedent(body)}")
+    return PYTHON, "-X", "dev", "-W", "error", script
+
+
+def start(world, body, kind="Lock", prefix=(), **options):
+    return world.spawn(*prefix, *command_for(world, body, kind), **options)
+
+
+def run(world, body, kind="Lock", prefix=(), **options):
+    result = world.call(*prefix, *command_for(world, body, kind), status=None, **options)
+    assert (result.returncode, result.stderr) == (0, ""), result.stderr
+    return result.stdout
+
+
+def hold(world, kind):
+    """A command that holds "L" against that class until its input is closed."""
+    holder = world.spawn("fairlock", "flock" if "File" in kind else "run", "L", "-c",
+                         "echo in; exec cat")
+    assert holder.line() == "in"
+    return holder
