@@ -2,8 +2,8 @@
 
 import asyncio
 import json
-import os
 import random
+import subprocess
 import sys
 import time
 import timeit
@@ -15,7 +15,8 @@ import filelock
 PATH = sys.argv[1]
 KINDS = {"filelock": lambda: filelock.FileLock(PATH), "FileLock": lambda: fairlock.FileLock(PATH),
          "Lock": lambda: fairlock.Lock("L")}
-ASYNC_KINDS = {fairlock.AsyncLock.__name__: "Lock", fairlock.AsyncFileLock.__name__: "FileLock"}
+ASYNC_KINDS = {"AsyncLock": lambda: fairlock.AsyncLock("L"),
+               "AsyncFileLock": lambda: fairlock.AsyncFileLock(PATH)}
 
 
 def seconds_a_turn(statement, make, turns):
@@ -23,32 +24,35 @@ def seconds_a_turn(statement, make, turns):
     return timeit.timeit(statement, globals=names, number=turns) / turns
 
 
-def entry_time(name):
+def follow(name):
+    """For each line of input, takes a turn and prints when it entered."""
     async def in_loop():
-        async with getattr(fairlock, name)(PATH if "File" in name else "L"):
+        async with lock:
             return time.perf_counter()
-    if name in ASYNC_KINDS:
-        return asyncio.run(in_loop())
-    with KINDS[name]():
-        return time.perf_counter()
+
+    def in_thread():
+        with lock:
+            return time.perf_counter()
+
+    lock = {**KINDS, **ASYNC_KINDS}[name]()
+    for _ in sys.stdin:
+        print(asyncio.run(in_loop()) if name in ASYNC_KINDS else in_thread(), flush=True)
 
 
-def hand_over(name, hold):
+def hand_over(name, holds):
     """From just before one process releases until another, which was asleep, is inside."""
-    reading, writing = os.pipe()
-    with KINDS[ASYNC_KINDS.get(name, name)]() as lock:
-        # A forked child shares filelock's hold, but os._exit spares it the release.
-        child = os.fork()
-        if not child:
-            os.write(writing, repr(entry_time(name)).encode())
-            os._exit(0)
-        time.sleep(hold)
-        released = time.perf_counter()
-    entered = float(os.read(reading, 100))
-    assert os.waitpid(child, 0)[1] == 0 and entered > released and not lock.is_locked
-    os.close(reading)
-    os.close(writing)
-    return entered - released
+    lock = KINDS[name.removeprefix("Async")]()
+    times = []
+    with subprocess.Popen([sys.executable, "-B", __file__, PATH, name], stdin=subprocess.PIPE,
+                          stdout=subprocess.PIPE, text=True) as follower:
+        for hold in [0.5, *holds]:
+            with lock:
+                print(file=follower.stdin, flush=True)
+                time.sleep(hold)
+                released = time.perf_counter()
+            times.append(float(follower.stdout.readline()) - released)
+    assert follower.returncode == 0 and min(times) > 0
+    return median(times[1:])
 
 
 def main():
@@ -61,9 +65,8 @@ def main():
            for name, make in KINDS.items()},
         **{f"fresh {name}": seconds_a_turn("with make(): pass", make, 500)
            for name, make in KINDS.items()},
-        **{f"hand-over {name}": median(hand_over(name, hold) for hold in holds)
-           for name in [*KINDS, *ASYNC_KINDS]}}))
+        **{f"hand-over {name}": hand_over(name, holds) for name in [*KINDS, *ASYNC_KINDS]}}))
 
 
 if __name__ == "__main__":
-    main()
+    follow(sys.argv[2]) if sys.argv[2:] else main()

@@ -71,10 +71,13 @@ class _Group:
             return
         for request in self._watch.advance(list(self.futures)):
             _settle(self.futures.pop(request), True)
+        if not self.futures and not self.loop.is_closed():
+            self.loop.call_soon(self._end_if_idle)  # after the tasks that have just got a lock
+
+    def _end_if_idle(self) -> None:
         # A forked child shares its parent's selector.
-        if not self.futures and self._pid == os.getpid():
-            if not self.loop.is_closed():
-                self.loop.remove_reader(self._watch.fileno())
+        if self._watch and not self.futures and self._pid == os.getpid():
+            self.loop.remove_reader(self._watch.fileno())
             self._watch = None
 
 
