@@ -17,6 +17,7 @@ struct wait {
     struct handle *handle;
     PyThreadState *thread; /* once we have given up the GIL */
     uint64_t check_at;     /* 0 before the first sleep; only the main thread runs handlers */
+    unsigned forks;
     bool interrupted;
     jmp_buf way_out;
 };
@@ -26,10 +27,10 @@ static bool run_signal_handlers(const struct wait *wait)
 {
     if (PyErr_CheckSignals() != 0)
         return false;
-    if (handle_is_inherited(wait->handle))
+    if (wait->forks != fork_count)
         raise_os_error(wait->core, EBADF,
                        "a signal handler forked, and the request is the parent's");
-    return !handle_is_inherited(wait->handle);
+    return wait->forks == fork_count;
 }
 
 static void sleep_without_gil(void *context, fl_bell *bell, uint32_t token, uint64_t until)
@@ -82,6 +83,7 @@ static bool take_turn(struct core *core, uint64_t deadline, bool may_retry)
     struct wait wait = {.core = core, .handle = await_handle(core, deadline)};
     if (!wait.handle)
         return false;
+    wait.forks = wait.handle->forks;
     /* A file may be on a slow disk. Otherwise we keep the GIL unless we sleep, since to get it back
      * can take milliseconds. */
     if (core->options.flags & FAIRLOCK_FILE)
@@ -89,15 +91,18 @@ static bool take_turn(struct core *core, uint64_t deadline, bool may_retry)
     int result = wait_in_library(&wait, deadline);
     if (wait.thread)
         PyEval_RestoreThread(wait.thread);
-    bool has_lock = result == 0 || result == EOWNERDEAD;
-    /* A KeyboardInterrupt that is due must come now, not once we have returned with the lock. */
-    if (wait.interrupted || (has_lock && wait.thread && !run_signal_handlers(&wait))) {
+    if (wait.interrupted) {
         handle_close(wait.handle);
         return false;
     }
-    if (has_lock) {
+    if (result == 0 || result == EOWNERDEAD) {
         begin_hold(core, wait.handle, CALLING_THREAD, result);
-        return true;
+        /* A KeyboardInterrupt that is due must come now, not once we have returned with the lock.
+         */
+        if (!wait.thread || run_signal_handlers(&wait))
+            return true;
+        end_hold(core, CALLING_THREAD, false);
+        return false;
     }
     if (result == ENOENT && may_retry) {
         /* The file's folder has gone since the handle was opened. */

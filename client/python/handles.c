@@ -6,7 +6,8 @@
 #include <string.h>
 
 enum {
-    MOST_IDLE = 64
+    MOST_IDLE = 64,
+    MOST_IDLE_OF_A_LOCK = 4, /* each keeps one of its process-IDs from other processes */
 };
 
 unsigned fork_count;
@@ -40,7 +41,12 @@ struct handle *idle_take(const void *object)
 
 void idle_keep(struct handle *handle)
 {
-    struct handle *oldest = idle_count == MOST_IDLE ? take_at(0) : NULL;
+    size_t namesakes = 0;
+    size_t index = idle_count;
+    while (index > 0 && namesakes < MOST_IDLE_OF_A_LOCK)
+        namesakes += idle[--index]->name_hash == handle->name_hash;
+    struct handle *oldest =
+        namesakes == MOST_IDLE_OF_A_LOCK || idle_count == MOST_IDLE ? take_at(index) : NULL;
     idle[idle_count++] = handle;
     if (oldest)
         handle_close(oldest);

@@ -11,6 +11,7 @@
 struct handle {
     fairlock *lock;
     const void *object;
+    uint64_t name_hash;
     unsigned forks; /* as `fork_count` was when it was opened */
     /* While it is held. */
     uint64_t owner;

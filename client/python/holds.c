@@ -2,9 +2,11 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "client/lib/internal.h"
 #include "shm/os/clock.h"
+#include "shm/segment/names.h"
 
 static uint64_t number_of(const struct core *core, uint64_t owner)
 {
@@ -47,26 +49,44 @@ void end_hold(struct core *core, uint64_t owner, bool all)
     *link = handle->next;
     fairlock_release(handle->lock);
     idle_keep(handle);
+    /* Threads that share their hold have one each if they waited together in shared mode. */
+    if (all)
+        end_hold(core, owner, true);
+}
+
+static int open_without_gil(const struct core *core, struct handle *handle)
+{
+    PyThreadState *thread = PyEval_SaveThread();
+    int error = fl_handle_open(core->name, &core->options, FL_FOR_INTERPRETER, &handle->lock);
+    PyEval_RestoreThread(thread);
+    return error;
 }
 
 struct handle *obtain_handle(struct core *core)
 {
-    struct handle *handle = idle_take(core);
+    struct handle *handle = core->prepares_each_turn ? NULL : idle_take(core);
     if (handle)
         return handle;
     PyObject *prepared = PyObject_CallMethod(&core->ob_base, "_prepare", NULL);
     if (!prepared)
         return NULL;
     Py_DECREF(prepared);
+    handle = idle_take(core);
+    if (handle)
+        return handle;
     handle = malloc(sizeof *handle);
     if (!handle) {
         PyErr_NoMemory();
         return NULL;
     }
-    *handle = (struct handle){.object = core, .forks = fork_count};
-    PyThreadState *thread = PyEval_SaveThread();
-    int error = fl_handle_open(core->name, &core->options, FL_FOR_INTERPRETER, &handle->lock);
-    PyEval_RestoreThread(thread);
+    *handle = (struct handle){.object = core,
+                              .name_hash = core->name ? fl_hash(core->name, strlen(core->name)) : 0,
+                              .forks = fork_count};
+    int error = open_without_gil(core, handle);
+    if (error == EUSERS || error == EMFILE) {
+        idle_close(NULL);
+        error = open_without_gil(core, handle);
+    }
     if (!error)
         return handle;
     free(handle);

@@ -18,6 +18,7 @@ struct core {
     int shared;
     int thread_local;
     char blocking;
+    char prepares_each_turn;
     double timeout;
     struct handle *held;
 };

@@ -140,6 +140,7 @@ static PyMethodDef core_methods[] = {
 
 static PyMemberDef core_members[] = {
     {"_timeout", T_DOUBLE, offsetof(struct core, timeout), 0, NULL},
+    {"_prepares_each_turn", T_BOOL, offsetof(struct core, prepares_each_turn), 0, NULL},
     {"blocking", T_BOOL, offsetof(struct core, blocking), 0,
      "Whether to wait, unless acquire says otherwise."},
     {0},

@@ -1,6 +1,7 @@
 #include "client/python/request.h"
 
 #include <errno.h>
+#include <signal.h>
 #include <stdio.h>
 #include <sys/mman.h>
 
@@ -70,6 +71,8 @@ static void acquire_on_own_stack(void)
 static void resume(struct request *request)
 {
     request->bell = NULL;
+    /* Or the switch would bring back the mask of the last time. */
+    pthread_sigmask(SIG_SETMASK, NULL, &request->inside.uc_sigmask);
     if (handle_is_inherited(request->handle))
         request->result = EBADF;
     else
@@ -78,12 +81,10 @@ static void resume(struct request *request)
         give_back_stack(request);
 }
 
-bool request_advance(struct request *request, uint64_t now)
+bool request_is_due(const struct request *request, uint64_t now)
 {
-    if (request->stack && (handle_is_inherited(request->handle) || now >= request->due_at ||
-                           *request->bell != request->token))
-        resume(request);
-    return !request->stack;
+    return !request->stack || handle_is_inherited(request->handle) || now >= request->due_at ||
+           *request->bell != request->token;
 }
 
 PyObject *request_start(struct core *core, uint64_t owner, double seconds)
@@ -130,9 +131,12 @@ static PyObject *abandon(PyObject *self, PyObject *Py_UNUSED(nothing))
     Py_RETURN_NONE;
 }
 
-static PyObject *is_over(PyObject *self, PyObject *Py_UNUSED(nothing))
+static PyObject *advance(PyObject *self, PyObject *Py_UNUSED(nothing))
 {
-    return PyBool_FromLong(!((struct request *)self)->stack);
+    struct request *request = (struct request *)self;
+    if (request->stack && request_is_due(request, fl_local_now()))
+        resume(request);
+    return PyBool_FromLong(!request->stack);
 }
 
 static PyObject *finish(PyObject *self, PyObject *Py_UNUSED(nothing))
@@ -157,7 +161,7 @@ static void free_request(struct request *request)
 }
 
 static PyMethodDef methods[] = {
-    {"is_over", is_over, METH_NOARGS, NULL},
+    {"advance", advance, METH_NOARGS, NULL},
     {"finish", finish, METH_NOARGS, NULL},
     {"abandon", abandon, METH_NOARGS, NULL},
     {0},

@@ -32,7 +32,7 @@ extern PyTypeObject *request_type;
 /* Runs it up to its first sleep. None if a remover is in the way for now. */
 PyObject *request_start(struct core *core, uint64_t owner, double seconds);
 
-/* Resumes it if it is due. True if it has no more to wait for. */
-bool request_advance(struct request *request, uint64_t now);
+/* Whether it is time to resume it. */
+bool request_is_due(const struct request *request, uint64_t now);
 
 #endif

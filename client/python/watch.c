@@ -124,35 +124,35 @@ static PyObject *get_fileno(PyObject *self, PyObject *Py_UNUSED(nothing))
     return PyLong_FromLong(((struct watch *)self)->event);
 }
 
-static PyObject *advance(PyObject *self, PyObject *requests)
+static PyObject *sift(PyObject *self, PyObject *requests)
 {
     struct watch *watch = (struct watch *)self;
     struct orders orders = {.count = 1, .until = INT64_MAX};
     Py_ssize_t count = PyList_Size(requests);
-    PyObject *over = count < 0 ? NULL : PyList_New(0);
+    PyObject *due = count < 0 ? NULL : PyList_New(0);
     if (watch->forks == fork_count)
         eventfd_read(watch->event, &(eventfd_t){0});
     uint64_t now = fl_local_now();
-    for (Py_ssize_t i = 0; over && i < count; i++) {
+    for (Py_ssize_t i = 0; due && i < count; i++) {
         struct request *request = (struct request *)PyList_GetItem(requests, i);
         if (i >= WATCH_ROOM || !Py_IS_TYPE(&request->ob_base, request_type)) {
-            Py_DECREF(over);
+            Py_DECREF(due);
             return PyErr_Format(PyExc_TypeError, "expected at most %d requests", WATCH_ROOM);
         }
-        if (!request_advance(request, now)) {
+        if (!request_is_due(request, now)) {
             orders.words[orders.count++] = word_of(request->bell, request->token);
             orders.until = fl_min(orders.until, request->due_at);
-        } else if (PyList_Append(over, &request->ob_base) != 0) {
-            Py_CLEAR(over);
+        } else if (PyList_Append(due, &request->ob_base) != 0) {
+            Py_CLEAR(due);
         }
     }
     give_orders(watch, &orders);
-    return over;
+    return due;
 }
 
 static PyMethodDef methods[] = {
     {"fileno", get_fileno, METH_NOARGS, NULL},
-    {"advance", advance, METH_O, NULL},
+    {"sift", sift, METH_O, NULL},
     {0},
 };
 

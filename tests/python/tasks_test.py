@@ -121,14 +121,8 @@ def test_a_task_that_is_cancelled_at_any_moment_leaves_nothing_held(world, kind)
 
 
 @both
-def test_a_task_ends_only_its_own_hold_or_one_that_was_left_to_it(world, kind):
+def test_a_task_ends_only_its_own_hold(world, kind):
     run(world, """
-        async def refused():
-            try:
-                await lock.acquire(blocking=False)
-            finally:
-                await lock.release()
-
         async def fetch():
             await lock.acquire()
 
@@ -139,12 +133,70 @@ def test_a_task_ends_only_its_own_hold_or_one_that_was_left_to_it(world, kind):
             await asyncio.create_task(meddle())
             assert not is_free(lock)
         await asyncio.create_task(fetch())
-        with raises(Timeout):
-            await asyncio.create_task(refused())
-        assert not is_free(lock)
-        await lock.release()
+        with raises(RuntimeError, "has ended"):
+            await lock.release()
+        assert not is_free(lock) and not lock.is_locked
+        await lock.release(force=True)
         assert is_free(lock)
     """, kind)
+
+
+@both
+def test_jobs_whose_calls_came_from_one_place_still_exclude_each_other(world, kind):
+    run(world, """
+        async def job(turn):
+            async with await turn:
+                log.append("in")
+                await turns(20)
+                log.append("out")
+
+        def in_thread():
+            asyncio.run_coroutine_threadsafe(lock.acquire(), loop).result()
+            log.append("in")
+            time.sleep(0.02)
+            log.append("out")
+            asyncio.run_coroutine_threadsafe(lock.release(), loop).result()
+
+        log, loop = [], asyncio.get_running_loop()
+        await asyncio.gather(*(job(lock.acquire()) for _ in range(3)),
+                             *(asyncio.to_thread(in_thread) for _ in range(3)))
+        assert log == ["in", "out"] * 6
+    """, kind)
+
+
+def test_a_statement_that_another_task_finishes_ends_its_own_hold(world):
+    run(world, """
+        import contextlib
+
+        async def rows():
+            async with lock:
+                yield lock.permit
+
+        lock = Kind("L", permits=2)
+        generators = rows(), rows()
+        assert [await asyncio.create_task(each.asend(None)) for each in generators] == [0, 1]
+        await asyncio.create_task(generators[1].aclose())
+        async with await lock.acquire(blocking=False):
+            assert lock.permit == 1
+        await generators[0].aclose()
+        stack = contextlib.AsyncExitStack()
+        await asyncio.wait_for(stack.enter_async_context(lock), 120)
+        await asyncio.wait_for(stack.aclose(), 120)
+        await Kind("L", take="all").acquire(blocking=False)
+    """)
+
+
+def test_waiting_leaves_the_signal_mask_alone(world):
+    run(world, """
+        async with lock:
+            task = asyncio.create_task(Kind("L").acquire(timeout=0.05))
+            await turns(2)
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+            signal.raise_signal(signal.SIGTERM)
+            with raises(Timeout):
+                await task
+        assert signal.sigpending() == {signal.SIGTERM}
+    """)
 
 
 @both

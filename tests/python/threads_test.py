@@ -356,11 +356,11 @@ def test_a_file_gets_its_folders_and_mode_and_is_followed_when_replaced(world):
     run(world, """
         import shutil
         lock = FileLock("a/b/L", mode=0o666)
-        for _ in range(2):
+        for remove in lambda: shutil.rmtree("a"), lambda: os.unlink("a/b/L"), lambda: None:
             with lock:
                 assert os.stat("a/b/L").st_mode & 0o777 == 0o666
                 assert subprocess.call(["flock", "-n", "a/b/L", "true"]) == 1
-            shutil.rmtree("a")
+            remove()
     """)
 
 
@@ -372,3 +372,30 @@ def test_thousands_of_idle_objects_hold_few_descriptors_and_leave_nothing(world)
                 pass
     """, prefix=("prlimit", "--nofile=256"))
     assert not world.segments()
+
+
+def test_idle_objects_leave_a_locks_process_ids_to_others(world):
+    run(world, """
+        for capacity in 2, 5:
+            locks = [Lock(str(capacity), capacity=capacity) for _ in range(20)]
+            for lock in locks:
+                with lock:
+                    pass
+        subprocess.check_call(["fairlock", "run", "5", "true"])
+    """)
+
+
+def test_a_signal_handler_may_take_the_lock_that_its_thread_has_just_got(world):
+    run(world, """
+        def handle(*_):
+            with lock:
+                handled.append(lock.lock_counter)
+
+        lock, handled = FileLock("L", timeout=100), []
+        signal.signal(signal.SIGALRM, handle)
+        for step in range(200):
+            signal.setitimer(signal.ITIMER_REAL, 1e-6 * (1 + step))
+            while len(handled) == step:
+                with lock:
+                    pass
+    """)

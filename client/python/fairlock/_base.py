@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copyreg
 import errno
+import functools
 import math
 import os
 import sys
@@ -74,6 +75,13 @@ def seconds_of(timeout: float | str) -> float:
     return seconds
 
 
+@functools.cache
+def _tidy_up_after_multiprocessing(pid: int) -> None:
+    """Its forked workers skip atexit."""
+    if util := sys.modules.get("multiprocessing.util"):
+        util.Finalize(None, _core.close_idle, exitpriority=0)
+
+
 class Base(_core.Core):
     _settings: Settings
     _shown: str
@@ -90,6 +98,7 @@ class Base(_core.Core):
 
     def _prepare(self) -> None:
         """Called from C before a handle is opened."""
+        _tidy_up_after_multiprocessing(os.getpid())
 
     def _timeout_error(self) -> Timeout:
         return Timeout(self._shown)
@@ -200,7 +209,13 @@ class OfFile(Base):
     def lock_file(self) -> str:
         return self._shown
 
+    def _set_up(self, settings: Settings, timeout: float, blocking: bool) -> None:
+        super()._set_up(settings, timeout, blocking)
+        # Or the library would make a deleted file again, with the default mode.
+        self._prepares_each_turn |= self.mode is not None
+
     def _prepare(self) -> None:
+        super()._prepare()
         path = self._settings.name
         if not path or os.path.lexists(path):
             return

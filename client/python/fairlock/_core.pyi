@@ -10,7 +10,8 @@ WATCH_ROOM: int
 
 
 class Request:
-    def is_over(self) -> bool: ...
+    def advance(self) -> bool:
+        """Resumes it if it is due. True once it has no more to wait for."""
 
     def finish(self) -> None:
         """Makes its owner a holder, or raises."""
@@ -21,14 +22,15 @@ class Request:
 
 class Watch:
     def fileno(self) -> int:
-        """Readable when advance() is due."""
+        """Readable when any request is due."""
 
-    def advance(self, requests: list[Request]) -> list[Request]:
-        """Returns those that are over, and watches the rest."""
+    def sift(self, requests: list[Request]) -> list[Request]:
+        """Returns those that are due, and watches the rest."""
 
 
 class Core:
     _timeout: float
+    _prepares_each_turn: bool
     blocking: bool
 
     def _configure(self, *settings: bytes | int) -> None: ...

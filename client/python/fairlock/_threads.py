@@ -56,6 +56,8 @@ class Blocking(Base):
         import inspect  # slow to load, and seldom needed
         if inspect.iscoroutinefunction(function):
             raise TypeError("a coroutine needs AsyncLock or AsyncFileLock")
+        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+            raise TypeError("a generator runs after the call has returned; use `with` inside it")
 
         @functools.wraps(function)
         def locked(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:

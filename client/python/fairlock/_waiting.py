@@ -11,7 +11,7 @@ import weakref
 from . import _core
 
 # Each takes a descriptor, and one of the lock's process-IDs, which other processes need too.
-MOST_QUEUED = 128
+MOST_QUEUED = 64
 
 
 class Lobby:
@@ -41,6 +41,9 @@ class Lobby:
             if timer:
                 timer.cancel()
 
+    def has_others(self) -> bool:
+        return self._room < MOST_QUEUED - 1
+
     def leave(self) -> None:
         if not any(_settle(admitted, True) for admitted in self._waiting):
             self._room += 1
@@ -61,18 +64,18 @@ class _Group:
         self.futures: dict[_core.Request, asyncio.Future[bool]] = {}
         self._pid = os.getpid()
         self._watch: _core.Watch | None = _core.Watch()
-        loop.add_reader(self._watch.fileno(), self.advance)
+        loop.add_reader(self._watch.fileno(), self.wake_those_due)
 
     def has_room(self) -> bool:
         return self._watch is not None and len(self.futures) < _core.WATCH_ROOM
 
-    def advance(self) -> None:
+    def wake_those_due(self) -> None:
         if self._watch is None:
             return
-        for request in self._watch.advance(list(self.futures)):
+        for request in self._watch.sift(list(self.futures)):
             _settle(self.futures.pop(request), True)
         if not self.futures and not self.loop.is_closed():
-            self.loop.call_soon(self._end_if_idle)  # after the tasks that have just got a lock
+            self.loop.call_soon(self._end_if_idle)  # after the tasks that we have just woken
 
     def _end_if_idle(self) -> None:
         # A forked child shares its parent's selector.
@@ -94,17 +97,15 @@ def lobby_of(lock: object) -> Lobby:
     return _of_thread.lobbies.setdefault((id(asyncio.get_running_loop()), lock), Lobby())
 
 
-async def until_over(request: _core.Request) -> None:
-    if request.is_over():
-        return
+async def until_due(request: _core.Request) -> None:
     loop = asyncio.get_running_loop()
     group = next((each for each in _of_thread.groups if each.loop is loop and each.has_room()),
                  None) or _Group(loop)
     _of_thread.groups.add(group)
     over = group.futures[request] = loop.create_future()
     try:
-        group.advance()
+        group.wake_those_due()
         await over
     finally:
         if group.futures.pop(request, None):
-            group.advance()
+            group.wake_those_due()
