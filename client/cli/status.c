@@ -2,8 +2,11 @@
 #include <err.h>
 #include <errno.h>
 #include <stdlib.h>
+#include <sysexits.h>
+#include <unistd.h>
 
 #include "client/cli/commands.h"
+#include "client/cli/etcd_option.h"
 #include "client/cli/lock_options.h"
 #include "client/cli/status_text.h"
 #include "client/link/link.h"
@@ -19,13 +22,14 @@
 #include "shm/segment/catalog.h"
 
 static const char help[] =
-    "Usage: fairlock status [NAME] [--json | --names]\n"
+    "Usage: fairlock status [NAME] [--json | --names] [--etcd [URL]]\n"
     "\n"
     "Show who holds each lock, who waits, and what fairlockd's audit has found. With a NAME,\n"
     "also show that lock's waits, holds and fairness, for each process, and its latest findings.\n"
     "\n"
     "  --json            one JSON object, for programs\n"
     "  --names           only the names, one a line\n"
+    "  --etcd [URL]      the locks in that etcd, or in $FAIRLOCK_ETCD, with their hosts\n"
     "  --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
     "\n"
     "Example:\n"
@@ -162,23 +166,40 @@ static void print_as_json(const struct listing *listing, bool daemon)
     free(totals_text);
 }
 
+static void hand_over_to_etcd(const char *endpoints, const char *form, const char *name)
+{
+    setenv("FAIRLOCK_ETCD", endpoints, true);
+    execl(find_etcd_program().path, "fairlock", "status", form, name, NULL);
+    err(EX_UNAVAILABLE, "cannot run fairlock-etcd");
+}
+
 int command_status(int count, char **words)
 {
     enum {
         FOR_PEOPLE,
         AS_JSON = OPTION_FIRST_LONG,
         NAMES_ONLY,
+        IN_ETCD,
     };
-    static const struct option long_options[] = {
-        {"json", no_argument, NULL, AS_JSON}, {"names", no_argument, NULL, NAMES_ONLY}, {0}};
+    static const struct option long_options[] = {{"json", no_argument, NULL, AS_JSON},
+                                                 {"names", no_argument, NULL, NAMES_ONLY},
+                                                 {"etcd", optional_argument, NULL, IN_ETCD},
+                                                 {0}};
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = long_options};
     int form = FOR_PEOPLE;
-    for (int option; (option = next_option(&line)) != -1;)
-        form = option;
+    const char *endpoints = NULL;
+    for (int option; (option = next_option(&line)) != -1;) {
+        if (option == IN_ETCD)
+            endpoints = etcd_option(&line);
+        else
+            form = option;
+    }
     const char *as_typed = name_operand(&line, false);
     const char *name = identity_of_operand(as_typed);
     expect_no_operands(&line);
+    if (endpoints)
+        hand_over_to_etcd(endpoints, form == AS_JSON ? "json" : form ? "names" : "table", as_typed);
 
     struct link link = {.socket = -1};
     struct listing listing = {

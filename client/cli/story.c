@@ -2,13 +2,11 @@
 
 #include <errno.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
 #include "client/lib/internal.h"
 #include "proto/messages/past.h"
 #include "proto/spool/spool.h"
 #include "shm/os/clock.h"
-#include "shm/os/descriptor.h"
 
 struct story story_begin(bool shared)
 {
@@ -24,22 +22,28 @@ void story_enter(struct story *story)
     story->entered_at = fl_read_clock(CLOCK_REALTIME);
 }
 
+struct fl_ending story_ending(const struct story *story, enum fl_outcome outcome, int status,
+                              int signal_number)
+{
+    uint64_t now = fl_local_now();
+    return (struct fl_ending){.request_ns = story->began_ns,
+                              .ended_ns = fl_now(),
+                              .requested_at = story->requested_at,
+                              .entered_at = story->entered_at,
+                              .ended_at = fl_read_clock(CLOCK_REALTIME),
+                              .wait_ns =
+                                  (story->entered_at ? story->entered_ns : now) - story->began_ns,
+                              .hold_ns = story->entered_at ? now - story->entered_ns : 0,
+                              .status = (int16_t)status,
+                              .outcome = (uint8_t)outcome,
+                              .signal = (uint8_t)signal_number,
+                              .flags = story->flags};
+}
+
 void story_end(const struct story *story, const fairlock *lock, enum fl_outcome outcome, int status,
                int signal_number)
 {
-    uint64_t now = fl_local_now();
-    struct fl_ending ending = {.request_ns = story->began_ns,
-                               .ended_ns = fl_now(),
-                               .requested_at = story->requested_at,
-                               .entered_at = story->entered_at,
-                               .ended_at = fl_read_clock(CLOCK_REALTIME),
-                               .wait_ns =
-                                   (story->entered_at ? story->entered_ns : now) - story->began_ns,
-                               .hold_ns = story->entered_at ? now - story->entered_ns : 0,
-                               .status = (int16_t)status,
-                               .outcome = (uint8_t)outcome,
-                               .signal = (uint8_t)signal_number,
-                               .flags = story->flags};
+    struct fl_ending ending = story_ending(story, outcome, status, signal_number);
     if (lock)
         fl_handle_journal(lock, &ending);
 }
@@ -58,36 +62,22 @@ void story_give_up(const struct story *story, const fairlock *lock, int result, 
     story_end(story, lock, result == ECANCELED ? FL_CANCELLED : outcome, FL_NO_STATUS, 0);
 }
 
-struct spooling {
-    int spool;
-    bool failed;
+struct rescue {
+    const struct fl_namespace *space;
+    bool is_unheard;
 };
 
-static void append(const Fairlock__Past *past, void *context)
+static void spool_turn(const Fairlock__Past *past, void *context)
 {
-    struct spooling *spooling = context;
-    spooling->failed = spooling->failed || !spool_append(spooling->spool, past);
-}
-
-static bool spool_turns(int spool, const struct fl_segment *segment, uint64_t first, uint64_t end)
-{
-    struct spooling spooling = {spool, spool < 0};
-    if (spool >= 0)
-        each_journal_turn(segment, first, end, append, &spooling);
-    fl_close(&spool);
-    return !spooling.failed;
+    const struct rescue *rescue = context;
+    spool_for_command(rescue->space, past, rescue->is_unheard);
 }
 
 /* The disk is touched only once the lock is gone, so a disk that hangs wedges nothing. */
 static void rescue(const struct fl_namespace *space, const struct fl_segment *segment,
                    uint64_t first, uint64_t end, bool is_unheard)
 {
-    if (spool_turns(spool_open(daemons_spool_path(space).text, false), segment, first, end) ||
-        !is_unheard)
-        return;
-    struct history_path store = default_store_path(space);
-    if (access(store.text, F_OK) == 0)
-        spool_turns(spool_open(commands_spool_path(store.text).text, true), segment, first, end);
+    each_journal_turn(segment, first, end, spool_turn, &(struct rescue){space, is_unheard});
 }
 
 void stories_outlast_removal(void)

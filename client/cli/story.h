@@ -16,7 +16,11 @@ struct story story_begin(bool shared);
 /* The request has got the lock. */
 void story_enter(struct story *story);
 
-/* Writes it to the lock's journal. `status` may be FL_NO_STATUS, and `signal_number` 0. */
+/* `status` may be FL_NO_STATUS, and `signal_number` 0. */
+struct fl_ending story_ending(const struct story *story, enum fl_outcome outcome, int status,
+                              int signal_number);
+
+/* Writes that to the lock's journal. */
 void story_end(const struct story *story, const fairlock *lock, enum fl_outcome outcome, int status,
                int signal_number);
 

@@ -223,7 +223,7 @@ static bool deserves_series(const Fairlock__Lock *lock)
 {
     const Fairlock__Audit *audit = lock->audit;
     return !lock->removed || finding_total(audit->findings) ||
-           (audit->last_run && (lock->key.len || audit->intervals > 1));
+           (audit->last_run && (lock->key.len || audit->intervals != 1));
 }
 
 /* A file that was deleted and made again is two locks, but Prometheus takes a series only once. */

@@ -35,6 +35,9 @@ int fl_handle_queue_for(const struct fl_queued_file *file, const fairlock_option
 /* As fl_catalog_remove, but the daemon gets what it had yet to audit. */
 int fl_remove(const struct fl_namespace *space, const char *path, const struct fl_removal *removal);
 
+/* As FAIRLOCK_AUDIT says. */
+bool fl_audit_is_off(void);
+
 /* For looking at the lock and its other users. */
 const struct fl_segment *fl_handle_segment(const fairlock *lock);
 

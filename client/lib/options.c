@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "client/lib/internal.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/failure.h"
 
@@ -81,4 +82,10 @@ int fl_options_resolve(const fairlock_options *given, bool allow_study, struct f
     if (!error)
         error = resolve_audit(options->audit, &choices->audit);
     return error ? error : fl_namespace_resolve(options->name_space, &choices->space);
+}
+
+bool fl_audit_is_off(void)
+{
+    uint32_t audit = FAIRLOCK_AUDIT_DEFAULT;
+    return resolve_audit(audit, &audit) == 0 && audit == FAIRLOCK_AUDIT_OFF;
 }

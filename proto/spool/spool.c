@@ -101,6 +101,24 @@ bool spool_append(int fd, const Fairlock__Past *past)
     return written;
 }
 
+static bool append_at(struct history_path path, bool create, const Fairlock__Past *past)
+{
+    int spool = spool_open(path.text, create);
+    bool is_written = spool >= 0 && spool_append(spool, past);
+    fl_close(&spool);
+    return is_written;
+}
+
+void spool_for_command(const struct fl_namespace *space, const Fairlock__Past *past,
+                       bool is_unheard)
+{
+    if (append_at(daemons_spool_path(space), false, past) || !is_unheard)
+        return;
+    struct history_path store = default_store_path(space);
+    if (access(store.text, F_OK) == 0)
+        append_at(commands_spool_path(store.text), true, past);
+}
+
 /* The caller frees it. */
 static uint8_t *read_from(int fd, size_t offset, size_t *size)
 {

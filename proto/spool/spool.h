@@ -25,6 +25,11 @@ int spool_open(const char *path, bool create);
 /* False if there is no room. */
 bool spool_append(int fd, const Fairlock__Past *past);
 
+/* Appends to the spool of the user's daemon. If there is none and `is_unheard`, then to the one
+ * beside the user's history, if they have one. */
+void spool_for_command(const struct fl_namespace *space, const Fairlock__Past *past,
+                       bool is_unheard);
+
 /* Visits all that is whole, and returns how many bytes that took. */
 size_t spool_read(int fd, void (*visit)(const Fairlock__Past *past, void *context), void *context);
 

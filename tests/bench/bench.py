@@ -11,6 +11,7 @@ from statistics import median
 
 import cases
 import commands
+import etcd
 import history
 import many_locks
 import python
@@ -103,7 +104,8 @@ def main():
              "commands": lambda: commands.markdown(rounds),
              "many-locks": lambda: many_locks.markdown(rounds),
              "history": lambda: history.markdown(rounds),
-             "python": lambda: python.markdown(rounds)}
+             "python": lambda: python.markdown(rounds),
+             "etcd": lambda: etcd.markdown(rounds)}
     parser = argparse.ArgumentParser(prog="tools/bench", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer and shorter rounds")
     parser.add_argument("--write", action="store_true", help="replace the figures in docs/")

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("world", "wire")
+pytest.register_assert_rewrite("world", "wire", "hosts")
 from world import World  # noqa: E402 (the rewriting must be registered first)
+
+pytest_plugins = ["hosts"]
 
 _, MOST_FILES = resource.getrlimit(resource.RLIMIT_NOFILE)
 resource.setrlimit(resource.RLIMIT_NOFILE, (MOST_FILES, MOST_FILES))

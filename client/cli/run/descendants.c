@@ -21,6 +21,15 @@ static bool add_own_children(struct descendants *list)
     return fl_proc_is_ours() && fl_process_each_child((uint32_t)getpid(), add, list);
 }
 
+static bool includes(const struct descendants *list, pid_t pid)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (list->items[i].pid == pid)
+            return true;
+    }
+    return false;
+}
+
 bool has_children(void)
 {
     siginfo_t unused;
@@ -32,22 +41,15 @@ void family_begin_anew(void)
     prctl(PR_SET_CHILD_SUBREAPER, 1);
 }
 
-struct family family_begin(void)
+struct family family_begin(pid_t agent)
 {
-    struct family family = {.session = getsid(0)};
+    struct family family = {.session = getsid(0), .agent = agent};
     if (has_children())
         add_own_children(&family.strangers);
+    /* It is the youngest. */
+    family.strangers.count -= agent && includes(&family.strangers, agent);
     family_begin_anew();
     return family;
-}
-
-static bool includes(const struct descendants *list, pid_t pid)
-{
-    for (size_t i = 0; i < list->count; i++) {
-        if (list->items[i].pid == pid)
-            return true;
-    }
-    return false;
 }
 
 static bool has_ended(pid_t pid)
@@ -75,7 +77,8 @@ void descendants_list(const struct family *family, pid_t command, pid_t left_out
     for (size_t i = 0; i < list->count; i++) {
         struct descendant each = list->items[i];
         pid_t session = getsid(each.pid);
-        if (i < children && (each.pid == left_out || includes(&family->strangers, each.pid)))
+        if (i < children && (each.pid == left_out || each.pid == family->agent ||
+                             includes(&family->strangers, each.pid)))
             continue;
         if (i >= children && (session < 0 || has_ended(each.pid))) {
             list->in_flux |= each.under_keeper;

@@ -24,11 +24,12 @@ struct descendants {
 /* What tells the job's processes from others. */
 struct family {
     pid_t session;
+    pid_t agent;                  /* a child that is no stranger, and no part of the job; or 0 */
     struct descendants strangers; /* children from before, as after `helper & exec fairlock` */
 };
 
 /* Call it before the first fork. It makes orphans our children, rather than init's. */
-struct family family_begin(void);
+struct family family_begin(pid_t agent);
 
 /* For a new child, which has no strangers and must adopt orphans itself. */
 void family_begin_anew(void);

@@ -6,14 +6,15 @@
  * The wrapper is the process that the user started. It takes signals and gives the exit status.
  * The keeper starts the command, adopts its orphans and ends the turn. It leaves the session, so
  * that it survives whatever kills the wrapper's process group; if the keeper is killed, the
- * wrapper does its work. witness.h explains the third. */
+ * wrapper does its work. witness.h explains the third, and client/etcd/lease.h a fourth. */
 #ifndef FAIRLOCK_CLIENT_CLI_RUN_JOB_H
 #define FAIRLOCK_CLIENT_CLI_RUN_JOB_H
 
 #include <stdatomic.h>
 
 #include "client/cli/run/descendants.h"
-#include "client/cli/run/queueing.h"
+#include "client/cli/run/request.h"
+#include "client/cli/run/turn.h"
 #include "client/cli/run/witness.h"
 
 enum {
@@ -46,6 +47,7 @@ struct job {
     int wait_status;
     bool ended;
     bool overstayed;
+    bool lost; /* its lease was about to end */
 
     /* Written by the wrapper. The sets have a bit for each signal. */
     _Atomic uint32_t to_pass_on;

@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
-#include <sysexits.h>
 #include <unistd.h>
 
+#include "client/cli/run/hold.h"
 #include "client/cli/run/remaining.h"
 #include "shm/os/kinship.h"
 
@@ -18,8 +18,7 @@
 #define LONGEST_PAUSE (200 * FL_MILLISECOND)
 
 enum {
-    FIRST_INHERITED = 40, /* above the descriptors that shell scripts pick for themselves */
-    SHELLS_SIGNAL_BASE = 128,
+    SHELLS_SIGNAL_BASE = 128
 };
 
 struct keeper {
@@ -29,23 +28,6 @@ struct keeper {
     struct descendants descendants;
     uint64_t force_at; /* of an overstayer */
 };
-
-static void publish(const struct job *job, struct fl_job *shown)
-{
-    shown->command = (uint32_t)job->command;
-    shown->keeper = (uint32_t)job->keeper;
-    fl_job_publish(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock), shown);
-}
-
-/* Should both wrapper and keeper be killed, the descriptors that the command inherits keep the
- * lock. With -o it has none, so it dies with its keeper. */
-static int protect_command(const struct job *job)
-{
-    if (!job->request->close_descriptors)
-        return fl_handle_bequeath(job->turn.lock, FIRST_INHERITED);
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    return getppid() == job->keeper ? 0 : ECANCELED;
-}
 
 /* Not posix_spawn: the command's PID must be in the slot before it can look for it there, and
  * only execvp runs a script that has no #! line, as flock(1) does. */
@@ -57,8 +39,8 @@ static void start_command(struct job *job)
         /* Fails if the keeper has just been killed, and the wrapper has given up on us. */
         if (!atomic_compare_exchange_strong(&job->command, &(pid_t){0}, getpid()))
             _exit(EXIT_FAILURE);
-        publish(job, &(struct fl_job){0});
-        job->start_error = protect_command(job);
+        hold_publish(job, &(struct fl_job){0});
+        job->start_error = hold_protect_command(job);
         if (!job->start_error) {
             sigprocmask(SIG_SETMASK, &job->turn.original_mask, NULL);
             execvp(job->request->command.words[0], job->request->command.words);
@@ -144,7 +126,7 @@ static void await_event(struct keeper *keeper, uint64_t until)
 {
     struct job *job = keeper->job;
     siginfo_t received;
-    int number = await_signal(until, &received);
+    int number = await_signal(fl_min(until, hold_next_look(job)), &received);
     if (number && number != SIGCHLD && keeper->is_wrapper)
         job_note_signal(job, &received);
     else if (number && number != SIGCHLD)
@@ -163,10 +145,16 @@ static bool tells_of_a_signal(int exit_status)
            (number > 0 && number <= SIGSYS && number != SIGPIPE);
 }
 
+static bool is_time_up(struct job *job)
+{
+    job->lost |= hold_is_ending(job);
+    return job->lost || fl_local_now() >= job->limit;
+}
+
 static bool was_cut_short(const struct keeper *keeper)
 {
     const struct job *job = keeper->job;
-    return job->ended_from_outside || job->overstayed || keeper->wrapper_died ||
+    return job->ended_from_outside || job->overstayed || job->lost || keeper->wrapper_died ||
            WIFSIGNALED(job->wait_status) || tells_of_a_signal(WEXITSTATUS(job->wait_status));
 }
 
@@ -178,7 +166,7 @@ static void ask_about_signals(struct keeper *keeper)
         return;
     }
     enter_stage(keeper, STAGE_ASKING);
-    while (!keeper->job->answered && !keeper->wrapper_died && fl_local_now() < keeper->job->limit)
+    while (!keeper->job->answered && !keeper->wrapper_died && !is_time_up(keeper->job))
         await_event(keeper, keeper->job->limit);
 }
 
@@ -193,19 +181,16 @@ static size_t signal_all(const struct keeper *keeper, int number)
 static size_t enforce_limit(struct keeper *keeper, uint64_t now)
 {
     struct job *job = keeper->job;
+    /* A stopped job must not be woken once another may have the lock. */
+    if (hold_is_over(job))
+        keeper->force_at = now;
     if (!keeper->force_at) {
-        job->overstayed = true;
+        job->overstayed = !job->lost;
         keeper->force_at = now + TIME_TO_TIDY_UP;
         signal_all(keeper, SIGTERM);
         signal_all(keeper, SIGCONT);
     }
     return signal_all(keeper, now < keeper->force_at ? 0 : SIGKILL);
-}
-
-static bool loans_are_back(const struct job *job)
-{
-    return !job->request->shared ||
-           fl_loans_close(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock));
 }
 
 /* Waits for all that the lock must stay for, and shows in the slot who they are. */
@@ -216,7 +201,7 @@ static void await_remaining(struct keeper *keeper)
     for (uint64_t pause = FIRST_PAUSE;; pause = fl_min(2 * pause, LONGEST_PAUSE)) {
         uint64_t now = fl_local_now();
         list_descendants(keeper);
-        size_t dying = now >= job->limit ? enforce_limit(keeper, now) : 0;
+        size_t dying = is_time_up(job) ? enforce_limit(keeper, now) : 0;
         bool cut_short = was_cut_short(keeper);
         struct fl_job shown = {0};
         if (job->ended)
@@ -224,10 +209,10 @@ static void await_remaining(struct keeper *keeper)
         find_remaining(job->turn.lock, &keeper->descendants, cut_short, &shown);
         bool at_work = cut_short && (shown.remaining_count || keeper->descendants.unlisted ||
                                      keeper->descendants.in_flux);
-        if (job->ended && !dying && !at_work && loans_are_back(job))
+        if (job->ended && !dying && !at_work && hold_is_unlent(job))
             return;
-        publish(job, &shown);
-        if (dying || !(job->ended || job->overstayed))
+        hold_publish(job, &shown);
+        if (dying || !(job->ended || keeper->force_at))
             linger_at = FL_FOREVER;
         else
             linger_at = fl_min(linger_at, now + TIME_BEFORE_LINGERING);
@@ -237,52 +222,21 @@ static void await_remaining(struct keeper *keeper)
     }
 }
 
-static void tell_story(const struct keeper *keeper, int fatal_signal)
-{
-    const struct job *job = keeper->job;
-    const struct turn *turn = &job->turn;
-    int status = fatal_signal ? FL_NO_STATUS : WEXITSTATUS(job->wait_status);
-    if (job->start_error)
-        story_end(&turn->story, turn->lock, FL_FAILED, EX_UNAVAILABLE, 0);
-    else if (job->overstayed || keeper->wrapper_died)
-        story_end(&turn->story, turn->lock, job->overstayed ? FL_OVERSTAYED : FL_DIED, status,
-                  fatal_signal);
-    else
-        story_end_by_status(&turn->story, turn->lock, job->wait_status);
-}
-
-static void end_turn(const struct keeper *keeper)
-{
-    struct job *job = keeper->job;
-    fairlock *lock = job->turn.lock;
-    int fatal_signal =
-        !job->start_error && WIFSIGNALED(job->wait_status) ? WTERMSIG(job->wait_status) : 0;
-    bool died = keeper->wrapper_died || fatal_signal;
-    bool succeeded = !died && !job->start_error && !job->overstayed && job->wait_status == 0;
-    tell_story(keeper, fatal_signal);
-    job->stage = STAGE_RELEASING;
-    /* A reader repairs nothing. */
-    if (succeeded && !job->request->shared)
-        fairlock_mark_consistent(lock);
-    if (died && !job->turn.borrowed)
-        fl_handle_abandon(lock, fatal_signal);
-    fairlock_close(lock);
-    enter_stage(keeper, STAGE_OVER);
-}
-
 static void see_through(struct keeper *keeper)
 {
     struct job *job = keeper->job;
     await_event(keeper, 0);
-    while (!job->ended && !keeper->wrapper_died && fl_local_now() < job->limit)
+    while (!job->ended && !keeper->wrapper_died && !is_time_up(job))
         await_event(keeper, job->limit);
+    job->lost |= hold_is_over(job);
     bool left_some = has_children();
     if (job->ended && left_some && !was_cut_short(keeper))
         ask_about_signals(keeper);
-    if (!job->ended || (left_some && was_cut_short(keeper)) || !loans_are_back(job))
+    if (!job->ended || (left_some && was_cut_short(keeper)) || !hold_is_unlent(job))
         await_remaining(keeper);
     free(keeper->descendants.items);
-    end_turn(keeper);
+    hold_end(job, keeper->wrapper_died);
+    enter_stage(keeper, STAGE_OVER);
 }
 
 void keeper_main(struct job *job)
@@ -290,7 +244,9 @@ void keeper_main(struct job *job)
     job->keeper = getpid();
     family_begin_anew();
     prctl(PR_SET_PDEATHSIG, SIGCHLD);
-    start_command(job);
+    job->ended = job->lost = hold_is_ending(job);
+    if (!job->lost)
+        start_command(job);
     setsid();
     /* These went to the group that we have just left, perhaps before the command was in it. */
     for (siginfo_t received; await_signal(0, &received);) {
@@ -308,7 +264,7 @@ void keeper_main(struct job *job)
 void keeper_stand_in(struct job *job)
 {
     if (job->stage >= STAGE_RELEASING) {
-        fl_handle_forsake(job->turn.lock);
+        hold_forsake(job);
         return;
     }
     job->keeper = job->wrapper;
@@ -316,7 +272,7 @@ void keeper_stand_in(struct job *job)
         job->start_error = job->start_error ? job->start_error : ECANCELED;
         job->ended = true;
     } else {
-        publish(job, &(struct fl_job){0});
+        hold_publish(job, &(struct fl_job){0});
     }
     see_through(&(struct keeper){.job = job, .is_wrapper = true});
 }

@@ -12,7 +12,7 @@ enum use {
 
 static enum use use_of_lock(const struct fl_segment *segment, uint32_t pid)
 {
-    uint32_t used = fl_reach_used_ids(segment);
+    uint32_t used = segment ? fl_reach_used_ids(segment) : 0;
     for (uint32_t id = 0; id < used; id++) {
         struct fl_observation seen = fl_slot_observe(segment, id);
         bool waits = seen.phase == FL_WAITING && seen.pid == pid;
@@ -34,7 +34,7 @@ static bool only_waits(const struct fl_segment *segment, uint32_t pid)
 void find_remaining(const fairlock *lock, const struct descendants *descendants, bool cut_short,
                     struct fl_job *job)
 {
-    const struct fl_segment *segment = fl_handle_segment(lock);
+    const struct fl_segment *segment = lock ? fl_handle_segment(lock) : NULL;
     job->remaining_count = 0;
     for (size_t i = 0; i < descendants->count; i++) {
         uint32_t pid = (uint32_t)descendants->items[i].pid;

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "client/cli/etcd_option.h"
 #include "client/cli/lock_options.h"
 #include "shm/algorithms/table.h"
 #include "shm/os/clock.h"
@@ -27,6 +28,8 @@ static const char help[] =
     "      --label TEXT      what `fairlock status` shows (the command line)\n"
     "      --verbose         say on standard error what it waits for\n"
     "  -o, --close           pass no descriptor of the lock to the command\n"
+    "      --etcd [URL,...]  take the lock in that etcd, or in $FAIRLOCK_ETCD, across machines\n"
+    "      --ttl D           its lease (10s); the command is ended if that cannot be renewed\n"
     "\n"
     "Settings of the lock, should this create it:\n"
     "      --transient       remove it when its last user leaves\n" LOCK_OPTIONS_HELP "\n"
@@ -42,7 +45,11 @@ enum {
     OPTION_MAX_HOLD,
     OPTION_TRANSIENT,
     OPTION_TAKE,
+    OPTION_ETCD,
+    OPTION_TTL,
 };
+
+#define DEFAULT_TTL (10 * FL_SECOND)
 
 static const struct option long_options[] = {
     {"exclusive", no_argument, NULL, 'x'},
@@ -62,6 +69,12 @@ static const struct option long_options[] = {
     {"max-hold", required_argument, NULL, OPTION_MAX_HOLD},
     {"transient", no_argument, NULL, OPTION_TRANSIENT},
     {"take", required_argument, NULL, OPTION_TAKE},
+    {"etcd", optional_argument, NULL, OPTION_ETCD},
+    {"ttl", required_argument, NULL, OPTION_TTL},
+    /* Release 1.0 took these as short for the only options that started so. */
+    {"e", no_argument, NULL, 'x'},
+    {"l", required_argument, NULL, OPTION_LABEL},
+    {"t", required_argument, NULL, 'w'},
     LOCK_LONG_OPTIONS,
     {0},
 };
@@ -108,6 +121,12 @@ static void take_option(struct run_request *request, const struct command_line *
                                     ? FAIRLOCK_TAKE_ALL
                                     : (uint32_t)number_option(line, 1, FL_MAX_CAPACITY);
         break;
+    case OPTION_ETCD:
+        request->etcd = etcd_option(line);
+        break;
+    case OPTION_TTL:
+        request->ttl_ns = positive_duration_option(line);
+        break;
     case OPTION_TRANSIENT:
         request->options.flags |= FAIRLOCK_TRANSIENT;
         break;
@@ -133,6 +152,32 @@ static void take_command(struct run_request *request, struct command_line *line)
     if (optind == line->count)
         usage_error("the command to run is missing; see --help");
     request->command.words = line->words + optind;
+}
+
+static void settle_for_etcd(struct run_request *request)
+{
+    fairlock_options *options = &request->options;
+    const char *local = options->algorithm                    ? "--algorithm"
+                        : options->capacity                   ? "--capacity"
+                        : options->mode                       ? "--mode"
+                        : options->flags & FAIRLOCK_SET_GROUP ? "--group"
+                        : options->flags & FAIRLOCK_TRANSIENT ? "--transient"
+                        : options->long_hold_ms               ? "--long-hold"
+                                                              : NULL;
+    if (local)
+        usage_error("%s is a setting of a local lock, and cannot go with --etcd", local);
+    check_etcd_name(request->name);
+    request->ttl_ns = request->ttl_ns ? request->ttl_ns : DEFAULT_TTL;
+    if (request->ttl_ns < 2 * FL_SECOND || request->ttl_ns > 86400 * FL_SECOND)
+        usage_error("--ttl takes from 2s, which is the least that etcd grants, to a day");
+    /* With no permits given it has the lock to itself, however many the others give. */
+    options->permits = options->permits ? options->permits : 1;
+    options->take =
+        options->take == FAIRLOCK_TAKE_ALL ? options->permits : (uint32_t)fl_max(options->take, 1);
+    if (options->take > options->permits)
+        usage_error(
+            "--take %u needs at least that many permits; etcd keeps no settings, so give -j",
+            options->take);
 }
 
 void run_request_parse(struct run_request *request, int count, char **words)
@@ -169,4 +214,8 @@ void run_request_parse(struct run_request *request, int count, char **words)
     if (request->shared &&
         (request->options.permits > 1 || (algorithm && !fl_algorithm_named(algorithm)->has_modes)))
         usage_error("shared mode needs a bakery lock with one permit");
+    if (request->etcd)
+        settle_for_etcd(request);
+    else if (request->ttl_ns)
+        usage_error("--ttl is for a lock in etcd; a local one needs no lease");
 }

@@ -18,6 +18,8 @@ struct run_request {
     uint64_t timeout_ns;  /* 0 to try; FL_FOREVER to wait */
     uint64_t max_hold_ns; /* FL_FOREVER for no limit */
     int conflict_status;
+    const char *etcd; /* its endpoints, or NULL for a local lock */
+    uint64_t ttl_ns;
 };
 
 void run_request_parse(struct run_request *request, int count, char **words);

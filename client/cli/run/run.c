@@ -7,45 +7,58 @@
 #include <unistd.h>
 
 #include "client/cli/commands.h"
+#include "client/cli/run/leasing.h"
+#include "client/cli/run/queueing.h"
 #include "client/cli/run/wrapper.h"
 #include "client/cli/signals.h"
 #include "proto/messages/lock_message.h"
 
 static struct safe_text who_remains(const fairlock *lock)
 {
-    struct safe_text names = remaining_text(fl_handle_segment(lock), fairlock_id(lock));
+    struct safe_text names =
+        lock ? remaining_text(fl_handle_segment(lock), fairlock_id(lock)) : (struct safe_text){""};
     return *names.text ? names : (struct safe_text){"what the command started"};
 }
 
-static void export_permits(const fairlock *lock)
+static const char *permits_of(const fairlock *lock)
 {
     static uint32_t numbers[FL_MAX_CAPACITY];
     static char text[sizeof "4095," * FL_MAX_CAPACITY];
     char *next = text;
     for (uint32_t i = 0, count = fairlock_permits(lock, numbers, FL_MAX_CAPACITY); i < count; i++)
         next += sprintf(next, "%s%u", i ? "," : "", numbers[i]);
-    if (*text)
-        setenv("FAIRLOCK_PERMIT", text, true);
+    return text;
+}
+
+/* What an outer `run` left there would be about another lock. */
+static void export(const char *variable, const char *value)
+{
+    if (*value)
+        setenv(variable, value, true);
     else
-        unsetenv("FAIRLOCK_PERMIT");
+        unsetenv(variable);
 }
 
 int command_run(int count, char **words)
 {
     struct run_request request;
     run_request_parse(&request, count, words);
-    if (strchr(request.name, '/') && isatty(STDERR_FILENO))
+    if (!request.etcd && strchr(request.name, '/') && isatty(STDERR_FILENO))
         warnx("note: %s is only a name here; to lock the file as flock(1) does, use fairlock flock",
               printable(request.name).text);
-    struct turn turn = queue_for_turn(&request);
-    if (turn.owner_died)
-        setenv("FAIRLOCK_OWNER_DIED", "1", true);
-    else
-        unsetenv("FAIRLOCK_OWNER_DIED"); /* an outer run's would be about another lock */
-    export_permits(turn.lock);
+    struct turn turn = request.etcd ? queue_in_etcd(&request) : queue_for_turn(&request);
+    export("FAIRLOCK_OWNER_DIED", turn.owner_died ? "1" : "");
+    export("FAIRLOCK_PERMIT",
+           request.etcd ? turn.agent.lease->permit_numbers : permits_of(turn.lock));
     const struct job *job = wrap_job(&request, &turn);
     bool lingers = job->stage == STAGE_LINGERING;
 
+    if (job->lost)
+        errx(STATUS_LOST, "%s: lost the lock, and %s: %.*s", printable(request.name).text,
+             lingers ? "COULD NOT END all of the command" : "ended the command",
+             (int)sizeof turn.agent.lease->cause,
+             *turn.agent.lease->cause ? turn.agent.lease->cause
+                                      : "its lease was not renewed in time");
     if (job->start_error)
         errx(EX_UNAVAILABLE, "cannot run %s: %s%s", printable(request.command.words[0]).text,
              strerror(job->start_error),

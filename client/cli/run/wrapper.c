@@ -6,9 +6,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "client/cli/run/hold.h"
 #include "client/cli/run/keeper.h"
 #include "client/cli/signals.h"
 #include "proto/memory/memory.h"
+#include "shm/os/procfs.h"
 
 #define SHORT_COMMAND (20 * FL_MILLISECOND)
 
@@ -21,7 +23,7 @@ static struct job *new_job(const struct run_request *request, const struct turn 
                         .turn = *turn,
                         .wrapper = getpid(),
                         .group = getpgrp(),
-                        .family = family_begin(),
+                        .family = family_begin(turn->agent.pid),
                         .limit = fl_deadline_after(request->max_hold_ns)};
     return job;
 }
@@ -82,7 +84,10 @@ static bool relay_signals(struct job *job, pid_t keeper)
     uint64_t replace_at = fl_deadline_after(SHORT_COMMAND);
     while (job->stage != STAGE_LINGERING && job->stage != STAGE_OVER) {
         siginfo_t received;
-        int number = await_signal(replace_at, &received);
+        int number = await_signal(fl_min(replace_at, hold_next_look(job)), &received);
+        /* We then do its work. */
+        if (hold_is_ending(job) && fl_is_stopped_state(fl_process_state((uint32_t)keeper)))
+            kill(keeper, SIGKILL);
         if (number == SIGCHLD && collect_children(job, keeper))
             return false;
         if (number && number != SIGCHLD)

@@ -1,0 +1,117 @@
+#include "client/cli/run/hold.h"
+
+#include <errno.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <sysexits.h>
+#include <unistd.h>
+
+#include "client/cli/run/leasing.h"
+
+/* Our timers stand still while the machine is suspended, and a lease does not. */
+#define LEASE_CHECK_PERIOD (200 * FL_MILLISECOND)
+
+enum {
+    FIRST_INHERITED = 40 /* above the descriptors that shell scripts pick for themselves */
+};
+
+void hold_publish(const struct job *job, struct fl_job *shown)
+{
+    shown->command = (uint32_t)job->command;
+    shown->keeper = (uint32_t)job->keeper;
+    if (job->turn.lock)
+        fl_job_publish(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock), shown);
+    else
+        job->turn.agent.lease->keeper = job->keeper;
+}
+
+/* Should both wrapper and keeper be killed, the descriptors that the command inherits keep the
+ * lock. With -o it has none, so it dies with its keeper. */
+int hold_protect_command(const struct job *job)
+{
+    if (job->request->close_descriptors) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        return getppid() == job->keeper ? 0 : ECANCELED;
+    }
+    if (job->turn.lock)
+        return fl_handle_bequeath(job->turn.lock, FIRST_INHERITED);
+    /* A group that the wrapper does not lead has whoever started it. */
+    return tie_to_lifeline(&job->turn.agent, job->group == job->wrapper ? job->group : 0,
+                           FIRST_INHERITED);
+}
+
+bool hold_is_unlent(const struct job *job)
+{
+    return !job->request->shared || !job->turn.lock ||
+           fl_loans_close(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock));
+}
+
+bool hold_is_ending(const struct job *job)
+{
+    return job->turn.agent.lease && lease_now() >= job->turn.agent.lease->warn_at;
+}
+
+bool hold_is_over(const struct job *job)
+{
+    return job->turn.agent.lease && lease_now() >= job->turn.agent.lease->kill_at;
+}
+
+uint64_t hold_next_look(const struct job *job)
+{
+    const struct lease *lease = job->turn.agent.lease;
+    if (!lease)
+        return FL_FOREVER;
+    uint64_t left = fl_elapsed(lease_now(), job->lost ? lease->kill_at : lease->warn_at);
+    return fl_deadline_after(fl_min(fl_max(left, 5 * FL_MILLISECOND), LEASE_CHECK_PERIOD));
+}
+
+static struct fl_ending ending_of(const struct job *job, bool wrapper_died)
+{
+    const struct story *story = &job->turn.story;
+    if (job->start_error)
+        return story_ending(story, FL_FAILED, EX_UNAVAILABLE, 0);
+    int fatal_signal = WIFSIGNALED(job->wait_status) ? WTERMSIG(job->wait_status) : 0;
+    enum fl_outcome outcome = job->overstayed             ? FL_OVERSTAYED
+                              : wrapper_died              ? FL_DIED
+                              : fatal_signal || job->lost ? FL_KILLED
+                              : job->wait_status          ? FL_FAILED
+                                                          : FL_OK;
+    return story_ending(
+        story, outcome,
+        fatal_signal || !job->command ? FL_NO_STATUS : WEXITSTATUS(job->wait_status), fatal_signal);
+}
+
+void hold_end(struct job *job, bool wrapper_died)
+{
+    fairlock *lock = job->turn.lock;
+    struct fl_ending ending = ending_of(job, wrapper_died);
+    bool died = wrapper_died || job->lost || ending.signal;
+    /* A reader repairs nothing. */
+    bool repaired = ending.outcome == FL_OK && !job->request->shared;
+    if (lock)
+        fl_handle_journal(lock, &ending);
+    job->stage = STAGE_RELEASING;
+    if (!lock) {
+        dismiss_agent(&job->turn.agent,
+                      died       ? PARTING_DIED
+                      : repaired ? PARTING_REPAIRED
+                                 : PARTING_PLAIN,
+                      ending);
+        return;
+    }
+    if (repaired)
+        fairlock_mark_consistent(lock);
+    if (died && !job->turn.borrowed)
+        fl_handle_abandon(lock, ending.signal);
+    fairlock_close(lock);
+}
+
+void hold_forsake(const struct job *job)
+{
+    const struct agent *agent = &job->turn.agent;
+    if (job->turn.lock)
+        fl_handle_forsake(job->turn.lock);
+    else
+        dismiss_agent(agent, agent->lease->parting ? agent->lease->parting : PARTING_DIED,
+                      ending_of(job, false));
+}

@@ -1,0 +1,171 @@
+#include "client/etcd/cluster.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sysexits.h>
+
+#include "client/etcd/lease.h"
+#include "proto/frame.h"
+#include "proto/memory/memory.h"
+#include "proto/text/text.h"
+
+#define LONGEST_ELECTION (5 * FL_SECOND)
+#define LONGEST_PATIENCE (3 * FL_SECOND)
+#define PAUSE_BETWEEN_ROUNDS (100 * FL_MILLISECOND)
+
+static struct call *start(struct cluster *cluster, const char *method,
+                          const ProtobufCMessage *request)
+{
+    if (!cluster->multi)
+        cluster->multi = must(curl_multi_init());
+    struct target target = {&cluster->access, cluster->access.endpoints[cluster->current],
+                            cluster->token};
+    return call_start(cluster->multi, target, method, request);
+}
+
+void cluster_watch(struct cluster *cluster, const Etcd__Watch *request)
+{
+    cluster->watch = start(cluster, "Watch/Watch", &request->base);
+}
+
+void cluster_end_watch(struct cluster *cluster)
+{
+    call_free(cluster->watch);
+    cluster->watch = NULL;
+}
+
+bool cluster_await(struct cluster *cluster, uint64_t until)
+{
+    if (!cluster->multi)
+        cluster->multi = must(curl_multi_init());
+    calls_await(cluster->multi, cluster->attend ? cluster->fd : -1,
+                fl_min(until, lease_now() + ATTENTION_PERIOD));
+    return !cluster->attend || cluster->attend(cluster->context);
+}
+
+static void hang_up(struct cluster *cluster)
+{
+    cluster_end_watch(cluster);
+    curl_multi_cleanup(cluster->multi);
+    cluster->multi = NULL;
+}
+
+static void forget_token(struct cluster *cluster)
+{
+    free(cluster->token);
+    cluster->token = NULL;
+}
+
+static int final_status_for(const struct cluster *cluster, const struct call *call)
+{
+    bool is_token_stale = call->code == GRPC_UNAUTHENTICATED ||
+                          strstr(call->cause, "auth store is old") ||
+                          strstr(call->cause, "user name is empty");
+    if (is_token_stale)
+        return cluster->access.user ? 0 : EX_NOINPUT;
+    if (call->code == GRPC_PERMISSION_DENIED || strstr(call->cause, "authentication failed"))
+        return EX_NOINPUT;
+    return call->code == GRPC_INVALID_ARGUMENT || strstr(call->cause, "space exceeded")
+               ? EX_UNAVAILABLE
+               : 0;
+}
+
+static void note_failure(struct cluster *cluster, const struct call *call, uint64_t began)
+{
+    const char *cause = *call->cause      ? call->cause
+                        : call->has_ended ? "it does not answer as etcd does"
+                                          : "no answer";
+    cluster->failing_since = cluster->failing_since ? cluster->failing_since : began;
+    cluster->failures++;
+    cluster->refusals = call->has_ended && call->code == GRPC_NO_ANSWER ? cluster->refusals + 1 : 0;
+    cluster->code = call->code;
+    cluster->final_status = final_status_for(cluster, call);
+    snprintf(cluster->cause, sizeof cluster->cause, "etcd at %.160s: %.250s%s",
+             cluster->access.endpoints[cluster->current], printable(cause).text,
+             cluster->final_status == EX_NOINPUT ? " (see ETCDCTL_USER and ETCDCTL_PASSWORD)" : "");
+    if (call->code == GRPC_UNAUTHENTICATED || call->code == GRPC_INVALID_ARGUMENT) {
+        forget_token(cluster);
+        cluster->needs_no_login = false;
+    }
+}
+
+static void fail_over(struct cluster *cluster)
+{
+    hang_up(cluster);
+    cluster->current = (cluster->current + 1) % cluster->access.count;
+    uint64_t until =
+        cluster->failures % cluster->access.count ? 0 : lease_now() + PAUSE_BETWEEN_ROUNDS;
+    while (lease_now() < until && cluster_await(cluster, until)) {
+    }
+}
+
+static void *attempt(struct cluster *cluster, const char *method, const ProtobufCMessage *request,
+                     const ProtobufCMessageDescriptor *descriptor, struct arena *arena)
+{
+    uint64_t rounds = fl_min(cluster->failures / cluster->access.count, 8);
+    uint64_t began = lease_now();
+    uint64_t until = began + fl_min(cluster->first_patience_ns << rounds, LONGEST_PATIENCE);
+    struct call *call = start(cluster, method, request);
+    void *answer = NULL;
+    bool is_wanted = true;
+    while (!answer && !call->has_ended && is_wanted && lease_now() < until) {
+        is_wanted = cluster_await(cluster, until);
+        answer = call_take(call, descriptor, arena);
+    }
+    cluster->code = call->code;
+    /* These two are answers, of a kind. */
+    bool is_answered = answer || call->code == GRPC_NOT_FOUND ||
+                       strstr(call->cause, "authentication is not enabled");
+    if (is_answered && descriptor != &etcd__token__descriptor) {
+        cluster->failing_since = cluster->failures = cluster->refusals = 0;
+        cluster->final_status = 0;
+    }
+    if (!is_answered && is_wanted)
+        note_failure(cluster, call, began);
+    call_free(call);
+    if (!is_answered && is_wanted)
+        fail_over(cluster);
+    return answer;
+}
+
+static bool log_in(struct cluster *cluster, struct arena *arena)
+{
+    if (!cluster->access.user || cluster->token || cluster->needs_no_login)
+        return true;
+    Etcd__Login login = ETCD__LOGIN__INIT;
+    login.name = fl_bytes_of(cluster->access.user);
+    login.password = fl_bytes_of(cluster->access.password);
+    const Etcd__Token *answer =
+        attempt(cluster, "Auth/Authenticate", &login.base, &etcd__token__descriptor, arena);
+    cluster->token = answer ? must(strdup(answer->token)) : NULL;
+    cluster->needs_no_login = !answer && cluster->code == GRPC_FAILED_PRECONDITION;
+    return answer || cluster->needs_no_login;
+}
+
+void *cluster_call(struct cluster *cluster, const char *method, const ProtobufCMessage *request,
+                   const ProtobufCMessageDescriptor *answer, struct arena *arena)
+{
+    return log_in(cluster, arena) ? attempt(cluster, method, request, answer, arena) : NULL;
+}
+
+bool cluster_is_down(const struct cluster *cluster)
+{
+    return cluster->failures >= cluster->access.count &&
+           lease_now() - cluster->failing_since > LONGEST_ELECTION;
+}
+
+int cluster_verdict(const struct cluster *cluster)
+{
+    if (cluster->final_status)
+        return cluster->final_status;
+    return cluster->refusals >= 2 * cluster->access.count || cluster_is_down(cluster)
+               ? EX_UNAVAILABLE
+               : 0;
+}
+
+void cluster_close(struct cluster *cluster)
+{
+    hang_up(cluster);
+    forget_token(cluster);
+}

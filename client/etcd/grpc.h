@@ -1,0 +1,50 @@
+/* One gRPC call over libcurl's HTTP/2: one message out, and any number back. */
+#ifndef FAIRLOCK_CLIENT_ETCD_GRPC_H
+#define FAIRLOCK_CLIENT_ETCD_GRPC_H
+
+#include <curl/curl.h>
+
+#include "client/etcd/access.h"
+#include "proto/messages/arena.h"
+
+enum grpc_code {
+    GRPC_NO_ANSWER = -1,
+    GRPC_INVALID_ARGUMENT = 3,
+    GRPC_NOT_FOUND = 5,
+    GRPC_PERMISSION_DENIED = 7,
+    GRPC_FAILED_PRECONDITION = 9,
+    GRPC_UNAUTHENTICATED = 16,
+};
+
+struct call {
+    CURLM *multi;
+    CURL *easy;
+    struct curl_slist *headers;
+    uint8_t *input;
+    size_t size, capacity;
+    bool has_ended;
+    enum grpc_code code;
+    char cause[CURL_ERROR_SIZE];
+};
+
+struct target {
+    const struct access *access;
+    const char *endpoint;
+    const char *token; /* or NULL */
+};
+
+/* `method` is such as "KV/Txn". */
+struct call *call_start(CURLM *multi, struct target target, const char *method,
+                        const ProtobufCMessage *message);
+
+/* The next message that has come whole, or NULL. */
+void *call_take(struct call *call, const ProtobufCMessageDescriptor *descriptor,
+                struct arena *arena);
+
+/* NULL is allowed. */
+void call_free(struct call *call);
+
+/* Moves all calls on, and returns once anything has happened, to them or to `fd`, or by `until`. */
+void calls_await(CURLM *multi, int fd, uint64_t until);
+
+#endif

@@ -1,0 +1,53 @@
+#include "client/etcd/lease.h"
+
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "proto/dial.h"
+#include "proto/frame.h"
+#include "proto/messages/past.h"
+#include "proto/spool/spool.h"
+#include "shm/os/descriptor.h"
+
+void lease_ring(int channel, const char *text)
+{
+    send(channel, text, strnlen(text, LONGEST_NOTICE - 1) + 1, MSG_NOSIGNAL | MSG_DONTWAIT);
+}
+
+/* To the daemon it is a transient lock that had one request, and no interval to audit. */
+static bool tell_daemon(const struct lease *lease, const struct fl_ending *ending,
+                        const struct stat *owner)
+{
+    Fairlock__Remains remains = FAIRLOCK__REMAINS__INIT;
+    remains.lock = fl_bytes_of(lease->name);
+    remains.algorithm = "bakery";
+    remains.capacity = remains.permits = lease->permits;
+    remains.transient = true;
+    remains.uid = owner->st_uid;
+    remains.gid = owner->st_gid;
+    remains.mode = owner->st_mode;
+    remains.endings = (ProtobufCBinaryData){sizeof *ending, (uint8_t *)ending};
+    Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
+    request.version = FL_WIRE_VERSION;
+    request.body_case = FAIRLOCK__REQUEST__BODY_REMAINS;
+    request.remains = &remains;
+    uint8_t frame[2 * FL_MAX_NAME];
+    size_t size = fl_frame_pack(&request.base, frame);
+    int socket = fl_dial(&lease->space, owner);
+    bool is_sent = socket >= 0 && send(socket, frame, size, MSG_NOSIGNAL) == (ssize_t)size;
+    fl_close(&socket);
+    return is_sent;
+}
+
+void lease_record(const struct lease *lease, const struct fl_ending *ending)
+{
+    if (!lease->is_recorded)
+        return;
+    struct stat owner = {.st_uid = geteuid(), .st_gid = getegid(), .st_mode = 0600};
+    struct arena arena = {0};
+    Fairlock__Past *past = describe_past(&arena, lease->name, false, &owner);
+    past->turn = describe_ending(&arena, ending);
+    spool_for_command(&lease->space, past, !tell_daemon(lease, ending, &owner));
+    arena_free(&arena);
+}

@@ -1,0 +1,291 @@
+#include "client/etcd/session.h"
+
+#include <inttypes.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "proto/frame.h"
+#include "proto/text/json.h"
+#include "proto/text/text.h"
+
+#define PAUSE_BETWEEN_WATCHES (200 * FL_MILLISECOND)
+
+enum {
+    MOST_BURIED = MOST_OPERATIONS - 8
+};
+
+static struct keys own_key(const struct session *session, struct arena *arena, const char *folder)
+{
+    return (struct keys){key_in(arena, session->wish->name, folder, session->id), false};
+}
+
+static struct keys folder_of(const struct session *session, struct arena *arena, const char *folder)
+{
+    return (struct keys){key_in(arena, session->wish->name, folder, ""), true};
+}
+
+static const char *death_key(const struct session *session, struct arena *arena)
+{
+    return key_in(arena, session->wish->name, MARK_FOLDER, DEATH_MARK);
+}
+
+static void note_renewal(struct session *session, const Etcd__Lease *answer, uint64_t sent_at)
+{
+    session->is_lost |= answer->ttl <= 0;
+    session->asked_at = sent_at;
+    session->asked_in_term = answer->header ? answer->header->raft_term : 0;
+}
+
+void session_grant(struct session *session)
+{
+    struct arena arena = {0};
+    Etcd__Grant grant = ETCD__GRANT__INIT;
+    grant.ttl = (int64_t)((session->wish->ttl_ns + FL_SECOND - 1) / FL_SECOND);
+    uint64_t sent_at = lease_now();
+    const Etcd__Lease *answer = cluster_call(session->cluster, "Lease/LeaseGrant", &grant.base,
+                                             &etcd__lease__descriptor, &arena);
+    if (answer) {
+        session->lease = answer->id;
+        snprintf(session->id, sizeof session->id, "%" PRIx64, (uint64_t)answer->id);
+        session->ttl_ns = fl_min((uint64_t)answer->ttl, UINT32_MAX) * FL_SECOND;
+        note_renewal(session, answer, sent_at);
+    }
+    arena_free(&arena);
+}
+
+static const Etcd__Lease *call_on_lease(const struct session *session, const char *method,
+                                        struct arena *arena)
+{
+    Etcd__LeaseId request = ETCD__LEASE_ID__INIT;
+    request.id = session->lease;
+    return cluster_call(session->cluster, method, &request.base, &etcd__lease__descriptor, arena);
+}
+
+void session_renew(struct session *session)
+{
+    struct arena arena = {0};
+    uint64_t sent_at = lease_now();
+    const Etcd__Lease *answer = call_on_lease(session, "Lease/LeaseKeepAlive", &arena);
+    if (answer)
+        note_renewal(session, answer, sent_at);
+    arena_free(&arena);
+}
+
+const struct entry *session_request(const struct session *session)
+{
+    return entry_with_id(session->queue.requests, session->id);
+}
+
+/* Also reads the lock, and frees the arena. Returns whether the conditions held. */
+static bool transact(struct session *session, Etcd__Transaction *transaction, struct arena *arena)
+{
+    queue_ask(arena, transaction, session->wish->name);
+    const Etcd__Verdict *verdict = cluster_call(session->cluster, "KV/Txn", &transaction->base,
+                                                &etcd__verdict__descriptor, arena);
+    bool is_read = verdict && queue_take(&session->queue, verdict, session->wish->name);
+    bool succeeded = is_read && verdict->succeeded;
+    session->is_lost |=
+        is_read ? !session_request(session) : session->cluster->code == GRPC_NOT_FOUND;
+    if (is_read && !session->is_lost) {
+        session->created = session_request(session)->created;
+        session->read_at = lease_now();
+        session->must_read = false;
+        /* A leader renews on its own authority, even one that has been deposed. This answer needed
+         * a quorum, so if the term is still the same, that was the true leader. */
+        if (verdict->header->raft_term == session->asked_in_term)
+            session->renewed_at = session->asked_at;
+        else if (session->renewed_at != session->asked_at)
+            session->asked_at = 0;
+    }
+    arena_free(arena);
+    return succeeded && !session->is_lost;
+}
+
+void session_read(struct session *session)
+{
+    struct arena arena = {0};
+    transact(session, transaction_new(&arena), &arena);
+}
+
+/* Consumes `numbers`, which is NULL for a request. */
+static const char *value_of(const struct session *session, struct arena *arena, json_t *numbers)
+{
+    const struct lease *wish = session->wish;
+    char host[HOST_NAME_MAX + 1] = "";
+    gethostname(host, HOST_NAME_MAX);
+    char *line = json_line(json_pack(
+        "{s:i,s:s,s:i,s:i,s:o,s:i,s:o,s:I,s:I,s:o*}", "fairlock", 1, "mode",
+        mode_text(wish->shared), "permits", wish->permits, "take", wish->take, "host",
+        bytes_to_json(fl_bytes_of(host)), "pid", wish->ending.pid, "label",
+        bytes_to_json(fl_bytes_of(wish->ending.label)), "ttl",
+        (json_int_t)(session->ttl_ns / FL_SECOND), "since_ms",
+        (json_int_t)(fl_read_clock(CLOCK_REALTIME) / FL_MILLISECOND), "numbers", numbers));
+    const char *value = arena_text(arena, line);
+    free(line);
+    return value;
+}
+
+/* Those of an orphan count as free, since we outwait it before we use them. */
+static json_t *lowest_free_numbers(const struct session *session)
+{
+    const struct queue *queue = &session->queue;
+    bool is_taken[FL_MAX_CAPACITY] = {0};
+    for (const struct entry *mark = queue->marks.items;
+         mark < queue->marks.items + queue->marks.count; mark++) {
+        const struct entry *request = entry_with_id(queue->requests, mark->id);
+        const json_t *numbers = json_object_get(mark->value, "numbers");
+        for (size_t i = 0;
+             request && request != session_request(session) && i < json_array_size(numbers); i++)
+            is_taken[(uint64_t)json_integer_value(json_array_get(numbers, i)) % FL_MAX_CAPACITY] =
+                true;
+    }
+    json_t *numbers = json_array();
+    size_t wanted = session->wish->shared ? 0 : session->wish->take;
+    for (int number = 0; number < FL_MAX_CAPACITY && json_array_size(numbers) < wanted; number++) {
+        if (!is_taken[number])
+            json_array_append_new(numbers, json_integer(number));
+    }
+    return numbers;
+}
+
+static void transact_with_mark(struct session *session, Etcd__Transaction *transaction,
+                               struct arena *arena)
+{
+    const char *value = value_of(session, arena, lowest_free_numbers(session));
+    then_do(transaction, putting(arena, own_key(session, arena, MARK_FOLDER).key, value, 0));
+    if (transact(session, transaction, arena))
+        session->token = session->queue.revision;
+}
+
+void session_join(struct session *session)
+{
+    struct arena arena = {0};
+    Etcd__Transaction *transaction = transaction_new(&arena);
+    only_if_created(&arena, transaction, folder_of(session, &arena, QUEUE_FOLDER), IS_EQUAL, 0);
+    always_do(transaction, putting(&arena, own_key(session, &arena, QUEUE_FOLDER).key,
+                                   value_of(session, &arena, NULL), session->lease));
+    transact_with_mark(session, transaction, &arena);
+}
+
+static Etcd__Transaction *while_we_have_our_key(const struct session *session, struct arena *arena)
+{
+    Etcd__Transaction *transaction = transaction_new(arena);
+    only_if_created(arena, transaction, own_key(session, arena, QUEUE_FOLDER), IS_EQUAL,
+                    session->created);
+    return transaction;
+}
+
+void session_enter(struct session *session)
+{
+    struct arena arena = {0};
+    Etcd__Transaction *transaction = while_we_have_our_key(session, &arena);
+    /* Nobody has taken a number since we chose ours. */
+    if (session->wish->permits > 1)
+        only_if_modified(&arena, transaction, folder_of(session, &arena, MARK_FOLDER), IS_LESS,
+                         session->queue.revision + 1);
+    transact_with_mark(session, transaction, &arena);
+}
+
+void session_bury_orphans(struct session *session)
+{
+    struct arena arena = {0};
+    Etcd__Transaction *transaction = while_we_have_our_key(session, &arena);
+    struct entries orphans = session->queue.orphans;
+    bool were_readers = true;
+    for (size_t i = 0; i < fl_min(orphans.count, MOST_BURIED); i++) {
+        then_do(transaction, erasing(&arena, key_in(&arena, session->wish->name, MARK_FOLDER,
+                                                    orphans.items[i].id)));
+        were_readers &= orphans.items[i].shared;
+    }
+    if (!were_readers)
+        then_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
+    transact(session, transaction, &arena);
+}
+
+/* From now on, not from our last reading: etcd serves a watch of the past only ten times a second,
+ * and may have compacted it. So we read again if anything has happened in between. */
+static void start_watch(struct session *session)
+{
+    struct arena arena = {0};
+    const Etcd__Range *range = range_of(&arena, folder_of(session, &arena, QUEUE_FOLDER));
+    Etcd__Watched watched = ETCD__WATCHED__INIT;
+    watched.key = range->key;
+    watched.end = range->end;
+    watched.filters = &(int32_t){0};
+    watched.n_filters = 1;
+    Etcd__Watch watch = ETCD__WATCH__INIT;
+    watch.create = &watched;
+    cluster_watch(session->cluster, &watch);
+    session->watch_at = lease_now() + PAUSE_BETWEEN_WATCHES;
+    arena_free(&arena);
+}
+
+/* Returns whether there was any. */
+static bool take_news(struct session *session)
+{
+    struct call *watch = session->cluster->watch;
+    struct arena arena = {0};
+    bool had_news = false;
+    for (const Etcd__News *news;
+         watch && (news = call_take(watch, &etcd__news__descriptor, &arena));) {
+        had_news = true;
+        watch->has_ended |= news->cancelled != 0;
+        session->must_read |=
+            news->created && news->header && news->header->revision > session->queue.revision;
+        for (size_t i = 0; i < news->n_events && news->events[i]->pair; i++)
+            queue_note_deletion(&session->queue, session->wish->name, news->events[i]->pair->key);
+    }
+    arena_free(&arena);
+    session->is_lost |= !session_request(session);
+    if (!watch || !watch->has_ended)
+        return had_news;
+    cluster_end_watch(session->cluster);
+    return session->must_read = true;
+}
+
+void session_watch(struct session *session, uint64_t until)
+{
+    if (take_news(session))
+        return;
+    if (!session->cluster->watch && lease_now() >= session->watch_at)
+        start_watch(session);
+    cluster_await(session->cluster,
+                  session->cluster->watch ? until : fl_min(until, session->watch_at));
+    take_news(session);
+}
+
+bool session_leave(struct session *session, enum parting parting, int64_t death)
+{
+    struct arena arena = {0};
+    Etcd__Transaction *transaction = transaction_new(&arena);
+    struct keys mark = own_key(session, &arena, MARK_FOLDER);
+    /* If our mark has gone, another has told of our death, or this is a repeat. */
+    only_if_created(&arena, transaction, mark, IS_GREATER, 0);
+    always_do(transaction, erasing(&arena, own_key(session, &arena, QUEUE_FOLDER).key));
+    then_do(transaction, erasing(&arena, mark.key));
+    if (parting == PARTING_DIED && !session->wish->shared)
+        then_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
+    if (parting == PARTING_REPAIRED && death) {
+        Etcd__Transaction *repair = transaction_new(&arena);
+        only_if_modified(&arena, repair, (struct keys){death_key(session, &arena), false}, IS_EQUAL,
+                         death);
+        then_do(repair, erasing(&arena, death_key(session, &arena)));
+        then_do(transaction, nesting(&arena, repair));
+    }
+    bool is_done = !session->lease || cluster_call(session->cluster, "KV/Txn", &transaction->base,
+                                                   &etcd__verdict__descriptor, &arena);
+    arena_free(&arena);
+    return is_done;
+}
+
+void session_end(struct session *session)
+{
+    struct arena arena = {0};
+    cluster_end_watch(session->cluster);
+    if (session->lease && !session->cluster->failing_since)
+        call_on_lease(session, "Lease/LeaseRevoke", &arena);
+    arena_free(&arena);
+    queue_free(&session->queue);
+    *session = (struct session){.cluster = session->cluster, .wish = session->wish};
+}
