@@ -6,7 +6,7 @@
 
 static const char help[] = "Usage: fairlock COMMAND [OPTIONS]\n"
                            "\n"
-                           "Fair, crash-safe, audited locks between the processes of one machine.\n"
+                           "Fair, crash-safe, audited locks between processes.\n"
                            "\n"
                            "  run         run a command under a lock\n"
                            "  flock       as flock(1), on the same files, but in order\n"

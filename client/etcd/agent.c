@@ -19,6 +19,7 @@
 /* Most commands have ended by then, and need no watch. */
 #define BRIEF_HOLD (100 * FL_MILLISECOND)
 #define TIME_BETWEEN_LOOKS (50 * FL_MILLISECOND)
+#define TIME_FOR_THE_NEXT (15 * FL_MILLISECOND)
 #define LONGEST_FAREWELL (30 * FL_SECOND)
 
 struct agent {
@@ -270,6 +271,9 @@ static void leave(struct agent *agent, enum parting parting)
     while (!session_leave(session, parting, agent->death) && !agent->cluster.final_status &&
            lease_now() < until) {
     }
+    /* Revoking is a write, and would come just before that of the next to enter. */
+    if (session->token && session->queue.requests.count)
+        fl_nap(TIME_FOR_THE_NEXT);
     session_end(session);
     agent->is_leaving = false;
 }

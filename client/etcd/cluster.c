@@ -14,14 +14,40 @@
 #define LONGEST_PATIENCE (3 * FL_SECOND)
 #define PAUSE_BETWEEN_ROUNDS (100 * FL_MILLISECOND)
 
-static struct call *start(struct cluster *cluster, const char *method,
-                          const ProtobufCMessage *request)
+static struct call *dial(struct cluster *cluster, const char *method)
 {
     if (!cluster->multi)
         cluster->multi = must(curl_multi_init());
     struct target target = {&cluster->access, cluster->access.endpoints[cluster->current],
                             cluster->token};
-    return call_start(cluster->multi, target, method, request);
+    return call_start(cluster->multi, target, method);
+}
+
+static void drop_spare(struct cluster *cluster)
+{
+    call_free(cluster->spare);
+    cluster->spare = NULL;
+}
+
+void cluster_get_ready(struct cluster *cluster)
+{
+    if (!cluster->spare)
+        cluster->spare = dial(cluster, TRANSACT);
+}
+
+static struct call *start(struct cluster *cluster, const char *method,
+                          const ProtobufCMessage *request)
+{
+    struct call *call = NULL;
+    if (strcmp(method, TRANSACT) == 0) {
+        if (cluster->spare && cluster->spare->has_ended)
+            drop_spare(cluster);
+        call = cluster->spare;
+        cluster->spare = NULL;
+    }
+    call = call ? call : dial(cluster, method);
+    call_send(call, request);
+    return call;
 }
 
 void cluster_watch(struct cluster *cluster, const Etcd__Watch *request)
@@ -47,6 +73,7 @@ bool cluster_await(struct cluster *cluster, uint64_t until)
 static void hang_up(struct cluster *cluster)
 {
     cluster_end_watch(cluster);
+    drop_spare(cluster);
     curl_multi_cleanup(cluster->multi);
     cluster->multi = NULL;
 }

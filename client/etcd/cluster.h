@@ -19,6 +19,7 @@ struct cluster {
     char *token;
     bool needs_no_login;
     struct call *watch; /* or NULL; it ends with a change of member */
+    struct call *spare; /* the same; a transaction that lacks only its message */
 
     /* Of the failures since the last answer. */
     uint64_t failing_since; /* or 0 */
@@ -29,6 +30,7 @@ struct cluster {
     char cause[480];
 };
 
+#define TRANSACT "KV/Txn"
 #define ATTENTION_PERIOD (250 * FL_MILLISECOND)
 
 /* One attempt. NULL if it failed, and then the next goes to another member. */
@@ -40,6 +42,9 @@ int cluster_verdict(const struct cluster *cluster);
 
 /* Whether it has failed for longer than an election takes. */
 bool cluster_is_down(const struct cluster *cluster);
+
+/* Connects for the next transaction, so that a hand-over need not. */
+void cluster_get_ready(struct cluster *cluster);
 
 void cluster_watch(struct cluster *cluster, const Etcd__Watch *request);
 void cluster_end_watch(struct cluster *cluster);

@@ -85,25 +85,37 @@ static void set_route(CURL *easy, struct target target, const char *method)
     curl_easy_setopt(easy, CURLOPT_SSL_VERIFYHOST, access->trusts_anybody ? 0L : 2L);
 }
 
-static void set_body(CURL *easy, const ProtobufCMessage *message)
+static size_t give_body(char *bytes, size_t one, size_t room, void *context)
 {
-    size_t size = protobuf_c_message_get_packed_size(message);
-    uint8_t *body = must(calloc(1, PREFIX_SIZE + size));
-    memcpy(body + 1, &(uint32_t){htobe32((uint32_t)size)}, sizeof(uint32_t));
-    protobuf_c_message_pack(message, body + PREFIX_SIZE);
-    curl_easy_setopt(easy, CURLOPT_POSTFIELDSIZE, (long)(PREFIX_SIZE + size));
-    curl_easy_setopt(easy, CURLOPT_COPYPOSTFIELDS, body);
-    free(body);
+    (void)one;
+    struct call *call = context;
+    if (!call->output)
+        return CURL_READFUNC_PAUSE;
+    size_t size = (size_t)fl_min(room, call->output_size - call->sent);
+    memcpy(bytes, call->output + call->sent, size);
+    call->sent += size;
+    return size;
 }
 
-struct call *call_start(CURLM *multi, struct target target, const char *method,
-                        const ProtobufCMessage *message)
+void call_send(struct call *call, const ProtobufCMessage *message)
+{
+    size_t size = protobuf_c_message_get_packed_size(message);
+    call->output_size = PREFIX_SIZE + size;
+    call->output = must(calloc(1, call->output_size));
+    memcpy(call->output + 1, &(uint32_t){htobe32((uint32_t)size)}, sizeof(uint32_t));
+    protobuf_c_message_pack(message, call->output + PREFIX_SIZE);
+    curl_easy_pause(call->easy, CURLPAUSE_CONT);
+}
+
+struct call *call_start(CURLM *multi, struct target target, const char *method)
 {
     struct call *call = must(malloc(sizeof *call));
     *call = (struct call){.multi = multi, .easy = must(curl_easy_init()), .code = GRPC_NO_ANSWER};
     set_route(call->easy, target, method);
     set_headers(call, target.token);
-    set_body(call->easy, message);
+    curl_easy_setopt(call->easy, CURLOPT_POST, 1L);
+    curl_easy_setopt(call->easy, CURLOPT_READFUNCTION, give_body);
+    curl_easy_setopt(call->easy, CURLOPT_READDATA, call);
     curl_easy_setopt(call->easy, CURLOPT_WRITEFUNCTION, take_body);
     curl_easy_setopt(call->easy, CURLOPT_WRITEDATA, call);
     curl_easy_setopt(call->easy, CURLOPT_HEADERFUNCTION, take_header);
@@ -150,6 +162,7 @@ void call_free(struct call *call)
     curl_multi_remove_handle(call->multi, call->easy);
     curl_easy_cleanup(call->easy);
     curl_slist_free_all(call->headers);
+    free(call->output);
     free(call->input);
     free(call);
 }

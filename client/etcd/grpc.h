@@ -20,6 +20,8 @@ struct call {
     CURLM *multi;
     CURL *easy;
     struct curl_slist *headers;
+    uint8_t *output; /* NULL until it is given */
+    size_t output_size, sent;
     uint8_t *input;
     size_t size, capacity;
     bool has_ended;
@@ -33,9 +35,10 @@ struct target {
     const char *token; /* or NULL */
 };
 
-/* `method` is such as "KV/Txn". */
-struct call *call_start(CURLM *multi, struct target target, const char *method,
-                        const ProtobufCMessage *message);
+/* `method` is such as "KV/Txn". It connects, and then waits for call_send. */
+struct call *call_start(CURLM *multi, struct target target, const char *method);
+
+void call_send(struct call *call, const ProtobufCMessage *message);
 
 /* The next message that has come whole, or NULL. */
 void *call_take(struct call *call, const ProtobufCMessageDescriptor *descriptor,

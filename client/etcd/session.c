@@ -81,7 +81,7 @@ const struct entry *session_request(const struct session *session)
 static bool transact(struct session *session, Etcd__Transaction *transaction, struct arena *arena)
 {
     queue_ask(arena, transaction, session->wish->name);
-    const Etcd__Verdict *verdict = cluster_call(session->cluster, "KV/Txn", &transaction->base,
+    const Etcd__Verdict *verdict = cluster_call(session->cluster, TRANSACT, &transaction->base,
                                                 &etcd__verdict__descriptor, arena);
     bool is_read = verdict && queue_take(&session->queue, verdict, session->wish->name);
     bool succeeded = is_read && verdict->succeeded;
@@ -250,6 +250,8 @@ void session_watch(struct session *session, uint64_t until)
         return;
     if (!session->cluster->watch && lease_now() >= session->watch_at)
         start_watch(session);
+    if (session->cluster->watch)
+        cluster_get_ready(session->cluster);
     cluster_await(session->cluster,
                   session->cluster->watch ? until : fl_min(until, session->watch_at));
     take_news(session);
@@ -273,8 +275,14 @@ bool session_leave(struct session *session, enum parting parting, int64_t death)
         then_do(repair, erasing(&arena, death_key(session, &arena)));
         then_do(transaction, nesting(&arena, repair));
     }
-    bool is_done = !session->lease || cluster_call(session->cluster, "KV/Txn", &transaction->base,
-                                                   &etcd__verdict__descriptor, &arena);
+    queue_ask(&arena, transaction, session->wish->name);
+    const Etcd__Verdict *verdict =
+        session->lease ? cluster_call(session->cluster, TRANSACT, &transaction->base,
+                                      &etcd__verdict__descriptor, &arena)
+                       : NULL;
+    if (verdict)
+        queue_take(&session->queue, verdict, session->wish->name);
+    bool is_done = verdict || !session->lease;
     arena_free(&arena);
     return is_done;
 }

@@ -23,7 +23,7 @@ static const Etcd__Verdict *ask(struct cluster *cluster, const Etcd__Transaction
 {
     for (;;) {
         const Etcd__Verdict *verdict =
-            cluster_call(cluster, "KV/Txn", &transaction->base, &etcd__verdict__descriptor, arena);
+            cluster_call(cluster, TRANSACT, &transaction->base, &etcd__verdict__descriptor, arena);
         if (verdict)
             return verdict;
         if (cluster_verdict(cluster))

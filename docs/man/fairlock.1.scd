@@ -12,7 +12,7 @@ fairlock - run commands under fair, crash-safe, audited locks
 *fairlock flock* [_options_] _file_ *-c* _string_++
 *fairlock flock* [_options_] _descriptor_++
 *fairlock flock* [_options_] *--fd* _descriptor_ _command_ [_argument_...]++
-*fairlock status* [_name_] [*--json* | *--names*]++
+*fairlock status* [_name_] [*--json* | *--names*] [*--etcd* [_URL_]]++
 *fairlock history* [_name_] [*--since* _T_] [*--until* _T_] [*--at* _T_] [*--failed*] [*--last* _N_] [*--json*]++
 *fairlock create* _name_ [_settings_]++
 *fairlock remove* _name_++
@@ -27,7 +27,7 @@ fairlock - run commands under fair, crash-safe, audited locks
 # DESCRIPTION
 
 A lock serves the processes of one machine in the order in which they ask, and
-survives the death of any of them. It is created on first use. Its _name_ is 1 to
+survives the death of any of them; with *--etcd*, those of several. It is created on first use. Its _name_ is 1 to
 1,024 bytes of anything, and is not a file: to exclude *flock*(1), use
 *fairlock flock*. *fairlockd*(1) audits the locks, but they work
 without it.
@@ -86,6 +86,9 @@ _name_.
 	its keeper (see below) is. *-u*, *-F* and the descriptor form are for
 	*fairlock flock*.
 
+*--etcd* [_URL_[,_URL_...]], *--ttl* _D_
+	Take the lock in etcd; see below.
+
 It also takes the settings of *create*, and warns if the lock exists with another
 *--mode* or *--group*, or as a lasting one.
 
@@ -125,6 +128,18 @@ after 3 seconds, it fails too.
 Two readers side by side are not nested. *run -s a | run -s a* deadlocks if a
 writer queues between them and the pipe fills. Put one *run -s* around the whole
 pipeline.
+
+## Across machines
+
+With *--etcd* the lock is in that cluster, where it excludes *etcdctl lock* too. It
+lives by a lease of *--ttl* (10s; at least 2s). If that cannot be renewed, the command
+and its descendants get SIGTERM and then SIGKILL before it ends, and *run* exits with
+76. A frozen or suspended host can outlast any lease, so fence with FAIRLOCK_TOKEN
+where that matters. A third process, lock-lease, does the renewing.
+
+Of the settings of *create* it takes only *-j*, which must be given every time.
+TLS and passwords come from ETCDCTL_CACERT, ETCDCTL_CERT, ETCDCTL_KEY, ETCDCTL_USER and
+ETCDCTL_PASSWORD.
 
 # FLOCK
 
@@ -173,7 +188,8 @@ the kernel's lock alone.
 	Shows who holds, who waits, and what the audit found. With _name_, adds
 	percentiles and fairness for each process, and the latest findings. For
 	*status*, *trace* and *remove*, _name_ may be the path of a locked file.
-	*--names* lists only the names.
+	*--names* lists only the names. *--etcd* shows the locks there instead, with
+	their hosts.
 
 *history*
 	Lists past requests, oldest first and in local time, with their wait, hold and
@@ -220,7 +236,7 @@ the kernel's lock alone.
 	No permission.
 
 *69*
-	The command cannot be run; or there is no daemon, or no port, for a command
+	The command cannot be run; or there is no daemon, port or etcd cluster for a command
 	that needs one; or some of the history cannot be read.
 
 *71*, *74*
@@ -232,6 +248,9 @@ the kernel's lock alone.
 *75*
 	Not now: no free process-ID, a deleted segment still in use, the caller's
 	own ancestor holds the lock, or the lock to remove is in use.
+
+*76*
+	A lock in etcd was lost, and the command was ended.
 
 *124*
 	The command reached *--max-hold*.
@@ -253,6 +272,12 @@ the kernel's lock alone.
 *FAIRLOCK_OWNER_DIED*
 	Set to 1 for the command if an exclusive holder died inside, or its command
 	was killed by a signal. It stays so until an exclusive command exits with 0.
+
+*FAIRLOCK_ETCD*
+	The _URL_ for *--etcd*, if it is given none; or else ETCDCTL_ENDPOINTS.
+
+*FAIRLOCK_TOKEN*
+	Set for a command under *--etcd* to a number that rises with each holder.
 
 *NO_COLOR*
 	Turns colour off.

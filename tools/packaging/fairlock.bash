@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history|ttl))$ ]]
 }
 
 _fairlock() {
@@ -24,6 +24,8 @@ _fairlock() {
         if _fairlock_takes_value "$word"; then
             [[ ${COMP_WORDS[++index]} != = ]] || ((index++))
             [[ $word != --namespace ]] || scope=(--namespace "${COMP_WORDS[index]}")
+        elif [[ $word == --etcd && ${COMP_WORDS[index + 2]} == : ]]; then
+            return # bash has split its URL at each colon
         elif [[ $word != -* && -z $command ]]; then
             command=$word
         elif [[ $word != -* && $command =~ ^(run|flock)$ ]]; then
