@@ -41,7 +41,8 @@ def cluster(folder):
 def hand_over(command, environment):
     """From the last act of one command to the first of the next, which was waiting."""
     def start(*job):
-        return subprocess.Popen([*command, *job], env=environment, stdout=subprocess.PIPE, bufsize=0)
+        return subprocess.Popen([*command, *job], env=environment, stdout=subprocess.PIPE,
+                                bufsize=0)
 
     with start("bash", "-c", "echo; sleep 0.3; echo $EPOCHREALTIME") as holder:
         holder.stdout.readline()

@@ -91,7 +91,8 @@ def test_passwords_and_tokens_that_go_stale(world):
     holder = hosts.hold(env={"ETCDCTL_USER": f"cron:{SECRET}"})
     world.environment.update(login)
     waiter = hosts.enqueue()
-    assert b"sesame" not in Path(f"/proc/{helper_of(holder.pid, 'lock-lease')}/cmdline").read_bytes()
+    agent = helper_of(holder.pid, "lock-lease")
+    assert b"sesame" not in Path(f"/proc/{agent}/cmdline").read_bytes()
     # That voids the user's tokens.
     cluster.ctl("user", "passwd", "cron", "--interactive=false", input=SECRET + "\n",
                 env={"ETCDCTL_USER": "root", "ETCDCTL_PASSWORD": "x"})

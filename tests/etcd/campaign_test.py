@@ -82,9 +82,11 @@ class Campaign:
             for thread in self.threads:
                 thread.join()
         trace = "".join(json.dumps(turn) + "\n" for turn in self.turns())
-        result = self.hosts.world.call("fairlockd", "check", "-", "--json", input=trace, status=status)
+        result = self.hosts.world.call("fairlockd", "check", "-", "--json", input=trace,
+                                       status=status)
         audit = json.loads(result.stdout)["locks"][0]["audit"]
-        print(audit["intervals"], "turns;", audit["findings"]["overlap"], "overlaps;", self.statuses)
+        print(audit["intervals"], "turns;", audit["findings"]["overlap"], "overlaps;",
+              self.statuses)
         return audit
 
 

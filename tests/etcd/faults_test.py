@@ -81,7 +81,8 @@ def test_a_job_does_not_outlast_the_lease_of_an_agent_that_is_gone(hosts, whom, 
 
 
 @exhaustive
-@pytest.mark.parametrize("whom, number", [(["wrapper"], signal.SIGKILL), (["wrapper"], signal.SIGSTOP),
+@pytest.mark.parametrize("whom, number", [(["wrapper"], signal.SIGKILL),
+                                          (["wrapper"], signal.SIGSTOP),
                                           (["wrapper", "keeper"], signal.SIGKILL)])
 def test_with_the_cluster_well_the_job_keeps_the_lock_past_its_lease(hosts, whom, number):
     holder = hosts.hold(*SHORT)

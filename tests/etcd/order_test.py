@@ -215,4 +215,5 @@ def test_the_manuals_example(world):
     script = re.search(r"```sh\n(.*?)```", Path("docs/etcd.md").read_text(), re.DOTALL)[1]
     script = script.replace("127.0.0.1", loopback_network() + ".1")
     lines = world.call("bash", "-c", script + "wait").stdout.splitlines()
-    assert [line.split()[0] for line in lines if re.search(r"token \d", line)] == ["first", "second"]
+    jobs = [line.split()[0] for line in lines if re.search(r"token \d", line)]
+    assert jobs == ["first", "second"]

@@ -10,8 +10,8 @@ import math
 import sys
 import threading
 import weakref
-from typing import (TYPE_CHECKING, Any, Awaitable, Callable, Coroutine, Generator, Generic, NoReturn,
-                    ParamSpec, TypeVar)
+from typing import (TYPE_CHECKING, Any, Awaitable, Callable, Coroutine, Generator, Generic,
+                    NoReturn, ParamSpec, TypeVar)
 
 from . import _core
 from ._base import Base, Named, OfFile, Settings
@@ -200,7 +200,7 @@ class Awaiting(Base):
         entries = ([each for each in self._statements if each[0] == statement]
                    or [each for each in self._statements if each[1] is own] or self._statements)
         if len({hold for _, hold in entries}) != 1:
-            raise RuntimeError("cannot tell which hold this ends; give each job an object of its own")
+            raise RuntimeError("cannot tell which hold this ends; give each job its own object")
         self._let_go(entries[-1][1], False)
         self._statements.remove(entries[-1])
         return _Done()
