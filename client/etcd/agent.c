@@ -1,6 +1,5 @@
 /* The agent of one `fairlock run --etcd`; see lease.h. */
 #include <errno.h>
-#include <poll.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <string.h>
@@ -20,19 +19,19 @@
 #define BRIEF_HOLD (100 * FL_MILLISECOND)
 #define TIME_BETWEEN_LOOKS (50 * FL_MILLISECOND)
 #define TIME_FOR_THE_NEXT (15 * FL_MILLISECOND)
+#define LONGEST_WAIT_FOR_A_TRY (30 * FL_SECOND)
 #define LONGEST_FAREWELL (30 * FL_SECOND)
 
 struct agent {
     struct lease *lease;
     struct cluster cluster;
     struct session session;
+    struct backstop backstop;
     uint64_t began_at;
     uint64_t deadline;
-    bool has_joined;   /* ever */
-    bool is_abandoned; /* wrapper and keeper have gone */
+    bool has_joined; /* ever */
     bool is_leaving;
     int64_t death; /* the one that the job was told of */
-    uint64_t orphans_seen, bury_at;
     uint64_t killed_at;
     char notice[LONGEST_NOTICE];
 };
@@ -42,40 +41,44 @@ static uint64_t beat_of(uint64_t ttl_ns)
     return fl_min(ttl_ns / 5, LONGEST_BEAT);
 }
 
-static bool has_hung_up(int fd)
-{
-    struct pollfd end = {.fd = fd};
-    return poll(&end, 1, 0) > 0;
-}
-
 static bool is_dismissed(const struct agent *agent)
 {
     /* A job that has outlived its wrapper and keeper keeps the lock, as it would a local one. */
-    return agent->lease->parting || (agent->is_abandoned && has_hung_up(AGENT_LIFELINE));
+    return agent->lease->parting ||
+           (agent->backstop.is_alone && !backstop_job_remains(&agent->backstop));
+}
+
+static void enforce_expiry(struct agent *agent)
+{
+    struct lease *lease = agent->lease;
+    /* We look only now and then, so we start a little before the keeper would. */
+    uint64_t early = fl_min(ATTENTION_PERIOD, fl_elapsed(lease->warn_at, lease->kill_at));
+    uint64_t due = fl_elapsed(early, lease->kill_at);
+    lease_resume_at(due);
+    if (lease->state == LEASE_TAKEN && lease_now() >= due &&
+        lease_now() - agent->killed_at >= TIME_BETWEEN_LOOKS) {
+        lease->warn_at = lease->kill_at = 0;
+        backstop_kill_job(&agent->backstop);
+        agent->killed_at = lease_now();
+    }
 }
 
 static bool attend(void *context)
 {
     struct agent *agent = context;
-    struct lease *lease = agent->lease;
+    struct backstop *backstop = &agent->backstop;
     ssize_t size = 1;
-    while (!agent->is_abandoned && size > 0) {
+    while (!backstop->is_alone && size > 0) {
         size = recv(AGENT_CHANNEL, &(char){0}, 1, MSG_DONTWAIT);
-        agent->is_abandoned = size == 0 || (size < 0 && errno == ECONNRESET);
+        backstop->is_alone = size == 0 || (size < 0 && errno == ECONNRESET);
     }
-    if (agent->is_abandoned)
+    if (backstop->is_alone)
         agent->cluster.fd = -1;
+    backstop_look(backstop);
     if (agent->is_leaving || is_dismissed(agent))
         return agent->is_leaving;
-    /* We look only now and then, so we start a little before the keeper would. */
-    uint64_t now = lease_now();
-    uint64_t early = fl_min(ATTENTION_PERIOD, fl_elapsed(lease->warn_at, lease->kill_at));
-    if (lease->state == LEASE_TAKEN && now + early >= lease->kill_at &&
-        now - agent->killed_at >= TIME_BETWEEN_LOOKS) {
-        lease->warn_at = lease->kill_at = 0;
-        kill_job((pid_t)lease->ending.pid, agent->is_abandoned ? 0 : lease->keeper);
-        agent->killed_at = lease_now();
-    }
+    if (agent->lease->state == LEASE_OFFERED || agent->lease->state == LEASE_TAKEN)
+        enforce_expiry(agent);
     return true;
 }
 
@@ -124,26 +127,26 @@ static void tell(struct agent *agent, const char *notice)
     snprintf(agent->notice, sizeof agent->notice, "%s", notice);
 }
 
-/* A lease can be revoked early: by an operator, or by a leader that was stalled. Its holder hears
- * of that by its next renewal at the latest, and needs a moment to end its job. */
+/* A lease can be revoked early: by an operator, or by a leader that was stalled. Its holder may not
+ * hear of that, and is sure to have ended only when the lease would have. */
 static void outwait_orphans(struct agent *agent)
 {
     struct entries orphans = agent->session.queue.orphans;
-    uint64_t seen = 0;
-    uint64_t longest_beat = 0;
+    uint64_t longest_ttl = 0;
+    bool are_doomed = true;
     for (const struct entry *each = orphans.items; each < orphans.items + orphans.count; each++) {
-        seen += fl_hash(each->id, strlen(each->id));
-        longest_beat =
-            fl_max(longest_beat, beat_of((uint32_t)entry_number(each, "ttl") * FL_SECOND));
+        longest_ttl = fl_max(longest_ttl, (uint32_t)entry_number(each, "ttl") * FL_SECOND);
+        are_doomed &= each->lease != 0;
     }
-    if (seen != agent->orphans_seen)
-        agent->bury_at = lease_now() + longest_beat + FL_SECOND;
-    agent->orphans_seen = seen;
+    /* Or a cron job with -n would skip a run for a host that died hours ago. */
+    uint64_t deadline = longest_ttl > LONGEST_WAIT_FOR_A_TRY ? agent->deadline : FL_FOREVER;
     tell(agent, "until a holder that vanished is sure to have ended");
-    if (lease_now() >= agent->bury_at)
-        session_bury_orphans(&agent->session);
+    if (!are_doomed)
+        session_doom_orphans(&agent->session, longest_ttl);
+    else if (lease_now() >= deadline && !agent->cluster.failing_since)
+        agent->lease->state = LEASE_BUSY;
     else
-        keep_up(agent, agent->bury_at);
+        keep_up(agent, agent->cluster.failing_since ? FL_FOREVER : deadline);
 }
 
 static void wait_in_queue(struct agent *agent)
@@ -227,6 +230,7 @@ static bool offer(struct agent *agent)
 {
     struct lease *lease = agent->lease;
     describe_turn(agent);
+    enforce_expiry(agent);
     lease->state = LEASE_OFFERED;
     lease_ring(AGENT_CHANNEL, "");
     uint64_t until =
@@ -253,6 +257,8 @@ static void hold(struct agent *agent)
             snprintf(lease->cause, sizeof lease->cause, "%s",
                      session->is_lost ? "its lease or its key has gone from etcd"
                                       : agent->cluster.cause);
+        else
+            *lease->cause = '\0';
         if (session->is_lost)
             lease->warn_at = lease->kill_at = 0;
         else if (lease->kill_at)
@@ -283,7 +289,9 @@ static enum parting serve(struct agent *agent)
 {
     struct lease *lease = agent->lease;
     while (attend(agent) && lease->state != LEASE_BUSY && lease->state != LEASE_FAILED) {
-        if (lease->state == LEASE_WITHDRAWN) {
+        if (lease->is_suspended && agent->session.lease) {
+            leave(agent, PARTING_PLAIN);
+        } else if (lease->is_suspended || lease->state == LEASE_WITHDRAWN) {
             cluster_await(&agent->cluster, FL_FOREVER);
         } else if (take_a_step(agent)) {
             if (offer(agent)) {
@@ -325,12 +333,15 @@ int be_agent(void)
                                    .attend = attend,
                                    .context = &agent},
                        .session = {.cluster = &agent.cluster, .wish = lease},
+                       .backstop = {.lease = lease},
                        .began_at = lease_now()};
     agent.deadline = agent.began_at + fl_min(lease->timeout_ns, INT64_MAX);
     const char *fault = access_read(&agent.cluster.access, lease->endpoints);
     if (fault)
         fail(&agent, EX_USAGE, "%s", fault);
-    leave(&agent, serve(&agent));
+    enum parting parting = serve(&agent);
+    backstop_stand_down(&agent.backstop);
+    leave(&agent, parting);
     lease->has_left = true;
     lease_ring(AGENT_CHANNEL, "");
     if (lease->state == LEASE_TAKEN && !lease->parting)

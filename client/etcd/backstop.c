@@ -1,12 +1,13 @@
 #include "client/etcd/backstop.h"
 
 #include <glob.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
-#include "client/etcd/lease.h"
 #include "shm/os/kinship.h"
 
 static bool is_named(uint32_t pid, const char *name)
@@ -41,12 +42,49 @@ static void kill_those_on_the_lifeline(pid_t wrapper)
     globfree(&links);
 }
 
-void kill_job(pid_t wrapper, pid_t keeper)
+static bool has_news(int fd, short events)
+{
+    return poll(&(struct pollfd){.fd = fd, .events = events}, 1, 0) > 0;
+}
+
+static bool command_lives(const struct backstop *backstop)
+{
+    return backstop->knows_command && backstop->command >= 0 &&
+           !has_news(backstop->command, POLLIN);
+}
+
+void backstop_look(struct backstop *backstop)
+{
+    pid_t command = backstop->lease->command;
+    if (command > 0 && !backstop->knows_command) {
+        backstop->command = (int)syscall(SYS_pidfd_open, command, 0);
+        backstop->knows_command = true;
+    }
+}
+
+bool backstop_job_remains(const struct backstop *backstop)
+{
+    return !has_news(AGENT_LIFELINE, 0) || command_lives(backstop);
+}
+
+void backstop_kill_job(const struct backstop *backstop)
 {
     static_assert(AGENT_LIFELINE == 5, "named above");
-    if (!fl_proc_is_ours())
-        return;
-    if (keeper && is_named((uint32_t)keeper, FL_KEEPER_NAME))
-        fl_process_each_child((uint32_t)keeper, kill_tree, NULL);
-    kill_those_on_the_lifeline(wrapper);
+    const struct lease *lease = backstop->lease;
+    if (fl_proc_is_ours()) {
+        if (!backstop->is_alone && is_named((uint32_t)lease->keeper, FL_KEEPER_NAME))
+            fl_process_each_child((uint32_t)lease->keeper, kill_tree, NULL);
+        if (command_lives(backstop))
+            kill_tree((uint32_t)lease->command, NULL);
+        kill_those_on_the_lifeline((pid_t)lease->ending.pid);
+    }
+    for (int i = 0; backstop->is_alone && i < TRIPWIRES; i++)
+        shutdown(AGENT_TRIPWIRE + i, SHUT_RDWR);
+}
+
+void backstop_stand_down(const struct backstop *backstop)
+{
+    /* That drops the near ends, which nobody else has by now. */
+    for (int i = 0; backstop->is_alone && i < TRIPWIRES; i++)
+        recv(AGENT_TRIPWIRE + i, &(char){0}, 1, MSG_DONTWAIT);
 }

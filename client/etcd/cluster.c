@@ -14,13 +14,17 @@
 #define LONGEST_PATIENCE (3 * FL_SECOND)
 #define PAUSE_BETWEEN_ROUNDS (100 * FL_MILLISECOND)
 
-static struct call *dial(struct cluster *cluster, const char *method)
+enum {
+    SPARE_SIZE = 1400 /* enough unless the name is long, and still one packet */
+};
+
+static struct call *dial(struct cluster *cluster, const char *method, size_t size)
 {
     if (!cluster->multi)
         cluster->multi = must(curl_multi_init());
     struct target target = {&cluster->access, cluster->access.endpoints[cluster->current],
                             cluster->token};
-    return call_start(cluster->multi, target, method);
+    return call_start(cluster->multi, target, method, size);
 }
 
 static void drop_spare(struct cluster *cluster)
@@ -32,7 +36,7 @@ static void drop_spare(struct cluster *cluster)
 void cluster_get_ready(struct cluster *cluster)
 {
     if (!cluster->spare)
-        cluster->spare = dial(cluster, TRANSACT);
+        cluster->spare = dial(cluster, TRANSACT, SPARE_SIZE);
 }
 
 static struct call *start(struct cluster *cluster, const char *method,
@@ -40,12 +44,13 @@ static struct call *start(struct cluster *cluster, const char *method,
 {
     struct call *call = NULL;
     if (strcmp(method, TRANSACT) == 0) {
-        if (cluster->spare && cluster->spare->has_ended)
+        if (cluster->spare &&
+            (cluster->spare->has_ended || !call_has_room(cluster->spare, request)))
             drop_spare(cluster);
         call = cluster->spare;
         cluster->spare = NULL;
     }
-    call = call ? call : dial(cluster, method);
+    call = call ? call : dial(cluster, method, call_size_of(request));
     call_send(call, request);
     return call;
 }

@@ -10,6 +10,7 @@
 
 enum {
     PREFIX_SIZE = 5, /* a flag for compression, and the length */
+    PADDING_HEAD_SIZE = 4,
     LARGEST_INPUT = 64 << 20,
     LONGEST_POLL_MS = 60000,
 };
@@ -89,7 +90,7 @@ static size_t give_body(char *bytes, size_t one, size_t room, void *context)
 {
     (void)one;
     struct call *call = context;
-    if (!call->output)
+    if (!call->output || (call->is_stream && call->sent == call->output_size))
         return CURL_READFUNC_PAUSE;
     size_t size = (size_t)fl_min(room, call->output_size - call->sent);
     memcpy(bytes, call->output + call->sent, size);
@@ -97,23 +98,45 @@ static size_t give_body(char *bytes, size_t one, size_t room, void *context)
     return size;
 }
 
+size_t call_size_of(const ProtobufCMessage *message)
+{
+    return PREFIX_SIZE + protobuf_c_message_get_packed_size(message);
+}
+
+bool call_has_room(const struct call *call, const ProtobufCMessage *message)
+{
+    return call_size_of(message) + PADDING_HEAD_SIZE <= call->output_size;
+}
+
 void call_send(struct call *call, const ProtobufCMessage *message)
 {
-    size_t size = protobuf_c_message_get_packed_size(message);
-    call->output_size = PREFIX_SIZE + size;
     call->output = must(calloc(1, call->output_size));
-    memcpy(call->output + 1, &(uint32_t){htobe32((uint32_t)size)}, sizeof(uint32_t));
-    protobuf_c_message_pack(message, call->output + PREFIX_SIZE);
+    uint32_t length = htobe32((uint32_t)(call->output_size - PREFIX_SIZE));
+    memcpy(call->output + 1, &length, sizeof length);
+    size_t size = PREFIX_SIZE + protobuf_c_message_pack(message, call->output + PREFIX_SIZE);
+    if (size < call->output_size) {
+        /* Bytes in field 2047, which no message has. */
+        size_t rest = call->output_size - size - PADDING_HEAD_SIZE;
+        uint8_t head[] = {0xfa, 0x7f, (uint8_t)(rest | 0x80), (uint8_t)(rest >> 7)};
+        memcpy(call->output + size, head, sizeof head);
+    }
     curl_easy_pause(call->easy, CURLPAUSE_CONT);
 }
 
-struct call *call_start(CURLM *multi, struct target target, const char *method)
+struct call *call_start(CURLM *multi, struct target target, const char *method, size_t size)
 {
     struct call *call = must(malloc(sizeof *call));
-    *call = (struct call){.multi = multi, .easy = must(curl_easy_init()), .code = GRPC_NO_ANSWER};
+    *call = (struct call){.multi = multi,
+                          .easy = must(curl_easy_init()),
+                          .output_size = size,
+                          .code = GRPC_NO_ANSWER};
+    call->is_stream = strstr(method, "Watch") || strstr(method, "KeepAlive");
     set_route(call->easy, target, method);
     set_headers(call, target.token);
     curl_easy_setopt(call->easy, CURLOPT_POST, 1L);
+    /* Or the request's end is sent apart, and libcurl 7.88 drops an answer that comes before it. */
+    if (!call->is_stream)
+        curl_easy_setopt(call->easy, CURLOPT_POSTFIELDSIZE, (long)size);
     curl_easy_setopt(call->easy, CURLOPT_READFUNCTION, give_body);
     curl_easy_setopt(call->easy, CURLOPT_READDATA, call);
     curl_easy_setopt(call->easy, CURLOPT_WRITEFUNCTION, take_body);

@@ -24,6 +24,7 @@ struct call {
     size_t output_size, sent;
     uint8_t *input;
     size_t size, capacity;
+    bool is_stream; /* its request stays open, or etcd's proxy would cancel it */
     bool has_ended;
     enum grpc_code code;
     char cause[CURL_ERROR_SIZE];
@@ -35,8 +36,14 @@ struct target {
     const char *token; /* or NULL */
 };
 
-/* `method` is such as "KV/Txn". It connects, and then waits for call_send. */
-struct call *call_start(CURLM *multi, struct target target, const char *method);
+size_t call_size_of(const ProtobufCMessage *message);
+
+/* `method` is such as "KV/Txn". It connects, and then waits for call_send. `size` is that of the
+ * message; or a guess below 16 KB, if that has yet to be made. */
+struct call *call_start(CURLM *multi, struct target target, const char *method, size_t size);
+
+/* Whether the guess was enough. The message is then padded to it. */
+bool call_has_room(const struct call *call, const ProtobufCMessage *message);
 
 void call_send(struct call *call, const ProtobufCMessage *message);
 

@@ -1,5 +1,6 @@
 #include "client/etcd/lease.h"
 
+#include <signal.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -9,6 +10,21 @@
 #include "proto/messages/past.h"
 #include "proto/spool/spool.h"
 #include "shm/os/descriptor.h"
+
+#define SOONEST_RESUMPTION (60 * FL_MILLISECOND)
+
+void lease_resume_at(uint64_t time)
+{
+    static timer_t timer;
+    static bool has_timer;
+    struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGCONT};
+    has_timer = has_timer || timer_create(CLOCK_BOOTTIME, &event, &timer) == 0;
+    /* One that rang at once would leave none set. */
+    struct itimerspec when = {.it_value =
+                                  fl_timespec(fl_max(time, lease_now() + SOONEST_RESUMPTION))};
+    if (has_timer)
+        timer_settime(timer, TIMER_ABSTIME, &when, NULL);
+}
 
 void lease_ring(int channel, const char *text)
 {

@@ -5,6 +5,7 @@
  *
  * The agent queues, renews the lease, and says how long that is sure to last. The keeper ends the
  * job before then, so an agent that hangs or dies costs the job its life but not its exclusion.
+ * If wrapper and keeper are dead, the agent ends it; if all three are, the kernel does.
  * Each side sends a packet on the channel after a change. Times are on CLOCK_BOOTTIME, which runs
  * during suspend. Modelled in tests/models/etcd.pml. */
 #ifndef FAIRLOCK_CLIENT_ETCD_LEASE_H
@@ -18,10 +19,14 @@
 #define LEASES_VARIABLE "FAIRLOCK_ETCD_LEASES"
 
 enum {
+    TRIPWIRES = 2, /* see client/cli/run/tripwire.h */
+
     /* The agent's descriptors. */
     AGENT_MEMORY = 3,
     AGENT_CHANNEL,
     AGENT_LIFELINE, /* a pipe whose other end the job inherits */
+    AGENT_TRIPWIRE, /* the first */
+    AGENT_DESCRIPTORS_END = AGENT_TRIPWIRE + TRIPWIRES,
 
     STATUS_LOST = 76,
     LONGEST_NOTICE = 2048,
@@ -72,7 +77,8 @@ struct lease {
     _Atomic bool has_left;
 
     /* Written by the keeper, or by the wrapper. */
-    _Atomic pid_t keeper;
+    _Atomic bool is_suspended; /* by Ctrl-Z, while it waits */
+    _Atomic pid_t keeper, command;
     _Atomic enum parting parting;
 };
 
@@ -80,6 +86,10 @@ static inline uint64_t lease_now(void)
 {
     return fl_read_clock(CLOCK_BOOTTIME);
 }
+
+/* Has the kernel resume the caller at that time, should it be stopped. Each call replaces the last.
+ */
+void lease_resume_at(uint64_t time);
 
 /* `text` is for the user, or empty. */
 void lease_ring(int channel, const char *text);

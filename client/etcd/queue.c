@@ -43,7 +43,12 @@ static const char *id_in(struct arena *arena, ProtobufCBinaryData key, size_t fo
 
 static struct entry entry_of(const Etcd__Pair *pair, const char *id)
 {
-    struct entry entry = {.id = id, .created = pair->create_revision, .permits = 1, .take = 1};
+    struct entry entry = {.id = id,
+                          .created = pair->create_revision,
+                          .modified = pair->mod_revision,
+                          .lease = pair->lease,
+                          .permits = 1,
+                          .take = 1};
     if (pair->value.len)
         entry.value = json_loadb((const char *)pair->value.data, pair->value.len, 0, NULL);
     int64_t permits = entry_number(&entry, "permits");
@@ -76,7 +81,7 @@ static struct entries entries_of(struct queue *queue, const Etcd__Found *found,
         const char *id = id_in(&queue->arena, found->pairs[i]->key, folder_length);
         if (id && are_marks && strcmp(id, DEATH_MARK) == 0)
             queue->death = found->pairs[i]->mod_revision;
-        else if (id)
+        else if (id && (are_marks || found->pairs[i]->lease)) /* or else it is somebody's data */
             entries.items[entries.count++] = entry_of(found->pairs[i], id);
     }
     qsort(entries.items, entries.count, sizeof *entries.items, by_arrival);

@@ -14,7 +14,8 @@
  */
 struct entry {
     const char *id; /* the last part of its key: the lease, in hexadecimal */
-    int64_t created;
+    int64_t created, modified;
+    int64_t lease; /* or 0 */
     bool shared;
     uint32_t permits, take;
     json_t *value; /* NULL if it is not ours */

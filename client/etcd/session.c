@@ -12,7 +12,7 @@
 #define PAUSE_BETWEEN_WATCHES (200 * FL_MILLISECOND)
 
 enum {
-    MOST_BURIED = MOST_OPERATIONS - 8
+    MOST_DOOMED = MOST_OPERATIONS - 8
 };
 
 static struct keys own_key(const struct session *session, struct arena *arena, const char *folder)
@@ -33,18 +33,25 @@ static const char *death_key(const struct session *session, struct arena *arena)
 static void note_renewal(struct session *session, const Etcd__Lease *answer, uint64_t sent_at)
 {
     session->is_lost |= answer->ttl <= 0;
-    session->asked_at = sent_at;
+    /* A proxy may answer with what remains of an earlier renewal. */
+    uint64_t spent = fl_elapsed((uint32_t)answer->ttl * FL_SECOND, session->ttl_ns);
+    session->asked_at = fl_elapsed(spent, sent_at);
     session->asked_in_term = answer->header ? answer->header->raft_term : 0;
+}
+
+static const Etcd__Lease *grant(const struct session *session, uint64_t ttl_ns, struct arena *arena)
+{
+    Etcd__Grant request = ETCD__GRANT__INIT;
+    request.ttl = (int64_t)((ttl_ns + FL_SECOND - 1) / FL_SECOND);
+    return cluster_call(session->cluster, "Lease/LeaseGrant", &request.base,
+                        &etcd__lease__descriptor, arena);
 }
 
 void session_grant(struct session *session)
 {
     struct arena arena = {0};
-    Etcd__Grant grant = ETCD__GRANT__INIT;
-    grant.ttl = (int64_t)((session->wish->ttl_ns + FL_SECOND - 1) / FL_SECOND);
     uint64_t sent_at = lease_now();
-    const Etcd__Lease *answer = cluster_call(session->cluster, "Lease/LeaseGrant", &grant.base,
-                                             &etcd__lease__descriptor, &arena);
+    const Etcd__Lease *answer = grant(session, session->wish->ttl_ns, &arena);
     if (answer) {
         session->lease = answer->id;
         snprintf(session->id, sizeof session->id, "%" PRIx64, (uint64_t)answer->id);
@@ -108,22 +115,29 @@ void session_read(struct session *session)
     transact(session, transaction_new(&arena), &arena);
 }
 
+/* Consumes `value`, which may be NULL. */
+static const char *text_of(struct arena *arena, json_t *value)
+{
+    char *line = value ? json_line(value) : NULL;
+    const char *text = arena_text(arena, line ? line : "");
+    free(line);
+    return text;
+}
+
 /* Consumes `numbers`, which is NULL for a request. */
 static const char *value_of(const struct session *session, struct arena *arena, json_t *numbers)
 {
     const struct lease *wish = session->wish;
     char host[HOST_NAME_MAX + 1] = "";
     gethostname(host, HOST_NAME_MAX);
-    char *line = json_line(json_pack(
-        "{s:i,s:s,s:i,s:i,s:o,s:i,s:o,s:I,s:I,s:o*}", "fairlock", 1, "mode",
-        mode_text(wish->shared), "permits", wish->permits, "take", wish->take, "host",
-        bytes_to_json(fl_bytes_of(host)), "pid", wish->ending.pid, "label",
-        bytes_to_json(fl_bytes_of(wish->ending.label)), "ttl",
-        (json_int_t)(session->ttl_ns / FL_SECOND), "since_ms",
-        (json_int_t)(fl_read_clock(CLOCK_REALTIME) / FL_MILLISECOND), "numbers", numbers));
-    const char *value = arena_text(arena, line);
-    free(line);
-    return value;
+    return text_of(arena,
+                   json_pack("{s:i,s:s,s:i,s:i,s:o,s:i,s:o,s:I,s:I,s:o*}", "fairlock", 1, "mode",
+                             mode_text(wish->shared), "permits", wish->permits, "take", wish->take,
+                             "host", bytes_to_json(fl_bytes_of(host)), "pid", wish->ending.pid,
+                             "label", bytes_to_json(fl_bytes_of(wish->ending.label)), "ttl",
+                             (json_int_t)(session->ttl_ns / FL_SECOND), "since_ms",
+                             (json_int_t)(fl_read_clock(CLOCK_REALTIME) / FL_MILLISECOND),
+                             "numbers", numbers));
 }
 
 /* Those of an orphan count as free, since we outwait it before we use them. */
@@ -187,20 +201,35 @@ void session_enter(struct session *session)
     transact_with_mark(session, transaction, &arena);
 }
 
-void session_bury_orphans(struct session *session)
+void session_doom_orphans(struct session *session, uint64_t ttl_ns)
 {
     struct arena arena = {0};
-    Etcd__Transaction *transaction = while_we_have_our_key(session, &arena);
+    const Etcd__Lease *timer = grant(session, ttl_ns, &arena);
+    Etcd__Transaction *transaction = transaction_new(&arena);
     struct entries orphans = session->queue.orphans;
     bool were_readers = true;
-    for (size_t i = 0; i < fl_min(orphans.count, MOST_BURIED); i++) {
-        then_do(transaction, erasing(&arena, key_in(&arena, session->wish->name, MARK_FOLDER,
-                                                    orphans.items[i].id)));
-        were_readers &= orphans.items[i].shared;
+    for (size_t i = 0; timer && i < orphans.count && transaction->n_then < MOST_DOOMED; i++) {
+        const struct entry *orphan = &orphans.items[i];
+        if (orphan->lease)
+            continue;
+        const char *key = key_in(&arena, session->wish->name, MARK_FOLDER, orphan->id);
+        only_if_modified(&arena, transaction, (struct keys){key, false}, IS_EQUAL,
+                         orphan->modified);
+        then_do(transaction,
+                putting(&arena, key, text_of(&arena, json_incref(orphan->value)), timer->id));
+        were_readers &= orphan->shared;
     }
     if (!were_readers)
         then_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
-    transact(session, transaction, &arena);
+    if (timer)
+        transact(session, transaction, &arena);
+    arena_free(&arena);
+}
+
+/* One that has entered, and has yet to start its job, waits for the marks of orphans to go. */
+static bool awaits_marks(const struct session *session)
+{
+    return session->token && session->queue.orphans.count && session->wish->state != LEASE_TAKEN;
 }
 
 /* From now on, not from our last reading: etcd serves a watch of the past only ten times a second,
@@ -208,7 +237,9 @@ void session_bury_orphans(struct session *session)
 static void start_watch(struct session *session)
 {
     struct arena arena = {0};
-    const Etcd__Range *range = range_of(&arena, folder_of(session, &arena, QUEUE_FOLDER));
+    session->watches_marks = awaits_marks(session);
+    const Etcd__Range *range = range_of(
+        &arena, folder_of(session, &arena, session->watches_marks ? MARK_FOLDER : QUEUE_FOLDER));
     Etcd__Watched watched = ETCD__WATCHED__INIT;
     watched.key = range->key;
     watched.end = range->end;
@@ -233,7 +264,9 @@ static bool take_news(struct session *session)
         watch->has_ended |= news->cancelled != 0;
         session->must_read |=
             news->created && news->header && news->header->revision > session->queue.revision;
-        for (size_t i = 0; i < news->n_events && news->events[i]->pair; i++)
+        session->must_read |= session->watches_marks && news->n_events;
+        for (size_t i = 0; !session->watches_marks && i < news->n_events && news->events[i]->pair;
+             i++)
             queue_note_deletion(&session->queue, session->wish->name, news->events[i]->pair->key);
     }
     arena_free(&arena);
@@ -248,6 +281,8 @@ void session_watch(struct session *session, uint64_t until)
 {
     if (take_news(session))
         return;
+    if (session->watches_marks != awaits_marks(session))
+        cluster_end_watch(session->cluster);
     if (!session->cluster->watch && lease_now() >= session->watch_at)
         start_watch(session);
     if (session->cluster->watch)
@@ -262,12 +297,12 @@ bool session_leave(struct session *session, enum parting parting, int64_t death)
     struct arena arena = {0};
     Etcd__Transaction *transaction = transaction_new(&arena);
     struct keys mark = own_key(session, &arena, MARK_FOLDER);
-    /* If our mark has gone, another has told of our death, or this is a repeat. */
+    /* If our mark has gone, another may have had a turn since, or this is a repeat. */
     only_if_created(&arena, transaction, mark, IS_GREATER, 0);
     always_do(transaction, erasing(&arena, own_key(session, &arena, QUEUE_FOLDER).key));
     then_do(transaction, erasing(&arena, mark.key));
     if (parting == PARTING_DIED && !session->wish->shared)
-        then_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
+        always_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
     if (parting == PARTING_REPAIRED && death) {
         Etcd__Transaction *repair = transaction_new(&arena);
         only_if_modified(&arena, repair, (struct keys){death_key(session, &arena), false}, IS_EQUAL,

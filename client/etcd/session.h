@@ -24,7 +24,8 @@ struct session {
     uint64_t asked_in_term;
     uint64_t read_at;
     bool must_read;
-    uint64_t watch_at; /* not before */
+    uint64_t watch_at;  /* not before */
+    bool watches_marks; /* rather than requests */
 };
 
 void session_grant(struct session *session);
@@ -38,8 +39,9 @@ const struct entry *session_request(const struct session *session);
 /* For a request that has room. */
 void session_enter(struct session *session);
 
-/* Replaces the marks of holders that vanished by that of a death. */
-void session_bury_orphans(struct session *session);
+/* Tells of the death of holders that vanished, and puts their marks on a lease that nobody renews.
+ * So etcd keeps the time for all who come, however briefly each of them waits. */
+void session_doom_orphans(struct session *session, uint64_t ttl_ns);
 
 void session_renew(struct session *session);
 void session_read(struct session *session);

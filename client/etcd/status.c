@@ -84,6 +84,7 @@ static json_int_t nanoseconds_between(const struct entry *first, const struct en
                         INT64_MAX);
 }
 
+/* `request` may be the mark of an orphan. */
 static json_t *member_of(const struct queue *queue, const struct entry *request)
 {
     const struct entry *mark = entry_with_id(queue->marks, request->id);
@@ -109,10 +110,13 @@ static json_t *read_lock(struct cluster *cluster, const char *name)
     for (size_t i = 0; i < queue.orphans.count; i++)
         is_consistent &= queue.orphans.items[i].shared;
     json_t *lock = NULL;
-    if (queue.requests.count || !is_consistent)
-        lock = json_pack("{s:o,s:i,s:b,s:[],s:[]}", "name", bytes_to_json(fl_bytes_of(name)),
+    if (queue.requests.count || queue.orphans.count || !is_consistent)
+        lock = json_pack("{s:o,s:i,s:b,s:[],s:[],s:[]}", "name", bytes_to_json(fl_bytes_of(name)),
                          "permits", queue.requests.count ? queue.requests.items->permits : 1,
-                         "consistent", is_consistent, "holders", "waiters");
+                         "consistent", is_consistent, "holders", "waiters", "vanished");
+    for (size_t i = 0; i < queue.orphans.count; i++)
+        json_array_append_new(json_object_get(lock, "vanished"),
+                              member_of(&queue, &queue.orphans.items[i]));
     for (size_t i = 0; i < queue.requests.count; i++) {
         const struct entry *request = &queue.requests.items[i];
         json_array_append_new(
@@ -130,16 +134,17 @@ static struct safe_text text_in(const json_t *object, const char *key, const cha
     return printable(text && *text ? text : otherwise);
 }
 
-static void add_rows(struct table *table, const json_t *lock, bool holding)
+static void add_rows(struct table *table, const json_t *lock, const char *role, const char *state)
 {
-    const json_t *members = json_object_get(lock, holding ? "holders" : "waiters");
+    const json_t *members = json_object_get(lock, role);
+    bool holding = strcmp(role, "waiters") != 0;
     for (size_t i = 0; i < json_array_size(members); i++) {
         const json_t *member = json_array_get(members, i);
         json_int_t pid = json_integer_value(json_object_get(member, "pid"));
         json_int_t ns =
             json_integer_value(json_object_get(member, holding ? "held_ns" : "waited_ns"));
         table_add(table, "%s", text_in(lock, "name", "").text);
-        table_add(table, holding ? "holding" : "waiting %zu", i + 1);
+        table_add(table, holding ? "%s" : "%s %zu", state, i + 1);
         table_add(table, "%s", text_in(member, "host", "-").text);
         table_add(table, pid ? "%lld" : "-", pid);
         table_add(table, "%s", text_in(member, "mode", "").text);
@@ -154,8 +159,9 @@ static void print_locks(const json_t *locks, bool only_names)
     struct table table = table_new("LOCK", "STATE", "HOST", "PID", "MODE", "FOR", "LABEL", NULL);
     for (size_t i = 0; i < json_array_size(locks); i++) {
         const json_t *lock = json_array_get(locks, i);
-        add_rows(&table, lock, true);
-        add_rows(&table, lock, false);
+        add_rows(&table, lock, "vanished", "vanished");
+        add_rows(&table, lock, "holders", "holding");
+        add_rows(&table, lock, "waiters", "waiting");
         if (only_names)
             puts(text_in(lock, "name", "").text);
         else if (json_is_false(json_object_get(lock, "consistent")))

@@ -3,7 +3,6 @@
 #define NEW(arena, name) arena_message(arena, &etcd__##name##__descriptor)
 
 enum {
-    MOST_CONDITIONS = 2,
     TARGET_CREATED = 1,
     TARGET_MODIFIED = 2,
 };
@@ -11,7 +10,7 @@ enum {
 Etcd__Transaction *transaction_new(struct arena *arena)
 {
     Etcd__Transaction *transaction = NEW(arena, transaction);
-    transaction->conditions = arena_array(arena, MOST_CONDITIONS, sizeof(Etcd__Condition *));
+    transaction->conditions = arena_array(arena, MOST_OPERATIONS, sizeof(Etcd__Condition *));
     transaction->then = arena_array(arena, MOST_OPERATIONS, sizeof(Etcd__Operation *));
     transaction->otherwise = arena_array(arena, MOST_OPERATIONS, sizeof(Etcd__Operation *));
     return transaction;

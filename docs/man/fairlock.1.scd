@@ -27,10 +27,10 @@ fairlock - run commands under fair, crash-safe, audited locks
 # DESCRIPTION
 
 A lock serves the processes of one machine in the order in which they ask, and
-survives the death of any of them; with *--etcd*, those of several. It is created on first use. Its _name_ is 1 to
+survives the death of any of them. It is created on first use. Its _name_ is 1 to
 1,024 bytes of anything, and is not a file: to exclude *flock*(1), use
-*fairlock flock*. *fairlockd*(1) audits the locks, but they work
-without it.
+*fairlock flock*. To exclude other machines, use *run --etcd*. *fairlockd*(1) audits
+the local locks, but they work without it.
 
 Every command takes *--help*, *--version* and *--namespace* _name_. A duration _D_
 is seconds (1.5 or 1,5), has units (250ms, 5min, 1h30m, 7d), or is 00:05:00. A
@@ -82,8 +82,8 @@ _name_.
 	unrepaired. Use it for a lock for each key or file.
 
 *-o*, *--close*
-	Pass no descriptor of the lock to the command. The command is then killed if
-	its keeper (see below) is. *-u*, *-F* and the descriptor form are for
+	Pass no descriptor of the lock to the command. Under a local lock, the command
+	is then killed if its keeper (see below) is. *-u*, *-F* and the descriptor form are for
 	*fairlock flock*.
 
 *--etcd* [_URL_[,_URL_...]], *--ttl* _D_
@@ -135,9 +135,11 @@ With *--etcd* the lock is in that cluster, where it excludes *etcdctl lock* too.
 lives by a lease of *--ttl* (10s; at least 2s). If that cannot be renewed, the command
 and its descendants get SIGTERM and then SIGKILL before it ends, and *run* exits with
 76. A frozen or suspended host can outlast any lease, so fence with FAIRLOCK_TOKEN
-where that matters. A third process, lock-lease, does the renewing.
+where that matters. A third process, lock-lease, does the renewing. After a holder
+has vanished, the next waits one lease more, even with *-n* if that is at most 30s.
 
 Of the settings of *create* it takes only *-j*, which must be given every time.
+A nested *run* that has waited 3 seconds for its own job fails with 75, *-s* or not.
 TLS and passwords come from ETCDCTL_CACERT, ETCDCTL_CERT, ETCDCTL_KEY, ETCDCTL_USER and
 ETCDCTL_PASSWORD.
 

@@ -41,7 +41,7 @@ Build with $(pkg-config --cflags --libs fairlock).
 A handle is one contender for one lock, and one thread uses it at a time.
 *fairlock_open* creates the lock if need be. _options_ may be NULL; otherwise start
 it from FAIRLOCK_OPTIONS_INIT, and set any of _algorithm_, _capacity_, _permits_, _take_,
-_mode_, _group_, _name_space_, _label_ and _audit_. *fairlock_close* releases first, if
+_mode_, _group_, _name_space_, _label_, _long_hold_ms_ and _audit_. *fairlock_close* releases first, if
 the lock is held.
 
 A lock created with FAIRLOCK_TRANSIENT in _flags_ is removed by whoever closes it

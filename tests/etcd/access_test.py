@@ -4,8 +4,9 @@ import socket
 from pathlib import Path
 
 import pytest
-from cluster import Cluster, helper_of, loopback_network
+from cluster import Cluster, Member, helper_of, loopback_network
 from hosts import Hosts
+from world import until
 
 SECRET = "open:sesame"
 
@@ -26,12 +27,27 @@ def test_with_no_cluster_it_fails_with_the_cause_and_takes_no_local_lock(world, 
     (f"http://me:{SECRET}@127.0.0.1:1", {}, "ETCDCTL_USER"),
     ("ftp://127.0.0.1:1", {}, "not an endpoint"),
     ("http://127.0.0.1:1/v3", {}, "not an endpoint"),
-    ("http://127.0.0.1:1," * 33, {}, "at most 32"),
+    (",".join(["http://127.0.0.1:1"] * 33), {}, "at most 32"),
     ("http://127.0.0.1:1", {"ETCDCTL_KEY": SECRET}, "ETCDCTL_KEY"),
     ("http://127.0.0.1:1", {"ETCDCTL_USER": "me"}, "needs a password")])
 def test_bad_settings_are_named_and_secrets_are_not(world, url, env, cause):
     said = world.cli("run", "--etcd", url, "L", "true", env=env, status=64).stderr
     assert cause in said and "sesame" not in said
+
+
+def test_a_job_outlasts_its_first_lease_behind_etcds_proxy(world):
+    cluster = Cluster(world, 1)
+    address = f"{cluster.hosts[0]}:23791"
+    world.spawn("etcd", "grpc-proxy", "start", f"--endpoints={cluster.url}",
+                f"--listen-addr={address}", f"--advertise-client-url={address}", kind=Member)
+    until(lambda: world.cli("status", "--etcd", address, status=None).returncode == 0)
+    hosts = Hosts(world, cluster)
+    holder = hosts.hold("--ttl", "4", url=address)
+    hosts.run("-w", "4", url=address, status=1)
+    waiter = hosts.enqueue(url=address)
+    holder.end()
+    assert waiter.line() == "in"
+    waiter.end()
 
 
 def make_certificates(world, host):

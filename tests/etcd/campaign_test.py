@@ -17,7 +17,7 @@ from world import until
 STAMPER = Path("tests/etcd/stamper").absolute()
 TTL = 3
 # Long enough for a lease to end, and for the next holder to get in.
-FAULT_SECONDS = TTL + 3
+FAULT_SECONDS = 2 * TTL + 2
 
 
 class Campaign:

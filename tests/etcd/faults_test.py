@@ -5,6 +5,7 @@ import signal
 
 import pytest
 from cluster import helper_of, resume, strike
+from hosts import JOB
 from world import has_ended, until
 
 exhaustive = pytest.mark.exhaustive
@@ -68,6 +69,7 @@ def test_that_holds_if_its_helpers_are_killed_or_stopped(hosts, whom, number):
     pytest.param(["agent", "keeper"], signal.SIGKILL, marks=exhaustive),
     pytest.param(["agent", "keeper"], signal.SIGSTOP, marks=exhaustive),
     (["agent", "keeper", "wrapper"], signal.SIGKILL),
+    (["agent", "keeper", "wrapper"], signal.SIGSTOP),
 ])
 def test_a_job_does_not_outlast_the_lease_of_an_agent_that_is_gone(hosts, whom, number):
     holder = hosts.hold(*SHORT)
@@ -76,8 +78,55 @@ def test_a_job_does_not_outlast_the_lease_of_an_agent_that_is_gone(hosts, whom, 
     struck = strike(holder.pid, whom, number)
     judge.end()
     resume(struck)
-    holder.end(-9 if "wrapper" in whom else 76)
+    holder.end(-9 if "wrapper" in whom and number == signal.SIGKILL else 76)
     until(lambda: has_ended(agent))
+
+
+@exhaustive
+@pytest.mark.parametrize("stopped, killed", [("agent", "keeper"), ("keeper", "agent")])
+def test_the_last_helper_ends_the_job_though_it_is_stopped(hosts, stopped, killed):
+    holder = hosts.hold(*SHORT)
+    judge = judge_at_expiry(hosts)
+    strike(holder.pid, [stopped], signal.SIGSTOP)
+    strike(holder.pid, [killed, "wrapper"], signal.SIGKILL)
+    judge.end()
+    holder.end(-9)
+
+
+# It takes the kernel's lock again once it has closed what it inherited, as ssh does.
+CLOSES_ALL = "exec python3 -c \"import os; os.closerange(3, 99); os.system(os.environ['JOB'])\""
+
+
+@pytest.mark.parametrize("flags, script, leads_group", [
+    ([], 'exec timeout 1000 sh -c "$JOB"', True), ([], 'exec timeout 1000 sh -c "$JOB"', False),
+    ([], CLOSES_ALL, True), (["-o"], JOB, True)])
+def test_the_kernel_kills_a_job_that_has_no_helper_left(hosts, flags, script, leads_group):
+    group = {} if leads_group else {"start_new_session": False}
+    holder = hosts.hold("--ttl", "1h", *flags, script=script, env={"JOB": JOB}, **group)
+    hosts.world.call("flock", "-n", "judge", "true", status=1)
+    strike(holder.pid, ["agent", "keeper", "wrapper"], signal.SIGKILL)
+    hosts.world.call("flock", "-w", "20", "judge", "true")
+    holder.end(-9)
+
+
+@pytest.mark.parametrize("flags, script", [([], CLOSES_ALL), (["-o"], JOB)])
+def test_the_agent_alone_keeps_the_lock_for_a_command_with_no_descriptor(hosts, flags, script):
+    holder = hosts.hold(*flags, script=script, env={"JOB": JOB})
+    strike(holder.pid, ["keeper", "wrapper"], signal.SIGKILL)
+    hosts.run("-w", "1", status=1)
+    waiter = hosts.enqueue()
+    holder.end(-9)
+    assert waiter.line() == "in 1"
+
+
+def test_what_a_finished_job_leaves_in_the_background_lives_on(hosts):
+    job = hosts.start(script="read -r _; exec 8<&0; cat <&8 &")
+    agent = helper_of(job.pid, "lock-lease")
+    job.stdin.write(b"\n")
+    assert job.wait() == 0
+    until(lambda: has_ended(agent))
+    job.stdin.write(b"alive\n")
+    assert job.line() == "alive"
 
 
 @exhaustive
@@ -95,13 +144,49 @@ def test_with_the_cluster_well_the_job_keeps_the_lock_past_its_lease(hosts, whom
     holder.end(-9 if number == signal.SIGKILL else 0)
 
 
-def test_a_lease_that_is_revoked_early_gives_no_overlap(hosts):
-    holder = hosts.hold(*SHORT, stderr=-1)
+def test_a_holder_that_hears_of_an_early_revocation_makes_way_at_once(hosts):
+    holder = hosts.hold("--ttl", "1h", stderr=-1)
     waiter = hosts.enqueue()
     hosts.cluster.ctl("lease", "revoke", hosts.lock()["holders"][0]["lease"])
     assert waiter.line() == "in 1"
     holder.end(76)
     assert "has gone from etcd" in said_by(holder)
+
+
+def test_one_that_does_not_hear_of_it_is_outwaited_even_by_a_try(hosts):
+    cable = hosts.cable()
+    holder = hosts.hold(*SHORT, url=cable.url)
+    lease = hosts.lock()["holders"][0]["lease"]
+    cable.is_cut = True
+    hosts.cluster.ctl("lease", "revoke", lease)
+    assert hosts.start("-n").line() == "in 1"
+    holder.end(76)
+
+
+def test_a_long_lease_that_vanished_is_shown_and_timed_by_etcd_and_can_be_cleared(hosts):
+    holder = hosts.hold("--ttl", "1h")
+    lease = hosts.lock()["holders"][0]["lease"]
+    strike(holder.pid, ["agent", "keeper", "wrapper"], signal.SIGKILL)
+    holder.end(-9)
+    hosts.cluster.ctl("lease", "revoke", lease)
+    assert "vanished" in hosts.world.cli("status", "--etcd", hosts.cluster.url, hosts.name).stdout
+    hosts.run("-n", status=1)
+    mark = f"{hosts.name}#held/{lease}"
+    assert '"Lease" : 0' not in hosts.cluster.ctl("get", "-w", "fields", mark).stdout
+    waiter = hosts.start("--ttl", "1h")
+    until(lambda: hosts.pids("holders") == [waiter.pid])
+    assert hosts.pids("vanished") == [holder.pid] and waiter.is_silent()
+    hosts.cluster.ctl("del", mark)
+    assert waiter.line() == "in 1"
+
+
+def test_a_holder_whose_keys_are_all_deleted_still_tells_of_its_death(hosts):
+    holder = hosts.hold()
+    hosts.cluster.ctl("del", "--prefix", hosts.name)
+    assert holder.wait() == 76
+    holder.end(76)
+    until(lambda: hosts.cluster.keys(hosts.name))
+    assert hosts.start().line() == "in 1"
 
 
 def test_a_stopped_waiter_is_passed_and_queues_again(hosts):

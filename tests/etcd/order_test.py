@@ -118,12 +118,13 @@ def test_it_and_etcdctl_exclude_each_other(hosts, suffix):
     assert later.line() == "in"
 
 
-def test_a_name_is_not_blocked_by_a_longer_one(hosts):
+def test_a_name_is_not_blocked_by_a_longer_one_or_by_data(hosts):
     name = hosts.name
     for suffix in "/sub", "/", "0":
         hosts.name = name + suffix
         hosts.hold(script="echo in; exec cat")
     hosts.name = name
+    hosts.cluster.ctl("put", name + "/settings", "data")
     hosts.run("-n")
 
 
@@ -160,11 +161,15 @@ def test_a_nested_run_does_not_wait_for_ever(hosts):
     assert "same lock" in hosts.run(script=f"{inner} {hosts.name} true", status=75).stderr
 
 
-def test_a_terminal_shows_the_wait_and_ctrl_c_ends_it(hosts):
+def test_a_terminal_shows_the_wait_which_ctrl_z_suspends_and_ctrl_c_ends(hosts):
     hosts.hold("--label", "in-the-way")
     with Terminal(hosts.world) as terminal:
         terminal.type(f"fairlock run --etcd {hosts.cluster.url} {hosts.name} true")
         terminal.await_text("place 1 of 1; held by pid")
+        terminal.press("C-z")
+        until(lambda: not hosts.pids("waiters"))
+        terminal.type("fg")
+        until(lambda: hosts.pids("waiters"))
         terminal.press("C-c")
         terminal.type("echo status $?")
         terminal.await_text("status 130")
@@ -205,6 +210,16 @@ def test_the_url_may_come_from_the_environment_but_that_alone_changes_nothing(ho
         env = {variable: hosts.cluster.url.replace("http://", "")}
         world.cli("run", "-n", "--etcd", hosts.name, "true", env=env, status=1)
         world.cli("run", "-n", hosts.name, "true", env=env)
+
+
+def test_a_name_is_not_mistaken_for_an_endpoint(hosts):
+    world, env = hosts.world, {"FAIRLOCK_ETCD": hosts.cluster.url}
+    name = hosts.cluster.hosts[0] + ":42"
+    assert "could be" in world.cli("run", "--etcd", name, "env", "true", env=env, status=64).stderr
+    world.cli("run", "--etcd", "--", name, "true", env=env)
+    world.cli("run", "--etcd=", name, "true", env=env)
+    spaced = ", ".join(hosts.cluster.endpoints).split()
+    assert "comma" in world.cli("run", "--etcd", *spaced, "L", "true", status=64).stderr
 
 
 def test_the_program_for_local_locks_loads_no_curl(world):

@@ -2,18 +2,23 @@
  *
  * Times count down together. A renewal may take any time on its way there and back, and may be
  * answered by a deposed leader, to no effect. With REVOKES a lease may also end early, and its holder
- * hears of that within a beat. To keep the search small, host 1's renewals take no time.
+ * need never hear of that. To keep the search small, host 1's renewals take no time.
  * A keeper acts before time goes on: no host is frozen. */
 
 #define TTL 4
-#define BEAT 1
+#define MARGIN 1
+#ifdef FAULT_SHORT_DOOM
+#define DOOM (TTL - 1)
+#else
+#define DOOM TTL
+#endif
 #ifndef REVOKES
 #define REVOKES 0
 #endif
 
 #define me _pid
 #define other (1 - _pid)
-#define MUST_ACT(id) (working[id] && (!sure[id] || (revoked[id] && !unaware[id])))
+#define MUST_ACT(id) (working[id] && sure[id] <= MARGIN)
 #define COUNT_DOWN(time) time = (time > 0 -> time - 1 : 0)
 
 mtype = { IDLE, QUEUED, MARKED, SENT, SERVED, SERVED_BY_DEPOSED };
@@ -22,15 +27,13 @@ mtype = { IDLE, QUEUED, MARKED, SENT, SERVED, SERVED_BY_DEPOSED };
 byte lease[2]; /* time left; its key goes with it */
 bool is_first[2];
 bool mark[2];
+byte doom[2]; /* time left to an orphan's mark, or 0 if it has no lease */
 bool died;
 
 /* On the hosts. */
 byte sure[2];    /* how long the lease is known to last */
 byte since[2];   /* TTL, less the age of the renewal under way */
-byte grace[2];
-byte unaware[2]; /* how long it may still not know that its lease was revoked */
 bool working[2];
-bool revoked[2];
 byte revokes;
 
 bool unfinished; /* only the properties depend on this */
@@ -42,13 +45,18 @@ inline drop_key(id) {
     is_first[1 - id] = lease[1 - id] > 0
 }
 
+inline drop_mark(id) {
+    mark[id] = false;
+    doom[id] = 0
+}
+
 active [2] proctype host() {
     mtype at = IDLE, renewal = IDLE;
     bool sees_orphan, is_told;
 
     do
     :: d_step { at == IDLE && !lease[me] && !mark[me] ->
-            lease[me] = TTL; sure[me] = TTL; revoked[me] = false; is_first[me] = !lease[other];
+            lease[me] = TTL; sure[me] = TTL; is_first[me] = !lease[other];
             renewal = IDLE; at = QUEUED }
     :: d_step { me == 1 && at != IDLE && lease[me] -> lease[me] = TTL; sure[me] = TTL }
     :: d_step { me == 0 && at != IDLE && renewal == IDLE -> since[me] = TTL; renewal = SENT }
@@ -64,28 +72,26 @@ active [2] proctype host() {
             sure[me] = since[me]; since[me] = 0; renewal = IDLE }
     :: d_step { renewal != IDLE -> since[me] = 0; renewal = IDLE }
     :: d_step { at == QUEUED && is_first[me] ->
-            mark[me] = true; sees_orphan = mark[other]; is_told = died; grace[me] = (sees_orphan -> BEAT + 1 : 0);
-            at = MARKED }
-#ifdef FAULT_NO_GRACE
-    :: d_step { at == MARKED && sees_orphan && lease[me] ->
-#else
-    :: d_step { at == MARKED && sees_orphan && lease[me] && !grace[me] ->
-#endif
-            mark[other] = false; died = true; is_told = true; sees_orphan = false }
-    :: d_step { at == MARKED && !working[me] && !sees_orphan && sure[me] > 1 &&
-                (!revoked[me] || unaware[me]) ->
+            mark[me] = true; sees_orphan = mark[other]; is_told = died; at = MARKED }
+    :: d_step { at == MARKED && sees_orphan && mark[other] && !lease[other] && !doom[other] ->
+            doom[other] = DOOM; died = true }
+    :: d_step { at == MARKED && sees_orphan && lease[me] && !mark[other] ->
+            is_told = died; sees_orphan = false }
+    :: d_step { at == MARKED && !working[me] && !sees_orphan && sure[me] > MARGIN ->
             overlaps = working[other];
             assert(!overlaps);
             death_missed = unfinished && !is_told;
             assert(!death_missed);
             working[me] = true }
     :: d_step { working[me] && !MUST_ACT(me) ->
-            working[me] = false; unfinished = false; died = died && !mark[me]; mark[me] = false;
+            working[me] = false; unfinished = false; died = died && !mark[me]; drop_mark(me);
             drop_key(me); at = IDLE }
-    /* The keeper ends the job, or the host dies. */
+    /* The keeper ends the job, or the host dies; and the agent may get to say so. */
+    :: d_step { working[me] -> working[me] = false; unfinished = true; died = true; drop_mark(me);
+            drop_key(me); at = IDLE }
     :: d_step { working[me] -> working[me] = false; unfinished = true; at = IDLE }
-    :: d_step { at != IDLE && !working[me] && !lease[me] -> mark[me] = false; at = IDLE }
-    :: d_step { lease[me] && revokes < REVOKES -> revokes++; revoked[me] = true; unaware[me] = BEAT; drop_key(me) }
+    :: d_step { at != IDLE && !working[me] && !lease[me] -> drop_mark(me); at = IDLE }
+    :: d_step { lease[me] && revokes < REVOKES -> revokes++; drop_key(me) }
     od
 }
 
@@ -94,13 +100,17 @@ active proctype clock() {
     :: d_step { !MUST_ACT(0) && !MUST_ACT(1) ->
             for (i : 0 .. 1) {
                 if
-                :: lease[i] == 1 -> drop_key(i)
+                /* etcdctl would enter now. */
+                :: lease[i] == 1 -> overlaps = working[i]; assert(!overlaps); drop_key(i)
                 :: lease[i] > 1 -> lease[i]--
-                :: else -> COUNT_DOWN(unaware[i])
+                :: else
+                fi;
+                if
+                :: doom[i] == 1 -> drop_mark(i)
+                :: else -> COUNT_DOWN(doom[i])
                 fi;
                 COUNT_DOWN(sure[i]);
-                COUNT_DOWN(since[i]);
-                COUNT_DOWN(grace[i])
+                COUNT_DOWN(since[i])
             }
             i = 0 }
     od

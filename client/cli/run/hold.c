@@ -1,12 +1,14 @@
 #include "client/cli/run/hold.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <sysexits.h>
 #include <unistd.h>
 
 #include "client/cli/run/leasing.h"
+#include "client/cli/run/tripwire.h"
 
 /* Our timers stand still while the machine is suspended, and a lease does not. */
 #define LEASE_CHECK_PERIOD (200 * FL_MILLISECOND)
@@ -19,25 +21,44 @@ void hold_publish(const struct job *job, struct fl_job *shown)
 {
     shown->command = (uint32_t)job->command;
     shown->keeper = (uint32_t)job->keeper;
-    if (job->turn.lock)
+    if (job->turn.lock) {
         fl_job_publish(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock), shown);
-    else
+    } else {
         job->turn.agent.lease->keeper = job->keeper;
+        job->turn.agent.lease->command = job->command;
+    }
 }
 
-/* Should both wrapper and keeper be killed, the descriptors that the command inherits keep the
+static int tie_to_agent(const struct job *job)
+{
+    const struct agent *agent = &job->turn.agent;
+    /* A group that the wrapper does not lead has whoever started it. */
+    tripwire_arm(agent->tripwires[0], job->group == job->wrapper ? -job->group : getpid());
+    /* It may make a group of its own, as timeout(1) does. */
+    tripwire_arm(agent->tripwires[1], -getpid());
+    bool is_tied = job->request->close_descriptors ||
+                   fcntl(agent->lifeline, F_DUPFD, FIRST_INHERITED) >= 0 ||
+                   fcntl(agent->lifeline, F_DUPFD, STDERR_FILENO + 1) >= 0;
+    return is_tied ? 0 : errno;
+}
+
+/* Should both wrapper and keeper be killed, the descriptors that the command inherits keep a local
  * lock. With -o it has none, so it dies with its keeper. */
 int hold_protect_command(const struct job *job)
 {
-    if (job->request->close_descriptors) {
-        prctl(PR_SET_PDEATHSIG, SIGKILL);
-        return getppid() == job->keeper ? 0 : ECANCELED;
-    }
-    if (job->turn.lock)
+    if (!job->turn.lock)
+        return tie_to_agent(job);
+    if (!job->request->close_descriptors)
         return fl_handle_bequeath(job->turn.lock, FIRST_INHERITED);
-    /* A group that the wrapper does not lead has whoever started it. */
-    return tie_to_lifeline(&job->turn.agent, job->group == job->wrapper ? job->group : 0,
-                           FIRST_INHERITED);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    return getppid() == job->keeper ? 0 : ECANCELED;
+}
+
+void hold_stay_awake(const struct job *job)
+{
+    const struct lease *lease = job->turn.agent.lease;
+    if (lease)
+        lease_resume_at(lease->warn_at);
 }
 
 bool hold_is_unlent(const struct job *job)

@@ -14,6 +14,9 @@ int hold_protect_command(const struct job *job);
 /* False while a nested reader borrows it. Once true, it lends no more. */
 bool hold_is_unlent(const struct job *job);
 
+/* Sees that the caller, if it is stopped, runs again in time to end the job. */
+void hold_stay_awake(const struct job *job);
+
 /* Whether a lease is so near its end that the job must be told to end; and be killed. */
 bool hold_is_ending(const struct job *job);
 bool hold_is_over(const struct job *job);

@@ -126,6 +126,7 @@ static void await_event(struct keeper *keeper, uint64_t until)
 {
     struct job *job = keeper->job;
     siginfo_t received;
+    hold_stay_awake(job);
     int number = await_signal(fl_min(until, hold_next_look(job)), &received);
     if (number && number != SIGCHLD && keeper->is_wrapper)
         job_note_signal(job, &received);
@@ -244,6 +245,7 @@ void keeper_main(struct job *job)
     job->keeper = getpid();
     family_begin_anew();
     prctl(PR_SET_PDEATHSIG, SIGCHLD);
+    hold_stay_awake(job);
     job->ended = job->lost = hold_is_ending(job);
     if (!job->lost)
         start_command(job);

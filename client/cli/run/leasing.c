@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 #include "client/cli/etcd_option.h"
+#include "client/cli/run/tripwire.h"
 #include "client/cli/signals.h"
 #include "proto/memory/memory.h"
 #include "proto/text/terminal.h"
@@ -22,41 +23,48 @@
 
 #define QUIET_SPELL FL_SECOND
 #define PATIENCE_WITH_PARTING (3 * FL_SECOND)
-/* The agent keeps to a time-out itself, unless it is stopped. */
-#define PATIENCE_PAST_TIMEOUT (60 * FL_SECOND)
+
+enum {
+    TICKS_PAST_TIMEOUT = 60 /* the agent keeps to a time-out itself, unless it is stopped */
+};
 
 static volatile sig_atomic_t ending_signal;
 static volatile sig_atomic_t ended_from_keyboard;
+static volatile sig_atomic_t suspend_asked;
 
 static void note_signal(int number, siginfo_t *details, void *context)
 {
     (void)context;
-    ending_signal = number;
-    ended_from_keyboard = is_keyboard_interrupt(details);
+    if (number == SIGTSTP) {
+        suspend_asked = 1;
+    } else {
+        ending_signal = number;
+        ended_from_keyboard = is_keyboard_interrupt(details);
+    }
 }
 
 /* Clear of standard input and output, and of the numbers that it will have in the agent. */
 static int out_of_the_way(int fd)
 {
-    int moved = fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, AGENT_LIFELINE + 1);
+    int moved = fd < 0 ? -1 : fcntl(fd, F_DUPFD_CLOEXEC, AGENT_DESCRIPTORS_END);
     if (moved < 0)
         err(EX_OSERR, "cannot start the agent for etcd");
     close(fd);
     return moved;
 }
 
-static pid_t spawn_agent(const int descriptors[3])
+static pid_t spawn_agent(const int descriptors[AGENT_DESCRIPTORS_END])
 {
     posix_spawn_file_actions_t actions;
     posix_spawnattr_t attributes;
     posix_spawn_file_actions_init(&actions);
     posix_spawnattr_init(&attributes);
     posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID);
-    for (int i = 0; i < 3; i++) {
-        posix_spawn_file_actions_addopen(&actions, i, "/dev/null", O_RDWR, 0);
-        posix_spawn_file_actions_adddup2(&actions, descriptors[i], AGENT_MEMORY + i);
-    }
-    posix_spawn_file_actions_addclosefrom_np(&actions, AGENT_LIFELINE + 1);
+    for (int fd = 0; fd < AGENT_MEMORY; fd++)
+        posix_spawn_file_actions_addopen(&actions, fd, "/dev/null", O_RDWR, 0);
+    for (int fd = AGENT_MEMORY; fd < AGENT_DESCRIPTORS_END; fd++)
+        posix_spawn_file_actions_adddup2(&actions, descriptors[fd], fd);
+    posix_spawn_file_actions_addclosefrom_np(&actions, AGENT_DESCRIPTORS_END);
     pid_t pid;
     errno = posix_spawn(&pid, find_etcd_program().path, &actions, &attributes,
                         (char *[]){AGENT_NAME, NULL}, environ);
@@ -89,21 +97,31 @@ static struct lease *new_lease(const struct run_request *request, int memory)
     return lease;
 }
 
+/* Returns our end. */
+static int connect_to_agent(int *theirs)
+{
+    int ends[2] = {-1, -1};
+    socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends);
+    *theirs = out_of_the_way(ends[0]);
+    return out_of_the_way(ends[1]);
+}
+
 static struct agent start_agent(const struct run_request *request)
 {
-    int channel[2] = {-1, -1};
-    int lifeline[2] = {-1, -1};
-    int memory = out_of_the_way(memfd_create("lease", MFD_CLOEXEC));
-    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, channel) != 0 ||
-        pipe2(lifeline, O_CLOEXEC) != 0)
+    int theirs[AGENT_DESCRIPTORS_END];
+    theirs[AGENT_MEMORY] = out_of_the_way(memfd_create("lease", MFD_CLOEXEC));
+    struct agent agent = {.lease = new_lease(request, theirs[AGENT_MEMORY]),
+                          .channel = connect_to_agent(&theirs[AGENT_CHANNEL])};
+    int lifeline[2];
+    if (pipe2(lifeline, O_CLOEXEC) != 0)
         err(EX_OSERR, "cannot start the agent for etcd");
-    struct agent agent = {new_lease(request, memory), 0, out_of_the_way(channel[0]),
-                          out_of_the_way(lifeline[1])};
-    /* We keep the agent's end of the lifeline too, so that it breaks only once we have all gone. */
-    int theirs[] = {memory, out_of_the_way(channel[1]), out_of_the_way(lifeline[0])};
+    theirs[AGENT_LIFELINE] = out_of_the_way(lifeline[0]);
+    agent.lifeline = out_of_the_way(lifeline[1]);
+    for (int i = 0; i < TRIPWIRES; i++)
+        agent.tripwires[i] = connect_to_agent(&theirs[AGENT_TRIPWIRE + i]);
     agent.pid = spawn_agent(theirs);
-    close(theirs[0]);
-    close(theirs[1]);
+    for (int fd = AGENT_MEMORY; fd < AGENT_TRIPWIRE; fd++)
+        close(theirs[fd]);
     return agent;
 }
 
@@ -129,20 +147,11 @@ static bool await_agent(const struct agent *agent, uint64_t until, const sigset_
     return size != 0;
 }
 
-int tie_to_lifeline(const struct agent *agent, pid_t group, int lowest_descriptor)
-{
-    int fd = agent->lifeline;
-    bool is_tied =
-        fcntl(fd, F_SETOWN, group ? -group : getpid()) == 0 && fcntl(fd, F_SETSIG, SIGKILL) == 0 &&
-        fcntl(fd, F_SETFL, O_ASYNC) == 0 &&
-        (fcntl(fd, F_DUPFD, lowest_descriptor) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0);
-    return is_tied ? 0 : errno;
-}
-
 void dismiss_agent(const struct agent *agent, enum parting parting, struct fl_ending ending)
 {
     char notice[LONGEST_NOTICE];
-    fcntl(agent->lifeline, F_SETFL, 0);
+    for (int i = 0; i < TRIPWIRES; i++)
+        tripwire_disarm(agent->tripwires[i]);
     agent->lease->parting = parting;
     lease_ring(agent->channel, "");
     uint64_t until = fl_deadline_after(parting == PARTING_DIED ? FL_SECOND : PATIENCE_WITH_PARTING);
@@ -153,6 +162,17 @@ void dismiss_agent(const struct agent *agent, enum parting parting, struct fl_en
     lease_record(agent->lease, &ending);
 }
 
+static void suspend_outside_queue(const struct agent *agent)
+{
+    live_line_clear();
+    agent->lease->is_suspended = true;
+    lease_ring(agent->channel, "");
+    suffer_signal(SIGTSTP);
+    suspend_asked = 0;
+    agent->lease->is_suspended = false;
+    lease_ring(agent->channel, "");
+}
+
 /* Returns the state in which the wait ended; QUEUEING if that was not the agent's doing. */
 static enum lease_state await_turn(const struct run_request *request, const struct turn *turn)
 {
@@ -161,13 +181,18 @@ static enum lease_state await_turn(const struct run_request *request, const stru
     char line[sizeof name + LONGEST_NOTICE + 32] = "";
     uint64_t show_at =
         isatty(STDERR_FILENO) && !request->verbose ? fl_deadline_after(QUIET_SPELL) : FL_FOREVER;
-    uint64_t give_up_at =
-        fl_deadline_after(fl_min(request->timeout_ns, INT64_MAX) + PATIENCE_PAST_TIMEOUT);
-    for (bool lives = true; lives && !ending_signal && fl_local_now() < give_up_at;) {
+    uint64_t deadline = fl_deadline_after(request->timeout_ns);
+    /* In ticks, so that the time for which we are stopped does not count against the agent. */
+    unsigned late_ticks = 0;
+    for (bool lives = true; lives && !ending_signal && late_ticks < TICKS_PAST_TIMEOUT;) {
         char notice[LONGEST_NOTICE];
-        lives = await_agent(&turn->agent,
-                            fl_local_now() < show_at ? fl_min(show_at, give_up_at) : give_up_at,
-                            &turn->original_mask, notice);
+        uint64_t tick_at = fl_max(deadline, fl_deadline_after(FL_SECOND));
+        lives =
+            await_agent(&turn->agent, fl_local_now() < show_at ? fl_min(show_at, tick_at) : tick_at,
+                        &turn->original_mask, notice);
+        late_ticks += fl_local_now() >= tick_at;
+        if (suspend_asked)
+            suspend_outside_queue(&turn->agent);
         if (*notice)
             snprintf(line, sizeof line, "fairlock: %s: waiting, %s", name.text, notice);
         if (*notice && request->verbose)
@@ -228,6 +253,7 @@ struct turn queue_in_etcd(const struct run_request *request)
 {
     struct turn turn = {.story = story_begin(request->shared)};
     sigset_t signals = relayed_signals();
+    sigaddset(&signals, SIGTSTP);
     sigprocmask(SIG_BLOCK, &signals, &turn.original_mask);
     turn.caught = catch_signals(&signals, note_signal);
     turn.agent = start_agent(request);

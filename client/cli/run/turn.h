@@ -5,13 +5,15 @@
 #include <signal.h>
 
 #include "client/cli/story.h"
+#include "client/etcd/lease.h"
 
 /* Our side of client/etcd/lease.h. */
 struct agent {
     struct lease *lease; /* NULL for a local lock */
     pid_t pid;
     int channel;
-    int lifeline; /* the job's end */
+    int lifeline;             /* the job's end */
+    int tripwires[TRIPWIRES]; /* their near ends */
 };
 
 struct turn {

@@ -71,6 +71,8 @@ struct briefing {
 static int be_witness(void *context)
 {
     const struct briefing *briefing = context;
+    /* If we were stopped, we would keep the wrapper's descriptors after it. */
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
     close(briefing->wrappers_end);
     close(STDERR_FILENO);
     if (briefing->brief)
