@@ -146,6 +146,15 @@ static size_t visits(const struct path *path, uintptr_t address, size_t from, si
     return count;
 }
 
+/* Backwards, since most steps are in a short loop. */
+static bool is_new(const struct path *path, size_t step)
+{
+    size_t earlier = step;
+    while (earlier > 0 && path->addresses[earlier - 1] != path->addresses[step])
+        earlier--;
+    return earlier == 0;
+}
+
 struct path stepper_record(const struct tracee *child)
 {
     struct path path = {.addresses = calloc(LONGEST_PATH, sizeof(uintptr_t))};
@@ -160,8 +169,7 @@ struct path stepper_record(const struct tracee *child)
     path.count--; /* the last is behind the signal that ends the script */
     path.last_new = calloc(LONGEST_PATH, sizeof *path.last_new);
     for (size_t step = 1; step < path.count; step++)
-        path.last_new[step] =
-            visits(&path, path.addresses[step], 0, step) == 0 ? step : path.last_new[step - 1];
+        path.last_new[step] = is_new(&path, step) ? step : path.last_new[step - 1];
     return path;
 }
 
