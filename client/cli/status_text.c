@@ -1,6 +1,8 @@
 #include "client/cli/status_text.h"
 
 #include <stdio.h>
+#include <string.h>
+#include <unistd.h>
 
 #include "proto/messages/finding_kind.h"
 #include "proto/messages/lock_message.h"
@@ -181,7 +183,10 @@ static void print_totals(const struct status *status, const Fairlock__Totals *to
 void print_status(const struct status *status, const struct status *removed, const char *space,
                   const Fairlock__StatusEnd *end, const char *name)
 {
-    if (status->count == 0 && name)
+    if (status->count == 0 && name && !strchr(name, '/') && access(name, F_OK) == 0)
+        printf("No lock named %s in namespace %s. For the file, write ./%s\n", printable(name).text,
+               space, printable(name).text);
+    else if (status->count == 0 && name)
         printf("No lock named %s in namespace %s.\n", printable(name).text, space);
     else if (status->count == 0)
         printf("No locks in namespace %s.\n", space);
@@ -189,7 +194,7 @@ void print_status(const struct status *status, const struct status *removed, con
         print_overview(status);
     print_details(status, name);
     if (removed->count) {
-        puts(name ? "\nIt was transient, and was removed after use:"
+        puts(name ? "\nIt was removed after use, or was in etcd (see status --etcd):"
                   : "\nTransient, and removed after use:");
         print_overview(removed);
         print_details(removed, name);

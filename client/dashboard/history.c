@@ -21,17 +21,18 @@ static const char help[] =
     "Usage: fairlock history [NAME] [OPTIONS]\n"
     "\n"
     "List past turns, oldest first and in local time: who asked, how long they waited and held,\n"
-    "and how it ended. NAME may be the path of a file. It works with or without fairlockd.\n"
+    "and how it ended. NAME may be the path of a file. fairlockd need not be running, but turns\n"
+    "of flock and of transient locks are kept only once you have run it.\n"
     "\n"
     "  --since T, --until T  those that were waiting or holding at some time in between\n"
-    "  --at T                or at that time\n"
+    "  --at T                or at that time; for a date alone, on that day\n"
     "  --failed              only those that did not end as ok\n"
     "  --last N              only the latest N (100, in a table with no time given)\n"
     "  --json                one JSON object, for programs\n"
     "  --history FILE        read that store, and ask no daemon\n"
     "  --namespace NAME      instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
     "\n"
-    "T is such as 03:00, yesterday 3am, monday, 2026-12-20 03:00, or 2h for two hours ago.\n"
+    "T is such as 03:00, 'yesterday 3am', monday, '2026-12-20 03:00', or 2h for two hours ago.\n"
     "\n"
     "Example:\n"
     "  fairlock history backup --at 3am\n";
@@ -199,7 +200,8 @@ static void print_brief_turns(struct pasts minutes)
         gave_up += minute->busy + minute->timed_out + minute->cancelled;
     }
     if (minutes.count)
-        printf("\nLibrary handles also took %s turn%s of under a second, and gave up %s time%s.\n",
+        printf("\nNot listed singly: %s library turn%s of under a second, and %s request%s that "
+               "gave up.\n",
                count_text(turns).text, plural(turns), count_text(gave_up).text, plural(gave_up));
 }
 

@@ -5,6 +5,10 @@
 #include "proto/frame.h"
 #include "shm/os/clock.h"
 
+enum {
+    SCREENFUL = 20
+};
+
 static int for_reading(const void *left, const void *right)
 {
     const struct gist *a = left;
@@ -34,6 +38,9 @@ struct listing listing_of(const struct status *status, const struct wish *wish)
     }
     gists_sort(gists, listing.count, wish->order);
     listing.count = (size_t)fl_min(listing.count, wish->limit);
+    /* Rows that jump with each turn are hard to read or to click, and these are all in sight. */
+    for (size_t i = 0; listing.count <= SCREENFUL && i < listing.count; i++)
+        gists[i].in_use = false;
     if (wish->order == BY_STATE)
         qsort(gists, listing.count, sizeof *gists, for_reading);
     listing.locks = arena_array(&listing.arena, listing.count + 1, sizeof(Fairlock__Lock *));

@@ -21,7 +21,8 @@ struct listing {
     struct arena arena;
 };
 
-/* BY_STATE comes out as people read it: worst first, then those in use, then by name. */
+/* BY_STATE comes out as people read it: worst first, then in a long list those in use, then
+ * by name. */
 struct listing listing_of(const struct status *status, const struct wish *wish);
 
 void listing_free(struct listing *listing);

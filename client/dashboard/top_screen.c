@@ -115,6 +115,16 @@ static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column
     return cell;
 }
 
+/* A path that does not fit loses its first folders, since its end says most. */
+static const char *shorten_path(char *path, int width)
+{
+    for (char *slash; (int)strlen(path) > width && (slash = strchr(path + 2, '/'));) {
+        path = slash - 1;
+        *path = '<';
+    }
+    return path;
+}
+
 /* A NULL lock draws the headings. */
 static void draw_row(int row, const Fairlock__Lock *lock, int style)
 {
@@ -132,7 +142,9 @@ static void draw_row(int row, const Fairlock__Lock *lock, int style)
         if (COLS < columns[each].from_screen_width)
             continue;
         int width = columns[each].width + rest * columns[each].share_of_rest / shares;
-        put(row, at, width - 1, lock ? cell_text(lock, each).text : columns[each].heading);
+        struct safe_text cell = lock ? cell_text(lock, each) : printable(columns[each].heading);
+        bool is_path = lock && each == NAME && lock->key.len;
+        put(row, at, width - 1, is_path ? shorten_path(cell.text, width - 1) : cell.text);
         at += width;
     }
 }

@@ -49,8 +49,8 @@ _name_.
 	Hold it with other shared holders. Needs a bakery lock with one permit.
 
 *--take* _K_|*all*
-	Hold _K_ permits at once. Later requests wait behind it. It uses _K_ of the
-	lock's process-IDs while it waits and holds.
+	Hold _K_ permits at once. Later requests wait behind it. It uses _K_ places of
+	the lock's *--capacity* while it waits and holds.
 
 *-n*, *--nonblock*, *--nb*
 	Give up at once if it is busy.
@@ -111,19 +111,18 @@ in any other way is passed when its turn comes, and rejoins when it resumes.
 
 Two small processes help. lock-keeper is the command's parent, and holds the lock
 if *run* is killed, which counts as a death inside. If both are killed, a
-descriptor that the job inherits keeps the lock. lock-witness tells a signal to
-the group from one to *run* alone.
+descriptor that the job inherits keeps the lock. lock-witness finds out whether a
+signal went to the whole process group, or only to *run*.
 
 ## Nesting
 
 A *run -s* inside another on the same lock always runs, even if a writer is
 queued, and the writer waits for both. Any other nested *run* waits for the outer
-job to end. If that job is waiting for it, and it can get no permit until
-then, it fails with 75 instead; with *-n* it
-is simply busy. That is judged from /proc. A job that polls for it is taken to be
-at work, so after 10 seconds it says what it waits for; a shell in *wait* is
-taken to be waiting for it. If the outer job is cut short and some of it remains
-after 3 seconds, it fails too.
+job to end; with *-n* it is simply busy. The inner *run* fails with 75 instead if it
+can get no permit before then, and /proc shows that the outer job is waiting for
+it, as a shell in *wait* is taken to be. It also fails if the outer job is cut short
+and some of that remains after 3 seconds. An outer job that polls seems to be at
+work, so the inner *run* waits on, and after 10 seconds says what for.
 
 Two readers side by side are not nested. *run -s a | run -s a* deadlocks if a
 writer queues between them and the pipe fills. Put one *run -s* around the whole
@@ -152,7 +151,8 @@ is one in libexec/fairlock/flock under the prefix, to put first on PATH.
 
 It takes *--shared*, *--exclusive*, *--unlock*, *--nonblock*, *--timeout*,
 *--conflict-exit-code*, *--close*, *--no-fork*, *--command* and *--verbose*, with
-their short forms, and these of newer *flock*(1):
+their short forms; a time-out is in seconds, with no unit. It also takes these of
+newer *flock*(1):
 
 *--fd* _descriptor_
 	Lock that, and run the command.
@@ -190,6 +190,7 @@ the kernel's lock alone.
 	Shows who holds, who waits, and what the audit found. With _name_, adds
 	percentiles and fairness for each process, and the latest findings. For
 	*status*, *trace* and *remove*, _name_ may be the path of a locked file.
+	Write ./_file_ for one in the current folder.
 	*--names* lists only the names. *--etcd* shows the locks there instead, with
 	their hosts.
 
@@ -197,7 +198,7 @@ the kernel's lock alone.
 	Lists past requests, oldest first and in local time, with their wait, hold and
 	outcome: ok, failed, killed, overstayed, died, busy, timed_out or cancelled.
 	The times choose those that were waiting or holding then. _T_ is such as 03:00,
-	yesterday 3am, 2026-12-20 03:00, or 2h for two hours ago. *--failed* leaves out
+	'yesterday 3am', '2026-12-20 03:00', or 2h for two hours ago. *--failed* leaves out
 	those that were ok. A table with no time given has the latest 100. It asks the
 	daemon, or else reads the store; *--history* _file_ reads that one.
 
@@ -248,7 +249,7 @@ the kernel's lock alone.
 	No space in /dev/shm.
 
 *75*
-	Not now: no free process-ID, a deleted segment still in use, the caller's
+	Not now: the lock is at its *--capacity*, a deleted segment still in use, the caller's
 	own ancestor holds the lock, or the lock to remove is in use.
 
 *76*
@@ -296,7 +297,7 @@ the kernel's lock alone.
 
 ```
 fairlock run -n -E 0 sync ./sync.sh      # skip if still running
-fairlock run -j 2 gpu ./train --seed 7   # two at a time, in order
+fairlock run -j 4 gpu ./train --seed 7   # four at a time, in order
 ```
 
 # SEE ALSO

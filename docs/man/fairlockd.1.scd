@@ -86,6 +86,9 @@ Their token is in /var/lib/fairlock/_unit_.token, or for a user in
 ~/.local/state/fairlock/_namespace_.db
 	The history, unless XDG_STATE_HOME or *--history* says otherwise.
 
+~/.local/state/fairlock/_namespace_.db-spool
+	Turns of removed locks that no daemon has yet taken.
+
 /dev/shm/fairlock-_namespace_.spool._uid_
 	History that has yet to be stored. With *--history* it stays, for the commands
 	that run before the next daemon.

@@ -180,6 +180,7 @@ def test_the_command_keeps_the_lock_when_the_wrapper_is_ended(world, number):
     assert wrapper.wait() == -number
     until(lambda: world.segments() == [])
     assert "has ended" in world.cli("status", "./f").stdout
+    assert "write ./f" in world.cli("status", "f").stdout
     heir = queue(world, command=["sh", "-c", "echo ${FAIRLOCK_OWNER_DIED-in}"])
     assert not has_ended(command) and heir.is_silent()
     wrapper.end(-number)

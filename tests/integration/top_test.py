@@ -56,6 +56,25 @@ def test_names_stay_text_and_wide_characters_keep_the_columns(world):
         assert len(columns) == 1 and "\033[3" not in terminal.screen("-e").replace("\033[39", "")
 
 
+def test_a_short_list_keeps_its_order_while_locks_come_into_use(world):
+    world.daemon()
+    world.cli("create", "a-idle")
+    world.actor("b-busy").do("acquire")
+    with Terminal(world, "fairlock", "top") as terminal:
+        terminal.await_text("2 locks, 1 in use")
+        until(lambda: 0 <= (screen := terminal.screen()).find("a-idle") < screen.find("b-busy"))
+
+
+def test_a_long_path_keeps_its_end(world):
+    world.daemon()
+    folder = world.scratch / ("deep" * 30)
+    folder.mkdir()
+    holder = world.spawn("fairlock", "flock", folder / "job.lock", "cat")
+    with Terminal(world, "fairlock", "top") as terminal:
+        terminal.await_text("</job.lock")
+    holder.end()
+
+
 def test_filter_and_sort_among_many(world):
     world.daemon()
     world.actor(None).do("churn user- 2000 2000 0")

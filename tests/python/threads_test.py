@@ -345,6 +345,14 @@ def test_errors_have_the_librarys_explanation(world):
                 lock.acquire()
         with raises(OSError, "permits cannot be -1"):
             Lock("L", permits=-1)
+        with raises(OSError, "no group 'no such'"):
+            Lock("L", group="no such")
+        with raises(TypeError, "mode must be an int"):
+            Lock("L", mode="0660")
+        with raises(TypeError, "seconds"):
+            Lock("L", long_hold="5m")
+        with Lock("G", group=__import__("grp").getgrgid(os.getgid()).gr_name):
+            pass
         with raises(ValueError, "null"):
             Lock("a\\0b")
         with raises(TypeError, "AsyncLock"):

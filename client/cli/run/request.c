@@ -33,8 +33,8 @@ static const char help[] =
     "\n"
     "Settings of the lock, should this create it:\n"
     "      --transient       remove it when its last user leaves\n" LOCK_OPTIONS_HELP "\n"
-    "The command sees its permit numbers in FAIRLOCK_PERMIT, and FAIRLOCK_OWNER_DIED=1 if the\n"
-    "last exclusive holder died inside.\n"
+    "The command sees its permit numbers in FAIRLOCK_PERMIT, and FAIRLOCK_OWNER_DIED=1 from\n"
+    "the death of an exclusive holder until an exclusive command exits with 0.\n"
     "\n"
     "Example:\n"
     "  fairlock run -w 10m backup rsync -a src/ dst/\n";

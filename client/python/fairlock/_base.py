@@ -5,6 +5,7 @@ from __future__ import annotations
 import copyreg
 import errno
 import functools
+import grp
 import math
 import os
 import sys
@@ -53,9 +54,20 @@ def invalid(explanation: str) -> OSError:
 
 
 def number(name: str, value: int | None, least: int = 1) -> int:
+    if not isinstance(value, (int, type(None))):
+        raise TypeError(f"{name} must be an int, not {type(value).__name__}")
     if value is not None and not least <= value < TAKE_ALL:
         raise invalid(f"{name} cannot be {value}")
     return value or 0
+
+
+def group_number(group: int | str | None) -> int:
+    if not isinstance(group, str):
+        return number("group", group, least=0)
+    try:
+        return grp.getgrnam(group).gr_gid
+    except KeyError:
+        raise invalid(f"there is no group {group!r}") from None
 
 
 def namespace_or_default(namespace: str | None) -> bytes:
@@ -165,7 +177,7 @@ class Named(Base):
                  shared: bool = False, permits: int | None = None, take: int | Literal["all"] = 1,
                  algorithm: str | None = None, transient: bool = False, label: str | None = None,
                  namespace: str | None = None, capacity: int | None = None,
-                 mode: int | None = None, group: int | None = None,
+                 mode: int | None = None, group: int | str | None = None,
                  audit: Literal["off", "on", "strict"] | None = None,
                  long_hold: float | None = None, thread_local: bool = True) -> None:
         """The settings are those of `fairlock run`. The lock is opened by the first acquire."""
@@ -173,6 +185,8 @@ class Named(Base):
             raise TypeError("a lock's name is str or bytes; to lock a file, use FileLock")
         if audit not in AUDITS:
             raise invalid("audit must be off, on or strict")
+        if isinstance(long_hold, str):
+            raise TypeError("long_hold must be a number of seconds")
         self._shown = os.fsdecode(name)
         self._set_up(Settings(
             os.fsencode(name), namespace_or_default(namespace), label_or_default(label),
@@ -180,7 +194,7 @@ class Named(Base):
             flags=TRANSIENT * bool(transient) | SET_GROUP * (group is not None),
             capacity=number("capacity", capacity), permits=number("permits", permits),
             take=TAKE_ALL if take == "all" else number("take", take), mode=number("mode", mode),
-            group=number("group", group, least=0), audit=AUDITS[audit],
+            group=group_number(group), audit=AUDITS[audit],
             long_hold_ms=number("long_hold in ms", math.ceil(1000 * (long_hold or 0)), least=0),
             shared=shared, thread_local=thread_local), timeout, blocking)
 
