@@ -13,6 +13,8 @@
 #include "client/etcd/standing.h"
 
 #define LONGEST_BEAT (5 * FL_SECOND)
+/* etcd's proxy renews only twice a second. */
+#define LEAST_PATIENCE (700 * FL_MILLISECOND)
 #define TIME_TO_ANSWER (1200 * FL_MILLISECOND)
 #define PATIENCE_WITH_OWN_JOB (3 * FL_SECOND)
 /* Most commands have ended by then, and need no watch. */
@@ -325,16 +327,15 @@ int be_agent(void)
         mmap(NULL, sizeof *lease, PROT_READ | PROT_WRITE, MAP_SHARED, AGENT_MEMORY, 0);
     if (lease == MAP_FAILED)
         return EX_USAGE;
-    agent =
-        (struct agent){.lease = lease,
-                       .cluster = {.first_patience_ns = fl_min(
-                                       fl_max(lease->ttl_ns / 10, 400 * FL_MILLISECOND), FL_SECOND),
-                                   .fd = AGENT_CHANNEL,
-                                   .attend = attend,
-                                   .context = &agent},
-                       .session = {.cluster = &agent.cluster, .wish = lease},
-                       .backstop = {.lease = lease},
-                       .began_at = lease_now()};
+    agent = (struct agent){.lease = lease,
+                           .cluster = {.first_patience_ns = fl_min(
+                                           fl_max(lease->ttl_ns / 10, LEAST_PATIENCE), FL_SECOND),
+                                       .fd = AGENT_CHANNEL,
+                                       .attend = attend,
+                                       .context = &agent},
+                           .session = {.cluster = &agent.cluster, .wish = lease},
+                           .backstop = {.lease = lease},
+                           .began_at = lease_now()};
     agent.deadline = agent.began_at + fl_min(lease->timeout_ns, INT64_MAX);
     const char *fault = access_read(&agent.cluster.access, lease->endpoints);
     if (fault)

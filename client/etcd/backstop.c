@@ -1,5 +1,6 @@
 #include "client/etcd/backstop.h"
 
+#include <errno.h>
 #include <glob.h>
 #include <poll.h>
 #include <signal.h>
@@ -49,6 +50,9 @@ static bool has_news(int fd, short events)
 
 static bool command_lives(const struct backstop *backstop)
 {
+    pid_t pid = backstop->lease->command;
+    if (backstop->lacks_pidfds)
+        return (kill(pid, 0) == 0 || errno == EPERM) && fl_process_state((uint32_t)pid) != 'Z';
     return backstop->knows_command && backstop->command >= 0 &&
            !has_news(backstop->command, POLLIN);
 }
@@ -58,6 +62,7 @@ void backstop_look(struct backstop *backstop)
     pid_t command = backstop->lease->command;
     if (command > 0 && !backstop->knows_command) {
         backstop->command = (int)syscall(SYS_pidfd_open, command, 0);
+        backstop->lacks_pidfds = backstop->command < 0 && errno != ESRCH;
         backstop->knows_command = true;
     }
 }

@@ -8,7 +8,8 @@ struct backstop {
     const struct lease *lease;
     bool is_alone; /* wrapper and keeper have gone */
     bool knows_command;
-    int command; /* a pidfd, or -1 */
+    bool lacks_pidfds; /* as under a filter of system calls */
+    int command;       /* a pidfd, or -1 */
 };
 
 /* Call it often, so that it gets hold of the command before its PID can be another's. */

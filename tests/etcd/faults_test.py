@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 
 import pytest
 from cluster import helper_of, resume, strike
@@ -83,14 +84,14 @@ def test_a_job_does_not_outlast_the_lease_of_an_agent_that_is_gone(hosts, whom, 
 
 
 @exhaustive
-@pytest.mark.parametrize("stopped, killed", [("agent", "keeper"), ("keeper", "agent")])
-def test_the_last_helper_ends_the_job_though_it_is_stopped(hosts, stopped, killed):
+@pytest.mark.parametrize("stopped", [["agent"], ["keeper"], ["wrapper"], ["agent", "wrapper"]])
+def test_those_that_are_left_end_the_job_though_they_are_stopped(hosts, stopped):
     holder = hosts.hold(*SHORT)
     judge = judge_at_expiry(hosts)
-    strike(holder.pid, [stopped], signal.SIGSTOP)
-    strike(holder.pid, [killed, "wrapper"], signal.SIGKILL)
+    strike(holder.pid, stopped, signal.SIGSTOP)
+    strike(holder.pid, {"agent", "keeper", "wrapper"} - set(stopped), signal.SIGKILL)
     judge.end()
-    holder.end(-9)
+    holder.end(76 if "wrapper" in stopped else -9)
 
 
 # It takes the kernel's lock again once it has closed what it inherited, as ssh does.
@@ -105,6 +106,23 @@ def test_the_kernel_kills_a_job_that_has_no_helper_left(hosts, flags, script, le
     holder = hosts.hold("--ttl", "1h", *flags, script=script, env={"JOB": JOB}, **group)
     hosts.world.call("flock", "-n", "judge", "true", status=1)
     strike(holder.pid, ["agent", "keeper", "wrapper"], signal.SIGKILL)
+    hosts.world.call("flock", "-w", "20", "judge", "true")
+    holder.end(-9)
+
+
+def test_that_holds_when_the_user_may_queue_no_more_descriptors(hosts):
+    humble = ["setpriv", "--bounding-set=-sys_resource,-sys_admin"] if os.geteuid() == 0 else []
+    near, far = socket.socketpair()
+    with near, far:
+        socket.send_fds(near, [b"x"], [0] * 100)
+        holder = hosts.world.spawn("prlimit", "--nofile=64", *humble, "fairlock", "run", "--etcd",
+                                   hosts.cluster.url, hosts.name, "-c", JOB)
+        assert holder.line() == "in"
+    keeper = helper_of(holder.pid, "lock-keeper")
+    agent, = strike(holder.pid, ["agent"], signal.SIGSTOP)
+    strike(holder.pid, ["keeper", "wrapper"], signal.SIGKILL)
+    until(lambda: has_ended(keeper) and has_ended(holder.pid))
+    os.kill(agent, signal.SIGKILL)
     hosts.world.call("flock", "-w", "20", "judge", "true")
     holder.end(-9)
 

@@ -11,7 +11,7 @@ from cluster import helper_of, loopback_network
 from past import history
 from scraping import metrics
 from terminal import Terminal
-from world import has_ended, until
+from world import has_ended, state_of, until
 
 
 def test_a_command_has_its_input_its_status_and_a_rising_token_and_leaves_nothing(hosts):
@@ -174,6 +174,21 @@ def test_a_terminal_shows_the_wait_which_ctrl_z_suspends_and_ctrl_c_ends(hosts):
         terminal.type("echo status $?")
         terminal.await_text("status 130")
     assert hosts.pids("waiters") == []
+
+
+def test_a_job_that_ctrl_z_stopped_stays_so_and_keeps_the_lock(hosts):
+    with Terminal(hosts.world) as terminal:
+        terminal.type(f"fairlock run --etcd {hosts.cluster.url} --ttl 4 {hosts.name} cat")
+        wrapper, = until(lambda: hosts.pids("holders"))
+        helper_of(wrapper, "lock-witness")
+        terminal.press("C-z")
+        terminal.await_text("Stopped")
+        hosts.run("-w", "4", status=1)
+        assert state_of(wrapper) == "T"
+        terminal.type("fg; echo status $?")
+        until(lambda: state_of(wrapper) != "T")
+        terminal.press("C-d")
+        terminal.await_text("status 0")
 
 
 def test_the_local_daemon_records_this_hosts_turns(hosts):

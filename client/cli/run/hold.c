@@ -29,17 +29,22 @@ void hold_publish(const struct job *job, struct fl_job *shown)
     }
 }
 
+static bool bequeath(int fd)
+{
+    return fcntl(fd, F_DUPFD, FIRST_INHERITED) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
+}
+
 static int tie_to_agent(const struct job *job)
 {
     const struct agent *agent = &job->turn.agent;
-    /* A group that the wrapper does not lead has whoever started it. */
-    tripwire_arm(agent->tripwires[0], job->group == job->wrapper ? -job->group : getpid());
-    /* It may make a group of its own, as timeout(1) does. */
-    tripwire_arm(agent->tripwires[1], -getpid());
-    bool is_tied = job->request->close_descriptors ||
-                   fcntl(agent->lifeline, F_DUPFD, FIRST_INHERITED) >= 0 ||
-                   fcntl(agent->lifeline, F_DUPFD, STDERR_FILENO + 1) >= 0;
-    return is_tied ? 0 : errno;
+    /* A group that the wrapper does not lead has whoever started it. And the command may make one
+     * of its own, as timeout(1) does. */
+    pid_t victims[TRIPWIRES] = {job->group == job->wrapper ? -job->group : getpid(), -getpid()};
+    for (int i = 0; i < TRIPWIRES; i++) {
+        if (!tripwire_arm(agent->tripwires[i], victims[i]) && !bequeath(agent->tripwires[i]))
+            return errno;
+    }
+    return job->request->close_descriptors || bequeath(agent->lifeline) ? 0 : errno;
 }
 
 /* Should both wrapper and keeper be killed, the descriptors that the command inherits keep a local
@@ -52,6 +57,12 @@ int hold_protect_command(const struct job *job)
         return fl_handle_bequeath(job->turn.lock, FIRST_INHERITED);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     return getppid() == job->keeper ? 0 : ECANCELED;
+}
+
+void hold_leave_to_keeper(const struct job *job)
+{
+    if (job->turn.agent.lease)
+        close(job->turn.agent.keepers_pipe);
 }
 
 void hold_stay_awake(const struct job *job)

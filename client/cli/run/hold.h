@@ -14,6 +14,9 @@ int hold_protect_command(const struct job *job);
 /* False while a nested reader borrows it. Once true, it lends no more. */
 bool hold_is_unlent(const struct job *job);
 
+/* For the wrapper, once it has forked. */
+void hold_leave_to_keeper(const struct job *job);
+
 /* Sees that the caller, if it is stopped, runs again in time to end the job. */
 void hold_stay_awake(const struct job *job);
 

@@ -269,6 +269,7 @@ void keeper_stand_in(struct job *job)
         hold_forsake(job);
         return;
     }
+    hold_stay_awake(job);
     job->keeper = job->wrapper;
     if (atomic_compare_exchange_strong(&job->command, &(pid_t){0}, -1)) {
         job->start_error = job->start_error ? job->start_error : ECANCELED;

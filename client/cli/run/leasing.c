@@ -106,17 +106,27 @@ static int connect_to_agent(int *theirs)
     return out_of_the_way(ends[1]);
 }
 
+/* Returns the end for writing. */
+static int make_pipe(int *for_reading)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0)
+        err(EX_OSERR, "cannot start the agent for etcd");
+    *for_reading = out_of_the_way(ends[0]);
+    return out_of_the_way(ends[1]);
+}
+
 static struct agent start_agent(const struct run_request *request)
 {
     int theirs[AGENT_DESCRIPTORS_END];
     theirs[AGENT_MEMORY] = out_of_the_way(memfd_create("lease", MFD_CLOEXEC));
     struct agent agent = {.lease = new_lease(request, theirs[AGENT_MEMORY]),
                           .channel = connect_to_agent(&theirs[AGENT_CHANNEL])};
-    int lifeline[2];
-    if (pipe2(lifeline, O_CLOEXEC) != 0)
-        err(EX_OSERR, "cannot start the agent for etcd");
-    theirs[AGENT_LIFELINE] = out_of_the_way(lifeline[0]);
-    agent.lifeline = out_of_the_way(lifeline[1]);
+    agent.lifeline = make_pipe(&theirs[AGENT_LIFELINE]);
+    /* If the keeper dies we must do its work, though we be stopped. A timer would undo Ctrl-Z. */
+    int news_of_keeper;
+    agent.keepers_pipe = make_pipe(&news_of_keeper);
+    signal_on_hangup(news_of_keeper, getpid(), SIGCONT);
     for (int i = 0; i < TRIPWIRES; i++)
         agent.tripwires[i] = connect_to_agent(&theirs[AGENT_TRIPWIRE + i]);
     agent.pid = spawn_agent(theirs);

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <sys/socket.h>
 
-static void send_over_itself(int fd)
+static bool send_over_itself(int fd)
 {
     _Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof fd)] = {0};
     struct msghdr message = {.msg_iov = &(struct iovec){"", 1},
@@ -16,15 +16,20 @@ static void send_over_itself(int fd)
     *header = (struct cmsghdr){
         .cmsg_len = CMSG_LEN(sizeof fd), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
     memcpy(CMSG_DATA(header), &fd, sizeof fd);
-    sendmsg(fd, &message, MSG_NOSIGNAL);
+    return sendmsg(fd, &message, MSG_NOSIGNAL) > 0;
 }
 
-void tripwire_arm(int near_end, pid_t victim)
+void signal_on_hangup(int fd, pid_t receiver, int number)
 {
-    send_over_itself(near_end);
-    fcntl(near_end, F_SETOWN, victim);
-    fcntl(near_end, F_SETSIG, SIGKILL);
-    fcntl(near_end, F_SETFL, O_ASYNC);
+    fcntl(fd, F_SETOWN, receiver);
+    fcntl(fd, F_SETSIG, number);
+    fcntl(fd, F_SETFL, O_ASYNC);
+}
+
+bool tripwire_arm(int near_end, pid_t victim)
+{
+    signal_on_hangup(near_end, victim, SIGKILL);
+    return send_over_itself(near_end);
 }
 
 void tripwire_disarm(int near_end)

@@ -6,11 +6,17 @@
 #ifndef FAIRLOCK_CLIENT_CLI_RUN_TRIPWIRE_H
 #define FAIRLOCK_CLIENT_CLI_RUN_TRIPWIRE_H
 
+#include <stdbool.h>
 #include <sys/types.h>
 
-/* `victim` is as for kill(2), and may be a group that has yet to be made. Safe after vfork. */
-void tripwire_arm(int near_end, pid_t victim);
+/* `victim` is as for kill(2), and may be a group that has yet to be made. Safe after vfork.
+ * False if the job must keep the near end open after all: the descriptors that a user may have in
+ * queues are limited by `ulimit -n`. */
+bool tripwire_arm(int near_end, pid_t victim);
 
 void tripwire_disarm(int near_end);
+
+/* For a pipe or a socket that is never written to. */
+void signal_on_hangup(int fd, pid_t receiver, int number);
 
 #endif

@@ -14,6 +14,7 @@ struct agent {
     int channel;
     int lifeline;             /* the job's end */
     int tripwires[TRIPWIRES]; /* their near ends */
+    int keepers_pipe;         /* closing it resumes the wrapper */
 };
 
 struct turn {

@@ -41,6 +41,7 @@ static pid_t start_helpers(struct job *job)
         keeper_main(job);
     if (keeper < 0)
         job->start_error = errno;
+    hold_leave_to_keeper(job);
     /* The other end of a pipe should see it close when the command closes it. */
     close(STDIN_FILENO);
     close(STDOUT_FILENO);
