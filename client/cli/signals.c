@@ -52,6 +52,19 @@ void suffer_signal(int number)
     sigaction(number, &before, NULL);
 }
 
+volatile struct interruption asked;
+
+void note_interruption(int number, siginfo_t *details, void *context)
+{
+    (void)context;
+    if (number == SIGTSTP) {
+        asked.to_suspend = 1;
+    } else {
+        asked.ending_signal = number;
+        asked.from_keyboard = is_keyboard_interrupt(details);
+    }
+}
+
 int end_by_signal(int number, bool from_keyboard)
 {
     if (number == SIGINT && from_keyboard)

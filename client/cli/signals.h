@@ -13,6 +13,14 @@ sigset_t relayed_signals(void);
 sigset_t catch_signals(const sigset_t *wanted, void (*handler)(int, siginfo_t *, void *));
 void restore_signals(const sigset_t *caught);
 
+/* What signals have asked of a `run` that is waiting; and the handler that fills it in. */
+extern volatile struct interruption {
+    sig_atomic_t ending_signal;
+    sig_atomic_t from_keyboard;
+    sig_atomic_t to_suspend;
+} asked;
+void note_interruption(int number, siginfo_t *details, void *context);
+
 /* Returns 128 + `number`. After Ctrl-C it dies of the signal instead, since only that makes a
  * shell leave the loop or script that we are part of. */
 int end_by_signal(int number, bool from_keyboard);

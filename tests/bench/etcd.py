@@ -59,7 +59,7 @@ def markdown(rounds):
         environment = {"PATH": "/usr/bin", "FAIRLOCK_NAMESPACE": rig.namespace}
         runs = median_times([(*OURS, "true"), (*THEIRS, "true")], 20 * rounds, environment)
         pairs = [[hand_over(each, environment) for each in (OURS, THEIRS)]
-                 for _ in range(6 * rounds)]
+                 for _ in range(20 * rounds)]
     rows = [judged(f"{text}, to `etcdctl lock` ({duration(theirs * 1e9)})", 1, ours / theirs, True)
             for text, (ours, theirs) in [("`fairlock run --etcd NAME true`", runs),
                                          ("Hand-over", map(median, zip(*pairs)))]]

@@ -28,21 +28,6 @@ enum {
     TICKS_PAST_TIMEOUT = 60 /* the agent keeps to a time-out itself, unless it is stopped */
 };
 
-static volatile sig_atomic_t ending_signal;
-static volatile sig_atomic_t ended_from_keyboard;
-static volatile sig_atomic_t suspend_asked;
-
-static void note_signal(int number, siginfo_t *details, void *context)
-{
-    (void)context;
-    if (number == SIGTSTP) {
-        suspend_asked = 1;
-    } else {
-        ending_signal = number;
-        ended_from_keyboard = is_keyboard_interrupt(details);
-    }
-}
-
 /* Clear of standard input and output, and of the numbers that it will have in the agent. */
 static int out_of_the_way(int fd)
 {
@@ -178,7 +163,7 @@ static void suspend_outside_queue(const struct agent *agent)
     agent->lease->is_suspended = true;
     lease_ring(agent->channel, "");
     suffer_signal(SIGTSTP);
-    suspend_asked = 0;
+    asked.to_suspend = 0;
     agent->lease->is_suspended = false;
     lease_ring(agent->channel, "");
 }
@@ -194,14 +179,14 @@ static enum lease_state await_turn(const struct run_request *request, const stru
     uint64_t deadline = fl_deadline_after(request->timeout_ns);
     /* In ticks, so that the time for which we are stopped does not count against the agent. */
     unsigned late_ticks = 0;
-    for (bool lives = true; lives && !ending_signal && late_ticks < TICKS_PAST_TIMEOUT;) {
+    for (bool lives = true; lives && !asked.ending_signal && late_ticks < TICKS_PAST_TIMEOUT;) {
         char notice[LONGEST_NOTICE];
         uint64_t tick_at = fl_max(deadline, fl_deadline_after(FL_SECOND));
         lives =
             await_agent(&turn->agent, fl_local_now() < show_at ? fl_min(show_at, tick_at) : tick_at,
                         &turn->original_mask, notice);
         late_ticks += fl_local_now() >= tick_at;
-        if (suspend_asked)
+        if (asked.to_suspend)
             suspend_outside_queue(&turn->agent);
         if (*notice)
             snprintf(line, sizeof line, "fairlock: %s: waiting, %s", name.text, notice);
@@ -210,7 +195,8 @@ static enum lease_state await_turn(const struct run_request *request, const stru
         if (*line && fl_local_now() >= show_at && live_line_is_possible())
             live_line_show(line);
         enum lease_state state = LEASE_OFFERED;
-        if (!ending_signal && atomic_compare_exchange_strong(&lease->state, &state, LEASE_TAKEN))
+        if (!asked.ending_signal &&
+            atomic_compare_exchange_strong(&lease->state, &state, LEASE_TAKEN))
             return LEASE_TAKEN;
         if (state == LEASE_BUSY || state == LEASE_FAILED)
             return state;
@@ -227,18 +213,18 @@ __attribute__((noreturn)) static void give_up(const struct run_request *request,
 {
     const struct lease *lease = turn->agent.lease;
     struct safe_text name = printable(request->name);
-    enum fl_outcome outcome = ending_signal                                ? FL_CANCELLED
+    enum fl_outcome outcome = asked.ending_signal                          ? FL_CANCELLED
                               : state == LEASE_BUSY && request->timeout_ns ? FL_TIMED_OUT
                                                                            : FL_BUSY;
     int status = state == LEASE_FAILED ? lease->exit_status : EX_UNAVAILABLE;
     if (status == EX_USAGE)
         errx(status, "%s", lease->cause);
-    bool has_failed = !ending_signal && state != LEASE_BUSY;
+    bool has_failed = !asked.ending_signal && state != LEASE_BUSY;
     dismiss_agent(&turn->agent, PARTING_PLAIN,
                   story_ending(&turn->story, has_failed ? FL_FAILED : outcome,
                                has_failed ? status : FL_NO_STATUS, 0));
-    if (ending_signal)
-        exit(end_by_signal(ending_signal, ended_from_keyboard));
+    if (asked.ending_signal)
+        exit(end_by_signal(asked.ending_signal, asked.from_keyboard));
     if (has_failed)
         errx(status, "%s: %s", name.text,
              state == LEASE_FAILED ? lease->cause
@@ -265,7 +251,7 @@ struct turn queue_in_etcd(const struct run_request *request)
     sigset_t signals = relayed_signals();
     sigaddset(&signals, SIGTSTP);
     sigprocmask(SIG_BLOCK, &signals, &turn.original_mask);
-    turn.caught = catch_signals(&signals, note_signal);
+    turn.caught = catch_signals(&signals, note_interruption);
     turn.agent = start_agent(request);
     struct lease *lease = turn.agent.lease;
     enum lease_state state = await_turn(request, &turn);

@@ -39,19 +39,10 @@ struct waiting {
 /* The handler runs only while this handle is open or NULL: its signals are blocked at other times.
  */
 static fairlock *_Atomic waiting_handle;
-static volatile sig_atomic_t ending_signal;
-static volatile sig_atomic_t ended_from_keyboard;
-static volatile sig_atomic_t suspend_asked;
 
 static void leave_queue(int number, siginfo_t *details, void *context)
 {
-    (void)context;
-    if (number == SIGTSTP) {
-        suspend_asked = 1;
-    } else {
-        ending_signal = number;
-        ended_from_keyboard = is_keyboard_interrupt(details);
-    }
+    note_interruption(number, details, context);
     fairlock_cancel(waiting_handle);
 }
 
@@ -146,13 +137,13 @@ static fairlock *open_in_time(const struct run_request *request, const struct tu
         sigset_t blocked;
         sigprocmask(SIG_SETMASK, &turn->original_mask, &blocked);
         sigprocmask(SIG_SETMASK, &blocked, NULL);
-        if (ending_signal)
-            exit(end_by_signal(ending_signal, ended_from_keyboard));
+        if (asked.ending_signal)
+            exit(end_by_signal(asked.ending_signal, asked.from_keyboard));
         if (fl_local_now() >= deadline)
             exit(request->conflict_status);
-        if (suspend_asked)
+        if (asked.to_suspend)
             suffer_signal(SIGTSTP);
-        suspend_asked = 0;
+        asked.to_suspend = 0;
     }
 }
 
@@ -174,24 +165,24 @@ struct turn queue_for_turn(const struct run_request *request)
         sigprocmask(SIG_SETMASK, &turn.original_mask, NULL);
         int result = acquire(&waiting, &turn, deadline);
         sigprocmask(SIG_BLOCK, &signals, NULL);
-        bool interrupted = ending_signal || suspend_asked;
+        bool interrupted = asked.ending_signal || asked.to_suspend;
         notice_outcome(&notice, interrupted ? ECANCELED : result);
         turn.owner_died = result == EOWNERDEAD;
         if (!interrupted && (result == 0 || turn.owner_died)) {
             story_enter(&turn.story);
             return turn;
         }
-        if (ending_signal || !interrupted)
+        if (asked.ending_signal || !interrupted)
             story_give_up(&turn.story, turn.lock, interrupted ? ECANCELED : result,
                           !request->timeout_ns);
         fairlock_close(turn.lock);
-        if (ending_signal)
-            exit(end_by_signal(ending_signal, ended_from_keyboard));
+        if (asked.ending_signal)
+            exit(end_by_signal(asked.ending_signal, asked.from_keyboard));
         if (!interrupted && result == ETIMEDOUT)
             exit(request->conflict_status);
         if (!interrupted)
             fail_on_lock(request->name, result);
-        suspend_asked = 0;
+        asked.to_suspend = 0;
         suffer_signal(SIGTSTP);
     }
 }
