@@ -59,6 +59,11 @@ int attachment_open(const struct watcher *watcher, const char *path, struct fl_s
 {
     struct fl_segment opened;
     int error = fl_segment_attach(&watcher->space, path, FL_WATCHER, fl_known_algorithms, &opened);
+    /* Or the first few locks would leave no room for the slots of the rest. */
+    if (!error && !scarcity_has_address_space()) {
+        fl_segment_detach(&opened);
+        error = ENOMEM;
+    }
     if (error == ENOMEM)
         error = map_without_outboxes(watcher, path, &opened);
     if (!error && (fstat(opened.fd, file) != 0 || !claim_audit(watcher, &opened)))

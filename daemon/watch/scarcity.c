@@ -2,7 +2,14 @@
 
 #include <err.h>
 #include <stdint.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
+
+#include "shm/os/clock.h"
+
+enum {
+    LARGEST_RESERVE = 1 << 30
+};
 
 /* The kernel hands out the lowest free number, so that tells how many are in use. */
 bool scarcity_allows(int fd, enum claimant claimant)
@@ -17,4 +24,14 @@ bool scarcity_allows(int fd, enum claimant claimant)
               (uintmax_t)files.rlim_cur);
     explained = true;
     return false;
+}
+
+bool scarcity_has_address_space(void)
+{
+    struct rlimit space;
+    if (getrlimit(RLIMIT_AS, &space) != 0 || space.rlim_cur == RLIM_INFINITY)
+        return true;
+    size_t size = (size_t)fl_min(space.rlim_cur / 4, LARGEST_RESERVE);
+    void *probe = mmap(NULL, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    return probe != MAP_FAILED && munmap(probe, size) == 0;
 }

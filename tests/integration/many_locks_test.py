@@ -137,8 +137,10 @@ def test_short_of_descriptors_the_daemon_answers_says_so_once_and_counts_all(wor
 
 
 @pytest.mark.skipif(SANITIZED, reason="the sanitizer needs terabytes of address space")
-def test_short_of_address_space_it_counts_what_it_misses(world):
-    daemon = world.daemon(prefix=["prlimit", f"--as={400 << 20}"])
+# A whole segment takes some 40 MB, so these leave a different remainder each.
+@pytest.mark.parametrize("megabytes", [400, 410, 420, 430])
+def test_short_of_address_space_it_counts_what_it_misses(world, megabytes):
+    daemon = world.daemon(prefix=["prlimit", f"--as={megabytes << 20}"])
     world.actor(None).do("hoard K 50 50 0")
     assert "short of address space" in daemon.line(daemon.stderr)
     totals = world.totals()

@@ -124,7 +124,7 @@ def test_a_library_has_rows_for_deaths_and_long_turns_and_minutes_for_the_rest(w
     assert [finding["kind"] for finding in past["findings"]] == ["owner_died"]
     assert {key: count for key, count in world.totals()["outcomes"].items() if count} == {
         "ok": 502, "died": 1, "busy": 2, "timed_out": 1, "cancelled": 1}
-    assert "gave up 4 times" in world.cli("history").stdout
+    assert "4 requests that gave up" in world.cli("history").stdout
 
 
 @pytest.mark.parametrize("others", ["wait", "give up"])
