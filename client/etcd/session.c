@@ -205,10 +205,14 @@ void session_doom_orphans(struct session *session, uint64_t ttl_ns)
 {
     struct arena arena = {0};
     const Etcd__Lease *timer = grant(session, ttl_ns, &arena);
+    if (!timer) {
+        arena_free(&arena);
+        return;
+    }
     Etcd__Transaction *transaction = transaction_new(&arena);
     struct entries orphans = session->queue.orphans;
     bool were_readers = true;
-    for (size_t i = 0; timer && i < orphans.count && transaction->n_then < MOST_DOOMED; i++) {
+    for (size_t i = 0; i < orphans.count && transaction->n_then < MOST_DOOMED; i++) {
         const struct entry *orphan = &orphans.items[i];
         if (orphan->lease)
             continue;
@@ -221,9 +225,7 @@ void session_doom_orphans(struct session *session, uint64_t ttl_ns)
     }
     if (!were_readers)
         then_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
-    if (timer)
-        transact(session, transaction, &arena);
-    arena_free(&arena);
+    transact(session, transaction, &arena);
 }
 
 /* One that has entered, and has yet to start its job, waits for the marks of orphans to go. */

@@ -224,16 +224,11 @@ void fl_handle_name_task(const fairlock *lock, uint32_t task)
     lock->member.slot->thread = task;
 }
 
-static bool copy_for_exec(int fd, int lowest)
-{
-    return fd < 0 || fcntl(fd, F_DUPFD, lowest) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
-}
-
 int fl_handle_bequeath(const fairlock *lock, int lowest)
 {
-    bool copied = copy_for_exec(lock->member.segment.fd, lowest) &&
-                  copy_for_exec(lock->member.segment.escorts.fd, lowest) &&
-                  copy_for_exec(fl_presence_descriptor(), lowest);
+    bool copied = fl_copy_for_exec(lock->member.segment.fd, lowest) &&
+                  fl_copy_for_exec(lock->member.segment.escorts.fd, lowest) &&
+                  fl_copy_for_exec(fl_presence_descriptor(), lowest);
     return copied ? 0 : errno;
 }
 

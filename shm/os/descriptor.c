@@ -30,6 +30,11 @@ int fl_above_stdio(int fd)
     return moved;
 }
 
+bool fl_copy_for_exec(int fd, int lowest)
+{
+    return fd < 0 || fcntl(fd, F_DUPFD, lowest) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
+}
+
 void fl_close(int *fd)
 {
     if (*fd >= 0)

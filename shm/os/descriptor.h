@@ -25,6 +25,9 @@ bool fl_path_leads_to(const char *path, ino_t inode);
  * segment. Passes -1 through with errno intact. */
 int fl_above_stdio(int fd);
 
+/* Makes a copy that survives exec, from `lowest` up if the limit allows. Passes over -1. */
+bool fl_copy_for_exec(int fd, int lowest);
+
 /* Closes the descriptor unless it is -1, and sets it to -1. */
 void fl_close(int *fd);
 

@@ -3,12 +3,9 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/ptrace.h>
-#include <sys/socket.h>
-#include <sys/un.h>
 #include <sys/user.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -48,22 +45,6 @@ bool stepper_is_in_shard(size_t test)
     return test % number_in("TEST_TOTAL_SHARDS", 1) == number_in("TEST_SHARD_INDEX", 0);
 }
 
-/* One that no other stepper has, if there is any. A socket's name is the claim. */
-static int claim_processor(void)
-{
-    cpu_set_t allowed;
-    sched_getaffinity(0, sizeof allowed, &allowed);
-    int claim = socket(AF_UNIX, SOCK_DGRAM, 0);
-    for (int processor = 0; processor < CPU_SETSIZE; processor++) {
-        struct sockaddr_un name = {.sun_family = AF_UNIX};
-        snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "fairlock-stepper-%d", processor);
-        if (CPU_ISSET(processor, &allowed) &&
-            bind(claim, (const struct sockaddr *)&name, sizeof name) == 0)
-            return processor;
-    }
-    return sched_getcpu();
-}
-
 void stepper_prepare(void)
 {
     const char *status_file = getenv("TEST_SHARD_STATUS_FILE");
@@ -72,7 +53,7 @@ void stepper_prepare(void)
     /* Tracer and child take turns, which is several times quicker on one processor. */
     cpu_set_t here;
     CPU_ZERO(&here);
-    CPU_SET(claim_processor(), &here);
+    CPU_SET(sched_getcpu(), &here);
     sched_setaffinity(0, sizeof here, &here);
 }
 

@@ -1,7 +1,6 @@
 #include "client/cli/run/hold.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <sysexits.h>
@@ -9,6 +8,7 @@
 
 #include "client/cli/run/leasing.h"
 #include "client/cli/run/tripwire.h"
+#include "shm/os/descriptor.h"
 
 /* Our timers stand still while the machine is suspended, and a lease does not. */
 #define LEASE_CHECK_PERIOD (200 * FL_MILLISECOND)
@@ -29,11 +29,6 @@ void hold_publish(const struct job *job, struct fl_job *shown)
     }
 }
 
-static bool bequeath(int fd)
-{
-    return fcntl(fd, F_DUPFD, FIRST_INHERITED) >= 0 || fcntl(fd, F_DUPFD, STDERR_FILENO + 1) >= 0;
-}
-
 static int tie_to_agent(const struct job *job)
 {
     const struct agent *agent = &job->turn.agent;
@@ -41,10 +36,13 @@ static int tie_to_agent(const struct job *job)
      * of its own, as timeout(1) does. */
     pid_t victims[TRIPWIRES] = {job->group == job->wrapper ? -job->group : getpid(), -getpid()};
     for (int i = 0; i < TRIPWIRES; i++) {
-        if (!tripwire_arm(agent->tripwires[i], victims[i]) && !bequeath(agent->tripwires[i]))
+        if (!tripwire_arm(agent->tripwires[i], victims[i]) &&
+            !fl_copy_for_exec(agent->tripwires[i], FIRST_INHERITED))
             return errno;
     }
-    return job->request->close_descriptors || bequeath(agent->lifeline) ? 0 : errno;
+    if (job->request->close_descriptors)
+        return 0;
+    return fl_copy_for_exec(agent->lifeline, FIRST_INHERITED) ? 0 : errno;
 }
 
 /* Should both wrapper and keeper be killed, the descriptors that the command inherits keep a local
