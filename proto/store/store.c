@@ -12,7 +12,10 @@
 
 enum {
     SCHEMA_VERSION = 1,
-    APPLICATION_ID_AT = 68, /* in SQLite's header */
+    /* In SQLite's header. */
+    JOURNAL_MODE_AT = 18,
+    SCHEMA_CHANGES_AT = 40,
+    APPLICATION_ID_AT = 68,
     PATIENCE_MS = 2000,
 };
 
@@ -82,6 +85,15 @@ static bool has_strangers_beside(const char *path)
     return found;
 }
 
+/* Or else a database that never had a table: we were killed between two steps of making it. */
+static bool is_our_header(const char *start)
+{
+    return memcmp(start, "SQLite format 3", sizeof "SQLite format 3") == 0 &&
+           (memcmp(start + APPLICATION_ID_AT, "flkh", 4) == 0 ||
+            (memcmp(start + APPLICATION_ID_AT, "\0\0\0", 4) == 0 &&
+             memcmp(start + SCHEMA_CHANGES_AT, "\0\0\0", 4) == 0 && start[JOURNAL_MODE_AT] == 1));
+}
+
 /* SQLite itself might roll back another program's journal, or take a short file for empty. */
 static void check_is_ours(struct store *store, const char *path, bool create)
 {
@@ -99,11 +111,9 @@ static void check_is_ours(struct store *store, const char *path, bool create)
         complain(store, strerror(errno));
     else if (!S_ISREG(file.st_mode) ||
              (file.st_size > 0 &&
-              (read(fd, start, sizeof start) != sizeof start ||
-               memcmp(start, "SQLite format 3", sizeof "SQLite format 3") != 0 ||
-               memcmp(start + APPLICATION_ID_AT, "flkh", 4) != 0)))
+              (read(fd, start, sizeof start) != sizeof start || !is_our_header(start))))
         complain(store, "it is not a history of fairlock's, and is left as it is");
-    else if (create && file.st_size == 0 && fchmod(fd, 0600) != 0)
+    else if (create && !start[APPLICATION_ID_AT] && fchmod(fd, 0600) != 0)
         complain(store, "it is another user's");
     fl_close(&fd);
 }

@@ -81,6 +81,15 @@ def test_a_daemon_killed_while_it_stores_repeats_nothing(world, call):
     assert [turn["status"] for turn in past["turns"]][:5] == list(range(5))
 
 
+@pytest.mark.parametrize("flush", range(1, 7))
+def test_a_daemon_killed_while_it_makes_the_store_leaves_one_that_works(world, flush):
+    world.call("strace", "-f", "-o", "/dev/null", "-e",
+               f"inject=fsync,fdatasync:signal=KILL:when={flush}", "fairlockd", status=-9)
+    world.cli("run", "L", "true")
+    world.daemon()
+    assert column(world, "outcome") == ["ok"] and stored_turns(store_of(world)) == 1
+
+
 @pytest.mark.parametrize("command, count", [("flock L", 5), ("run L", 150)])
 def test_turns_that_a_killed_daemon_had_yet_to_read_are_not_lost(world, command, count):
     daemon = world.daemon()
