@@ -81,14 +81,24 @@ static mode_t access_through_folders(const char *path, gid_t group)
     return access;
 }
 
+static bool may_give_to_group(gid_t group)
+{
+    int count = getgroups(0, NULL);
+    gid_t *groups = count > 0 ? calloc((size_t)count, sizeof *groups) : NULL;
+    bool may = geteuid() == 0 || group == getegid();
+    for (count = groups ? getgroups(count, groups) : 0; count > 0; count--)
+        may |= groups[count - 1] == group;
+    free(groups);
+    return may;
+}
+
 /* Where users share a namespace, whoever may lock the file may queue for it. */
 static void admit_its_readers(const struct stat *file, struct fl_settings *settings)
 {
     mode_t access = access_through_folders(settings->title, file->st_gid);
     if (file->st_mode & S_IROTH && access & S_IXOTH) {
         settings->mode = 0666;
-    } else if (file->st_mode & S_IRGRP && access & S_IXGRP &&
-               (geteuid() == 0 || file->st_gid == getegid() || group_member(file->st_gid))) {
+    } else if (file->st_mode & S_IRGRP && access & S_IXGRP && may_give_to_group(file->st_gid)) {
         settings->group = file->st_gid;
     }
 }

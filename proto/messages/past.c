@@ -1,5 +1,6 @@
 #include "proto/messages/past.h"
 
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -80,10 +81,16 @@ void each_journal_turn(const struct fl_segment *segment, uint64_t first, uint64_
 
 struct short_text signal_text(uint32_t number)
 {
+#define NAMED(signal) [signal] = #signal
+    static const char *const names[] = {
+        NAMED(SIGHUP),  NAMED(SIGINT),   NAMED(SIGQUIT), NAMED(SIGILL),  NAMED(SIGTRAP),
+        NAMED(SIGABRT), NAMED(SIGBUS),   NAMED(SIGFPE),  NAMED(SIGKILL), NAMED(SIGUSR1),
+        NAMED(SIGSEGV), NAMED(SIGUSR2),  NAMED(SIGPIPE), NAMED(SIGALRM), NAMED(SIGTERM),
+        NAMED(SIGXCPU), NAMED(SIGXFSZ),  NAMED(SIGPROF), NAMED(SIGPOLL), NAMED(SIGPWR),
+        NAMED(SIGSYS),  NAMED(SIGVTALRM)}; /* those that can end a process */
     struct short_text text;
-    const char *name = sigabbrev_np((int)number);
-    if (name)
-        snprintf(text.text, sizeof text.text, "SIG%s", name);
+    if (number < sizeof names / sizeof *names && names[number])
+        snprintf(text.text, sizeof text.text, "%s", names[number]);
     else
         snprintf(text.text, sizeof text.text, "signal %u", number);
     return text;

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
-#include <string.h>
 
 static _Thread_local char formatted[640];
 static _Thread_local const char *explanation = "";
@@ -36,12 +35,12 @@ int fl_fail_errno(const char *format, ...)
 {
     int code = errno;
     char action[384];
-    char cause[96];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(action, sizeof action, format, arguments);
     va_end(arguments);
-    return fl_fail(code, "%s: %s", action, strerror_r(code, cause, sizeof cause));
+    errno = code;
+    return fl_fail(code, "%s: %m", action); /* strerror_r differs between C libraries */
 }
 
 const char *fl_failure(void)

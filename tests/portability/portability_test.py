@@ -16,7 +16,8 @@ MACHINES = {
 }
 
 
-@pytest.fixture(scope="module", params=MACHINES)
+@pytest.fixture(scope="module", params=[
+    pytest.param(name, marks=[pytest.mark.exhaustive] * (name != "i386")) for name in MACHINES])
 def machine(request, tmp_path_factory):
     architecture, compiler, flags = MACHINES[request.param]
     if not shutil.which(compiler):

@@ -318,6 +318,19 @@ static int obey(const char *verb)
     return 0;
 }
 
+/* musl has no strerrorname_np. */
+static const char *result_name(int result)
+{
+#define NAMED(error) [error] = #error
+    static const char *const names[] = {
+        "OK",           NAMED(EACCES), NAMED(EBADF),  NAMED(EBUSY),     NAMED(ECANCELED),
+        NAMED(EDEADLK), NAMED(EEXIST), NAMED(EINVAL), NAMED(EMFILE),    NAMED(ENAMETOOLONG),
+        NAMED(ENOENT),  NAMED(ENOLCK), NAMED(ENOMEM), NAMED(ENOSPC),    NAMED(EOWNERDEAD),
+        NAMED(EPERM),   NAMED(EPROTO), NAMED(ESTALE), NAMED(ETIMEDOUT), NAMED(EUSERS)};
+    bool is_named = (size_t)result < sizeof names / sizeof *names && names[result];
+    return is_named ? names[result] : strerror(result);
+}
+
 static void *serve(void *main_thread)
 {
     if (main_thread && pthread_join(*(pthread_t *)main_thread, NULL) == 0)
@@ -327,8 +340,7 @@ static void *serve(void *main_thread)
             continue;
         detail[0] = '\0';
         int result = obey(strtok(line, " \n"));
-        printf("%s %s\n", result ? strerrorname_np(result) : "OK",
-               result ? fairlock_last_error() : detail);
+        printf("%s %s\n", result_name(result), result ? fairlock_last_error() : detail);
     }
     _exit(0);
 }

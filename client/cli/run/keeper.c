@@ -72,8 +72,8 @@ static void collect_children(struct job *job)
         if (waitid(P_ALL, 0, &child, WEXITED | WNOHANG | WNOWAIT) != 0 || child.si_pid == 0)
             return;
         if (child.si_pid == job->command && !job->ended) {
-            job->wait_status = child.si_code == CLD_EXITED ? W_EXITCODE(child.si_status, 0)
-                                                           : W_EXITCODE(0, child.si_status);
+            /* As waitpid would give it. */
+            job->wait_status = child.si_code == CLD_EXITED ? child.si_status << 8 : child.si_status;
             job->ended = true;
         }
         if (child.si_pid == job->witness.pid)

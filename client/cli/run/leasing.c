@@ -20,6 +20,7 @@
 #include "proto/memory/memory.h"
 #include "proto/text/terminal.h"
 #include "proto/text/text.h"
+#include "shm/os/procfs.h"
 
 #define QUIET_SPELL FL_SECOND
 #define PATIENCE_WITH_PARTING (3 * FL_SECOND)
@@ -49,7 +50,10 @@ static pid_t spawn_agent(const int descriptors[AGENT_DESCRIPTORS_END])
         posix_spawn_file_actions_addopen(&actions, fd, "/dev/null", O_RDWR, 0);
     for (int fd = AGENT_MEMORY; fd < AGENT_DESCRIPTORS_END; fd++)
         posix_spawn_file_actions_adddup2(&actions, descriptors[fd], fd);
-    posix_spawn_file_actions_addclosefrom_np(&actions, AGENT_DESCRIPTORS_END);
+    for (int fd = fl_descriptor_table_size(); fd-- > AGENT_DESCRIPTORS_END;) {
+        if (fcntl(fd, F_GETFD) == 0)
+            posix_spawn_file_actions_addclose(&actions, fd);
+    }
     pid_t pid;
     errno = posix_spawn(&pid, find_etcd_program().path, &actions, &attributes,
                         (char *[]){AGENT_NAME, NULL}, environ);
