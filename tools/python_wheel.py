@@ -29,6 +29,11 @@ Version: {VERSION}
 Summary: Fair, crash-safe, audited locks between Linux processes
 Requires-Python: >=3.10
 """
+# From 2.38 on, glibc renames strtoul and sscanf, and an older one could not load the wheel.
+PORTABLE = """#include <features.h>
+#undef __GLIBC_USE_C2X_STRTOL
+#undef __GLIBC_USE_C23_STRTOL
+"""
 
 
 def matching(*patterns: str) -> list[Path]:
@@ -36,12 +41,15 @@ def matching(*patterns: str) -> list[Path]:
 
 
 def build_extension(scratch: Path) -> bytes:
+    if "t" in sys.abiflags:
+        sys.exit("fairlock does not support free-threaded Python; use one that has the GIL")
     compiler = shlex.split(os.environ.get("CC", "cc"))
     headers = sysconfig.get_path("include")
     if not (shutil.which(compiler[0]) and shutil.which("protoc-c")
             and Path(headers, "Python.h").exists()):
         sys.exit("fairlock needs a C compiler, protoc-c and Python's headers. On Debian: "
                  "apt-get install gcc libprotobuf-c-dev protobuf-c-compiler python3-dev")
+    (scratch / "portable.h").write_text(PORTABLE)
     (scratch / "proto").mkdir()
     subprocess.run(["protoc-c", f"--c_out={scratch}/proto", "fairlock.proto"], cwd=ROOT / "proto",
                    check=True)
@@ -50,7 +58,8 @@ def build_extension(scratch: Path) -> bytes:
         output = scratch / f"{source.parent.name}-{source.stem}.o"
         subprocess.run([*compiler, "-c", "-std=c11", "-O2", "-fPIC", "-fno-semantic-interposition",
                         "-D_GNU_SOURCE", "-D_FILE_OFFSET_BITS=64", f"-I{scratch}", f"-I{ROOT}",
-                        f"-I{headers}", str(source), "-o", str(output)], check=True)
+                        f"-I{headers}", "-include", "portable.h", str(source), "-o", str(output)],
+                       check=True)
         return output
 
     sources = matching("client/lib/*.c", "client/python/*.c", "shm/**/*.c", "proto/dial.c",

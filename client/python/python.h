@@ -7,6 +7,10 @@
 #include <Python.h>
 #include <structmember.h>
 
+/* From 3.12 on, the headers' own takes no reference, whichever version we ask for. */
+#undef Py_RETURN_NONE
+#define Py_RETURN_NONE return Py_NewRef(Py_None)
+
 /* The last step of freeing an object of one of our types. */
 static inline void free_object(void *object)
 {

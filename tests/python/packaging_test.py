@@ -45,3 +45,13 @@ def test_it_installs_offline_from_a_git_url_and_from_the_wheel(world):
     assert {each.name for each in package.glob("*.*")} == {
         each.name for each in (TREE / "lib/python3/dist-packages/fairlock").glob("*.*")}
     assert "protobuf" not in world.call("readelf", "-d", package / "_core.abi3.so").stdout
+    needed = world.call("readelf", "-V", package / "_core.abi3.so").stdout
+    assert 0 < max(map(int, re.findall(r"GLIBC_2\.(\d+)", needed))) <= 34
+
+
+def test_a_free_threaded_python_is_refused_clearly(world):
+    for action in "import fairlock", "import python_wheel; python_wheel.build_wheel('.')":
+        result = world.call(PYTHON, "-c", f"import sys; sys.path.append('{Path.cwd()}/tools');"
+                            "import sysconfig; sysconfig.get_config_vars(); sys.abiflags = 't';"
+                            f"{action}", status=1)
+        assert "does not support free-threaded Python" in result.stderr

@@ -57,8 +57,8 @@ def test_a_program_for_filelock_needs_only_another_import(world, module):
         assert work.__doc__ == "Its own words." and is_free(lock)
 
         class Logged(FileLock):
-            def __init__(self):
-                super().__init__("L")
+            def __init__(self, lock_file):
+                super().__init__(lock_file)
                 self.calls = []
 
             def acquire(self):
@@ -69,7 +69,7 @@ def test_a_program_for_filelock_needs_only_another_import(world, module):
                 self.calls.append("release")
                 super().release(force)
 
-        with Logged() as logged:
+        with Logged("L") as logged:
             pass
         assert logged.calls == ["acquire", "release"]
     """)

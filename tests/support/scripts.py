@@ -8,21 +8,24 @@ import asyncio, errno, gc, os, pickle, signal, subprocess, sys, threading, time
 import fairlock, filelock
 from fairlock import AsyncFileLock, AsyncLock, FileLock, Lock, Timeout
 import json
-from contextlib import contextmanager
 
 
 def say(*words):
     print(*words, flush=True)
 
 
-@contextmanager
-def raises(kind, text=""):
-    try:
-        yield
-    except kind as error:
-        assert text in str(error), error
-    else:
-        raise AssertionError(f"no {kind}")
+# Not a generator: from Python 3.12 on, that would leave the lock's object in a cycle.
+class raises:
+    def __init__(self, kind, text=""):
+        self.kind, self.text = kind, text
+
+    def __enter__(self):
+        pass
+
+    def __exit__(self, kind, error, traceback):
+        assert kind, f"no {self.kind}"
+        assert not isinstance(error, self.kind) or self.text in str(error), error
+        return isinstance(error, self.kind)
 
 
 def is_free(lock):

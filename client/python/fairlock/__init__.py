@@ -9,7 +9,12 @@ AsyncLock and AsyncFileLock are the same for asyncio.
 """
 
 import atexit
+import sys
 from typing import TYPE_CHECKING
+
+# Such a Python would load the C module, and crash in it.
+if "t" in sys.abiflags:
+    raise ImportError("fairlock does not support free-threaded Python; use one that has the GIL")
 
 from . import _core
 from ._base import Timeout
