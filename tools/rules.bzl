@@ -1,5 +1,7 @@
 """C rules with the project's flags, which must also hold when another workspace builds us."""
 
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
+
 _COPTS = [
     "-std=c11",
     "-D_GNU_SOURCE",
@@ -11,13 +13,13 @@ _COPTS = [
 ]
 
 def c_library(copts = [], **attributes):
-    native.cc_library(copts = _COPTS + copts, linkstatic = True, **attributes)
+    cc_library(copts = _COPTS + copts, linkstatic = True, **attributes)
 
 def c_binary(copts = [], **attributes):
-    native.cc_binary(copts = _COPTS + copts, **attributes)
+    cc_binary(copts = _COPTS + copts, **attributes)
 
 def c_test(copts = [], linkopts = [], **attributes):
-    native.cc_test(copts = _COPTS + copts, linkopts = ["-lcmocka"] + linkopts, **attributes)
+    cc_test(copts = _COPTS + copts, linkopts = ["-lcmocka"] + linkopts, **attributes)
 
 def offer_sources(more = []):
     """Offers the package's C to the tests that compile it themselves."""

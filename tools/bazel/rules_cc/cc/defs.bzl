@@ -6,6 +6,9 @@ def cc_library(**attributes):
 def cc_binary(**attributes):
     native.cc_binary(**attributes)
 
+def cc_import(**attributes):
+    native.cc_import(**attributes)
+
 def cc_test(**attributes):
     native.cc_test(**attributes)
 
