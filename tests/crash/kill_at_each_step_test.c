@@ -1,7 +1,6 @@
 /* Kills a victim at each instruction of its life in turn, with no daemon, and checks each time
  * that nobody got in beside it, that the lock goes on, and that torn data is flagged.
- * With an argument N, it tries only every Nth instruction, and only with a rival. What is played
- * with a rival is played alone only at every fifth, unless EVERY_STEP is set. */
+ * With an argument, as in the quick tier, it plays only with a rival. */
 #include <errno.h>
 #include <stdio.h>
 #include <sys/wait.h>
@@ -24,7 +23,6 @@ struct trial {
     const struct kind *kind;
     enum scene scene;
     bool with_rival;
-    size_t stride;
     char name[64];
 };
 
@@ -207,7 +205,6 @@ static void kill_at_each_step(void **state)
     if (!stepper_is_supported())
         skip();
     trial = *state;
-    stride = trial->stride;
     stage_choose(trial->kind);
     victim.on_cue = release_holder;
     reached = deaths_told = 0;
@@ -239,21 +236,17 @@ int main(int word_count, char **words)
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
     size_t playable = 0;
-    size_t asked = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         struct trial *each = &trials[i];
-        *each = (struct trial){&kinds[i / 8], (enum scene)(i / 2 % 4), i % 2, asked, ""};
-        struct trial with_rival = {.kind = each->kind, .scene = each->scene, .with_rival = true};
-        if (!each->with_rival && can_be_played(&with_rival) && !getenv("EVERY_STEP"))
-            each->stride = 5;
+        *each = (struct trial){&kinds[i / 8], (enum scene)(i / 2 % 4), i % 2, ""};
         snprintf(each->name, sizeof each->name, "%s %s %s", each->kind->name, scenes[each->scene],
                  each->with_rival ? "with a rival" : "alone");
-        if (can_be_played(each) && (asked == 1 || each->with_rival) &&
+        if (can_be_played(each) && (word_count == 1 || each->with_rival) &&
             stepper_is_in_shard(playable++))
             tests[count++] =
                 (struct CMUnitTest){each->name, kill_at_each_step, NULL, remove_segment, each};
     }
 
-    board = stage_prepare(sizeof *board);
+    board = stage_prepare(words, sizeof *board);
     return _cmocka_run_group_tests("steps", tests, count, NULL, NULL);
 }

@@ -1,6 +1,6 @@
 /* Halts a victim at each instruction of making, using and removing a lock, while others open and
  * remove it too. Then it kills the victim, or lets it go on. No open may fail, nobody may get in
- * beside a holder, and nothing may be left. With an argument N, it tries every Nth instruction. */
+ * beside a holder, and nothing may be left. */
 #include <errno.h>
 #include <stdio.h>
 #include <sys/socket.h>
@@ -141,6 +141,7 @@ static void halt_at_each_step(void **state)
 
 int main(int word_count, char **words)
 {
+    (void)word_count;
     static struct trial trials[] = {
         {"a transient lock's user is killed", false, true},
         {"a transient lock's user goes on", false, false},
@@ -149,12 +150,11 @@ int main(int word_count, char **words)
     };
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
-    stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         if (stepper_is_in_shard(i))
             tests[count++] = (struct CMUnitTest){trials[i].name, halt_at_each_step, NULL,
                                                  remove_segment, &trials[i]};
     }
-    board = stage_prepare(sizeof *board);
+    board = stage_prepare(words, sizeof *board);
     return _cmocka_run_group_tests("steps", tests, count, NULL, NULL);
 }

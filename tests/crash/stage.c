@@ -14,9 +14,19 @@ size_t stride;
 size_t step;
 fairlock *holder;
 
-void *stage_prepare(size_t size)
+enum {
+    SEEDED_STRIDE = 7,
+    SECONDS_FOR_A_PLAY = 180,
+};
+
+static uint64_t seed;
+
+void *stage_prepare(char **words, size_t size)
 {
     static char space[FL_MAX_NAMESPACE];
+    const char *given = getenv("STEP_SEED");
+    seed = given ? strtoull(given, NULL, 16) : 0;
+    stride = words[1] ? strtoul(words[1], NULL, 10) : given ? SEEDED_STRIDE : 1;
     setlinebuf(stdout);
     snprintf(space, sizeof space, "test-steps-%d", getpid());
     snprintf(segment_path, sizeof segment_path, FL_DIRECTORY "/fairlock.%s.L", space);
@@ -38,9 +48,14 @@ size_t stage_play_each_step(void (*play_once)(void))
     size_t tried = 0;
     path = (struct path){0};
     step = 0;
+    alarm(SECONDS_FOR_A_PLAY);
     play_once();
-    for (; step < path.count; step += stride) {
-        if (stepper_is_worth_trying(&path, step)) {
+    /* One from each stretch of `stride` steps. */
+    uint64_t state = seed;
+    for (size_t stretch = 0; stretch < path.count; stretch += stride) {
+        step = stretch + random_below(&state, stride);
+        if (step < path.count && stepper_is_worth_trying(&path, step, stride > 1)) {
+            alarm(SECONDS_FOR_A_PLAY);
             play_once();
             tried++;
         }

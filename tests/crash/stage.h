@@ -35,8 +35,10 @@ extern size_t stride;
 extern size_t step;      /* the one being tried, for messages */
 extern fairlock *holder; /* or NULL */
 
-/* Returns that much memory, which children share. */
-void *stage_prepare(size_t size);
+/* Every step is tried, unless the program's argument is N: then every Nth. With STEP_SEED in the
+ * environment it is a sample too, and the seed says which. Returns `size` bytes, which children
+ * share. */
+void *stage_prepare(char **words, size_t size);
 void stage_choose(const struct kind *kind);
 
 /* Plays once to record the path, then once for each step chosen from it. Returns their number. */

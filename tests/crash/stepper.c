@@ -16,7 +16,7 @@ enum {
     CUE = SIGUSR1,
     END = SIGUSR2,
     LONGEST_PATH = 200000,
-    FIRST_VISITS = 10,
+    FIRST_VISITS = 20,
     LAST_VISITS = 3,
     LIBC_SAMPLE = 16,
     VDSO_SIZE = 8192,
@@ -168,12 +168,12 @@ static bool is_system_call(const struct path *path, size_t step)
     return memcmp((const void *)path->addresses[step], "\x0f\x05", 2) == 0;
 }
 
-bool stepper_is_worth_trying(const struct path *path, size_t step)
+bool stepper_is_worth_trying(const struct path *path, size_t step, bool is_sampling)
 {
     extern const char __executable_start[], etext[];
     uintptr_t address = path->addresses[step];
     bool is_ours = address >= (uintptr_t)__executable_start && address < (uintptr_t)etext;
-    return (is_ours || step % LIBC_SAMPLE == 0 || is_system_call(path, step) ||
+    return (!is_sampling || is_ours || step % LIBC_SAMPLE == 0 || is_system_call(path, step) ||
             is_system_call(path, step - 1)) &&
            !is_repetition(path, step);
 }

@@ -40,9 +40,9 @@ void stepper_attach(const struct tracee *child);
 /* Single-steps the child to stepper_end. */
 struct path stepper_record(const struct tracee *child);
 
-/* False deep in a long loop, such as a spin, and for most steps inside the C library that are not
- * next to a system call. */
-bool stepper_is_worth_trying(const struct path *path, size_t step);
+/* False deep in a long loop, such as a spin. A sample also leaves out most steps inside the C
+ * library that are not next to a system call. */
+bool stepper_is_worth_trying(const struct path *path, size_t step, bool is_sampling);
 
 /* Leaves the child stopped just before that step. False if it got to the end by another way. */
 bool stepper_run_to(const struct tracee *child, const struct path *path, size_t step);

@@ -1,6 +1,6 @@
 /* Stops a victim at each instruction of a turn, lets a rival in, and resumes the victim while the
  * rival is inside. It must stay out, and then have its turn. Where the rival cannot get in, the
- * victim must be shown as a holder. With an argument N, it tries only every Nth instruction. */
+ * victim must be shown as a holder. */
 #include <errno.h>
 #include <stdio.h>
 #include <sys/wait.h>
@@ -146,10 +146,10 @@ static void stop_at_each_step(void **state)
 
 int main(int word_count, char **words)
 {
+    (void)word_count;
     static struct trial trials[sizeof kinds / sizeof *kinds * 2];
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
-    stride = word_count > 1 ? strtoul(words[1], NULL, 10) : 1;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         struct trial *each = &trials[i];
         *each = (struct trial){&kinds[i / 2], i % 2, ""};
@@ -159,6 +159,6 @@ int main(int word_count, char **words)
             tests[count++] =
                 (struct CMUnitTest){each->name, stop_at_each_step, NULL, remove_segment, each};
     }
-    board = stage_prepare(sizeof *board);
+    board = stage_prepare(words, sizeof *board);
     return _cmocka_run_group_tests("stops", tests, count, NULL, NULL);
 }

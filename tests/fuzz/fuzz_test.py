@@ -54,9 +54,9 @@ def trace_seeds(world):
     ("segment", segment_seeds, 20000),
     ("trace", trace_seeds, 40000),
 ])
-@pytest.mark.parametrize("share", [0.05, pytest.param(1, marks=pytest.mark.exhaustive)])
-def test_fuzz(world, objects, target, seeds, runs, share):
-    runs = int(os.environ.get("FUZZ_RUNS", runs * share))
+@pytest.mark.exhaustive
+def test_fuzz(world, objects, target, seeds, runs):
+    runs = int(os.environ.get("FUZZ_RUNS", runs))
     corpus = world.scratch / "corpus"
     corpus.mkdir()
     for number, seed in enumerate(seeds(world)):

@@ -66,6 +66,7 @@ def test_the_perfetto_format_is_a_whole_json_trace(world):
     trace = start_trace(world, "--format", "perfetto")
     for name in "AB":
         world.actor(name).do("count 3")
+    until(lambda: world.totals()["intervals"] == 6)
     events = json.loads(finish(trace))["traceEvents"]
     names = {each["pid"]: each["args"]["name"] for each in events if each["ph"] == "M"}
     slices = [(names[each["pid"]], each["name"]) for each in events if each["ph"] == "X"]
@@ -81,6 +82,7 @@ def test_perfetto_times_start_near_zero_and_slices_that_touch_do_not_overlap(wor
     holder.do("release")
     assert waiter.answer() == "OK"
     waiter.do("release")
+    until(lambda: world.audit()["intervals"] == 2)
     held, waited, held_next = [each for each in json.loads(finish(trace))["traceEvents"]
                                if each["ph"] == "X"][1:]
     assert 0 <= held["ts"] < held_next["ts"] < 1e6 * (time.monotonic() - began)

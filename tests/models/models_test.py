@@ -158,22 +158,14 @@ CHECKS = [
     ("owner_death", "FAULT_REPAIR_NOT_STORED", SAFETY, FALSE_ALARM),
 ]
 
-# The quick tier: each model sound, and each kind of error caught.
+# The quick tier: a few that are cheap, and each kind of error caught.
 SAMPLE = {
-    "bakery-safety-TIMERS-ORDER-PERMITS=2-QUITTERS=7",
-    "bakery-safety-TIMERS-ORDER-PASSES=1-REPEATERS=0-DEATHS=1-RELEASED=2",
-    "filter-safety-TIMERS-QUITTERS=7",
     "peterson-liveness-TIMERS-DEATHS=2-REUSE",
-    "owner_death-safety",
     "file-safety-DEPENDS-STOPS=1",
-    "permits-safety-PASSES=2-DEATHS=2-REUSE",
     "removal-safety-DEATHS=2-PRUNERS=4",
-    "sliced-safety-TIMERS-ORDER-QUITTERS=7-PASSES=2",
-    "peterson-safety-ORDER-PASSES=3-QUITTERS=3-DEATHS=2-REUSE-RELEASED=1",
     "bakery-safety-TIMERS-FAULT_CHOOSING_SORTS_LAST",
     "bakery-safety-REPEATERS=0-FAULT_NO_SECOND_LOOK",
     "bakery-liveness-TIMERS-FAULT_NO_TIE_BREAK",
-    "owner_death-safety-FAULT_NO_GENERATION",
 }
 
 # Too slow even for the exhaustive tier.

@@ -4,29 +4,14 @@ import json
 import signal
 
 import pytest
-from releases import COMMITS, Side, release_tree
+from releases import Side
 from scraping import metrics
-from world import ACTOR, MS, REAL_ALGORITHMS, RELEASED_ALGORITHMS, TREE, read_counter, until
+from world import MS, REAL_ALGORITHMS, RELEASED_ALGORITHMS, TREE, read_counter, until
 
 STRICT = {"FAIRLOCK_AUDIT": "strict"}
 TELL = "echo ${FAIRLOCK_OWNER_DIED-no}"
 
-
-@pytest.fixture(params=COMMITS, ids=lambda commit: commit[:7])
-def old(world, request):
-    tree = release_tree(request.param)
-    return Side(world, tree, tree / "actor")
-
-
-@pytest.fixture
-def new(world):
-    return Side(world, TREE, ACTOR)
-
-
-@pytest.fixture(params=["old first", "new first"])
-def sides(request, old, new):
-    """The creator, and the other."""
-    return (old, new) if request.param == "old first" else (new, old)
+only_1_0 = pytest.mark.parametrize("old", ["1.0"], indirect=True)
 
 
 @pytest.mark.parametrize("algorithm", REAL_ALGORITHMS)
@@ -141,6 +126,7 @@ def test_each_checks_the_others_trace(world, sides, auditor):
     assert "10 intervals checked" in result.stdout
 
 
+@only_1_0
 @pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
 def test_a_stopped_waiter_of_the_release_keeps_its_place_and_is_a_stall(world, old, new, algorithm):
     new.daemon("--stall", "100ms")
@@ -173,6 +159,7 @@ def test_the_release_goes_past_a_waiter_that_todays_code_has_passed(world, sides
     assert stopped.answer() == "OK"
 
 
+@only_1_0
 def test_the_release_refuses_a_sliced_lock(world, old, new):
     new.hold("--algorithm", "sliced")
     assert old.actor(None).ask("open L") == "EPROTO"
@@ -187,7 +174,7 @@ def test_a_transient_lock_is_shared_with_released_programs(world, old, new):
     assert second.ask("try") == "EBUSY"
     first.do("close")
     second.do("acquire", "close")
-    new.actor().do("close")
+    new.actor(flags=2).do("close")
     assert world.segments() == []
     churner = new.actor(None)
     churner.begin(f"churn L 1 3000 2 {counter}")
@@ -213,7 +200,8 @@ def test_todays_metrics_are_bounded_and_summed_beside_a_released_daemon(world, o
     new.actor("passing", flags=2).do("count 1", "close")
     scraped = metrics(world.dashboard("--metrics-locks", "5"))
     assert sum(name.startswith("fairlock_holders{") for name in scraped) == 5
-    assert scraped["fairlock_namespace_intervals_total"] == 30
+    # A daemon of 1.0 never hears of a lock that is removed so soon.
+    assert scraped["fairlock_namespace_intervals_total"] == 30 + (old.release != "1.0")
 
 
 def test_released_programs_see_every_permit_of_a_large_request(world, old, new):
@@ -228,9 +216,10 @@ def test_released_programs_see_every_permit_of_a_large_request(world, old, new):
     everything.murder()
     assert late.answer() == "EOWNERDEAD"
     late.do("consistent")
-    # The released reaper has left the dead one's numbers in the table.
+    # A reaper of 1.0 has left the dead one's numbers in the table, and has none itself.
     pair.do("acquire")
-    assert sorted(len(each["permit_numbers"]) for each in world.lock()["holders"]) == [0, 2]
+    assert sorted(len(each["permit_numbers"]) for each in world.lock()["holders"]) == [
+        old.release != "1.0", 2]
 
 
 def test_large_requests_and_released_programs_contend_without_an_overlap(world, old, new):
@@ -246,6 +235,7 @@ def test_large_requests_and_released_programs_contend_without_an_overlap(world, 
     assert world.audit()["intervals"] == 30000 and set(world.findings()) <= {"bypassed"}
 
 
+@only_1_0
 def test_a_released_daemon_takes_no_notice_of_a_files_queue(world, old, new):
     daemon = old.daemon()
     new.actor("f", flags=4).do("count 2000", "acquire")

@@ -16,6 +16,7 @@ import pytest
 
 TREE = Path("tree").absolute()
 ACTOR = Path("tests/support/actor").absolute()
+PYTHON_PACKAGE = os.environ.get("PYTHON_PACKAGE", f"{TREE}/lib/python3/dist-packages")
 SANITIZED = "SANITIZED" in os.environ
 PATIENCE = 120
 MS = 1_000_000
@@ -88,10 +89,11 @@ class Child(subprocess.Popen):
         self.checked = True
         if self.stdin:
             self.stdin.close()
-        assert self.wait(5 * PATIENCE) == expected
+        assert self.wait(2 * PATIENCE) == expected
 
     def murder(self):
         self.kill()
+        self.wait(PATIENCE)  # before its input is closed, which would end its job in good order
         self.end(-signal.SIGKILL)
 
     def suspend(self):
@@ -144,7 +146,7 @@ class World:
         self.socket = f"/dev/shm/fairlock-{self.namespace}.sock"
         self.environment = {"PATH": f"{TREE}/bin:{os.environ['PATH']}", "LC_ALL": "C.UTF-8",
                             "HOME": str(scratch), "FAIRLOCK_NAMESPACE": self.namespace,
-                            "PYTHONPATH": f"{TREE}/lib/python3/dist-packages",
+                            "PYTHONPATH": PYTHON_PACKAGE,
                             "PYTHONDONTWRITEBYTECODE": "1"}
         self.children = []
 
@@ -168,7 +170,7 @@ class World:
             options.setdefault("stdin", subprocess.DEVNULL)
         result = subprocess.run(command, env={**self.environment, **(env or {})}, cwd=self.scratch,
                                 capture_output=True, encoding="utf-8", errors="surrogateescape",
-                                timeout=5 * PATIENCE, **options)
+                                timeout=2 * PATIENCE, **options)
         assert status in (None, result.returncode), f"{result}"
         return result
 

@@ -1,5 +1,6 @@
 """The pytest plugin that gives each test its world."""
 
+import os
 import resource
 import shutil
 import tempfile
@@ -10,7 +11,7 @@ import pytest
 pytest.register_assert_rewrite("world", "wire", "hosts")
 from world import World  # noqa: E402 (the rewriting must be registered first)
 
-pytest_plugins = ["hosts"]
+pytest_plugins = ["hosts", "sides"]
 
 _, MOST_FILES = resource.getrlimit(resource.RLIMIT_NOFILE)
 resource.setrlimit(resource.RLIMIT_NOFILE, (MOST_FILES, MOST_FILES))
@@ -18,6 +19,14 @@ resource.setrlimit(resource.RLIMIT_NOFILE, (MOST_FILES, MOST_FILES))
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "exhaustive: runs only with tools/test --all")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Keeps this process's share, where Bazel runs several."""
+    if shards := int(os.environ.get("TEST_TOTAL_SHARDS", 0)):
+        Path(os.environ["TEST_SHARD_STATUS_FILE"]).touch()
+        items[:] = items[int(os.environ["TEST_SHARD_INDEX"])::shards]
 
 
 @pytest.hookimpl(hookwrapper=True)
