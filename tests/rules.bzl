@@ -34,7 +34,7 @@ def pytest(name, data = [], tags = [], quick = True, exhaustive = False, exhaust
     for target, marks, target_tags, shards in tiers:
         _script_test(
             name = target,
-            timeout = "eternal",  # each case has a limit of its own: see run_pytest.sh
+            timeout = "eternal",  # each case has a limit of its own: see world_plugin.py
             script = "//tests/support:run_pytest.sh",
             args = ["-m", marks, "$(rootpath %s.py)" % name],
             data = [name + ".py", "//tests/support"] + data,

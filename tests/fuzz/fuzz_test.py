@@ -50,22 +50,23 @@ def trace_seeds(world):
 
 
 @pytest.mark.parametrize("target, seeds, runs", [
-    ("frames", frames_seeds, 100000),
-    ("segment", segment_seeds, 20000),
-    ("trace", trace_seeds, 40000),
+    ("frames", frames_seeds, 50000),
+    ("segment", segment_seeds, 10000),
+    ("trace", trace_seeds, 20000),
 ])
+@pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.exhaustive
-def test_fuzz(world, objects, target, seeds, runs):
+def test_fuzz(world, objects, target, seeds, runs, seed):
     runs = int(os.environ.get("FUZZ_RUNS", runs))
     corpus = world.scratch / "corpus"
     corpus.mkdir()
-    for number, seed in enumerate(seeds(world)):
-        (corpus / str(number)).write_bytes(seed)
+    for number, sample in enumerate(seeds(world)):
+        (corpus / str(number)).write_bytes(sample)
     world.call("clang", *FLAGS, "-fsanitize=fuzzer,address,undefined", "-o", "fuzzer",
                Path(f"tests/fuzz/{target}.c").absolute(), *objects, *LIBRARIES)
     kept = os.environ["TEST_UNDECLARED_OUTPUTS_DIR"]
-    result = world.call("./fuzzer", "-seed=1", f"-runs={runs}", "-timeout=120", "-close_fd_mask=3",
-                        f"-artifact_prefix={kept}/", corpus, status=None)
+    result = world.call("./fuzzer", f"-seed={seed}", f"-runs={runs}", "-timeout=120",
+                        "-close_fd_mask=3", f"-artifact_prefix={kept}/", corpus, status=None)
     assert result.returncode == 0, result.stderr[-5000:]
     done, edges = re.search(r"#(\d+)\s+DONE\s+cov: (\d+)", result.stderr).groups()
     assert int(done) >= runs and int(edges) > 100

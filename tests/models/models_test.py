@@ -208,7 +208,8 @@ def cases():
     rows = CHECKS + (LONG_CHECKS if os.environ.get("LONG_MODELS") else [])
     names = ["-".join([row[0], row[2], *row[1].split()]) for row in rows]
     assert SAMPLE <= set(names)
-    return [pytest.param(*row, id=name, marks=[] if name in SAMPLE else pytest.mark.exhaustive)
+    marks = [pytest.mark.exhaustive] + [pytest.mark.timeout(0)] * ("LONG_MODELS" in os.environ)
+    return [pytest.param(*row, id=name, marks=[] if name in SAMPLE else marks)
             for row, name in zip(rows, names)]
 
 

@@ -23,7 +23,9 @@ def pytest_configure(config):
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """Keeps this process's share, where Bazel runs several."""
+    """Gives each case a time limit, and keeps this process's share where Bazel runs several."""
+    for item in items:
+        item.add_marker(pytest.mark.timeout(480 if item.get_closest_marker("exhaustive") else 240))
     if shards := int(os.environ.get("TEST_TOTAL_SHARDS", 0)):
         Path(os.environ["TEST_SHARD_STATUS_FILE"]).touch()
         items[:] = items[int(os.environ["TEST_SHARD_INDEX"])::shards]
