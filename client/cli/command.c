@@ -1,7 +1,10 @@
 #include "client/cli/command.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
 
 void command_use_shell(struct command *command, const char *script)
 {
@@ -10,6 +13,22 @@ void command_use_shell(struct command *command, const char *script)
     command->for_shell[1] = "-c";
     command->for_shell[2] = (char *)script;
     command->words = command->for_shell;
+}
+
+int command_execute(const struct command *command)
+{
+    execvp(command->words[0], command->words);
+    if (errno != ENOEXEC)
+        return errno;
+    /* A script with no #! line. glibc would have given it to the shell, but musl does not. */
+    size_t count = 0;
+    while (command->words[count++]) {
+    }
+    char *words[3 + count];
+    memcpy(words, (char *[]){"/bin/sh", "-c", "exec \"$0\" \"$@\""}, 3 * sizeof *words);
+    memcpy(words + 3, command->words, count * sizeof *words);
+    execv(words[0], words);
+    return errno;
 }
 
 const char *command_label(struct command *command)

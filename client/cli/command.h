@@ -14,6 +14,9 @@ struct command {
 /* Makes it `$SHELL -c SCRIPT`. */
 void command_use_shell(struct command *command, const char *script);
 
+/* Becomes the command, or returns an errno value. Safe after vfork. */
+int command_execute(const struct command *command);
+
 /* The command line, or as much as fits. */
 const char *command_label(struct command *command);
 

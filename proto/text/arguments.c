@@ -87,8 +87,9 @@ int next_option(struct command_line *line)
     for (;;) {
         int index = -1;
         int option = getopt_long(line->count, line->words, letters, all, &index);
+        /* Only the last word can lack its value, and musl has then counted past it. */
         if (option == '?' || option == ':')
-            refuse_option(line->words[optind - 1], option);
+            refuse_option(line->words[(option == ':' ? line->count : optind) - 1], option);
         if (option == 'h' || option == 'V') {
             fputs(option == 'h' ? line->help : "fairlock " FAIRLOCK_RELEASE "\n", stdout);
             exit(finish_output(0));

@@ -93,6 +93,11 @@ def test_musls_fairlock_shows_locks_and_names_causes(world, musl):
     musl.cli("run", "L", "-c", "kill $$", status=128 + signal.SIGTERM)
     until(lambda: "SIGTERM" in musl.cli("status", "L").stdout)
     assert "unknown option --nope" in musl.cli("run", "--nope", status=64).stderr
+    assert "-w needs a value" in musl.cli("run", "-w", status=64).stderr
+    (world.scratch / "bare").write_text('echo "$1"')
+    (world.scratch / "bare").chmod(0o755)
+    for verb in "run", "flock":
+        assert musl.cli(verb, "M", "./bare", "a b").stdout == "a b\n"
     assert musl.cli("flock", "f", "flock", "-n", "f", "true", status=1).stderr == ""
     actor = musl.actor(None)
     assert actor.ask(f"open no/such flags {FILE}") == "ENOENT"

@@ -162,8 +162,7 @@ static pid_t start_command(const struct flock_request *request, volatile int *er
         if (request->close_descriptor)
             close(request->file.fd);
         interruptions_release();
-        execvp(request->command.words[0], request->command.words);
-        *error = errno;
+        *error = command_execute(&request->command);
         _exit(EX_UNAVAILABLE);
     }
     /* NOLINTEND(clang-analyzer-*vfork,clang-analyzer-unix.Vfork) */
@@ -242,6 +241,5 @@ int command_flock(int count, char **words)
     if (!request->command.words)
         return finish(0);
     signal(SIGCHLD, SIG_DFL);
-    execvp(request->command.words[0], request->command.words);
-    return fail_to_execute(request, errno);
+    return fail_to_execute(request, command_execute(&request->command));
 }

@@ -43,8 +43,7 @@ static void start_command(struct job *job)
         job->start_error = hold_protect_command(job);
         if (!job->start_error) {
             sigprocmask(SIG_SETMASK, &job->turn.original_mask, NULL);
-            execvp(job->request->command.words[0], job->request->command.words);
-            job->start_error = errno;
+            job->start_error = command_execute(&job->request->command);
         }
         _exit(EXIT_FAILURE);
     }
