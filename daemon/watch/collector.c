@@ -7,6 +7,7 @@
 #include "proto/memory/memory.h"
 #include "shm/os/clock.h"
 #include "shm/queue/bell.h"
+#include "shm/queue/flags.h"
 #include "shm/queue/outbox.h"
 #include "shm/queue/slots.h"
 
@@ -172,8 +173,10 @@ void collector_probe(struct watched *lock)
     uint32_t used = fl_used_ids(lock->segment);
     for (uint32_t looked = 0, probes = 0; looked < used && probes < PROBES_AT_ONCE; looked++) {
         uint32_t id = lock->next_probed++ % used;
-        if ((lock->segment->slots[id].progress & FL_PROGRESS_PHASE) != FL_IDLE &&
-            collector_feed(lock, id)->socket < 0) {
+        /* An escort has a flag, and no phase. */
+        bool is_busy = (lock->segment->slots[id].progress & FL_PROGRESS_PHASE) != FL_IDLE ||
+                       fl_flag_is_raised(lock->segment, id);
+        if (is_busy && collector_feed(lock, id)->socket < 0) {
             fl_slot_reap(lock->segment, id);
             probes++;
         }

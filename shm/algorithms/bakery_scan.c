@@ -108,7 +108,9 @@ static bool follows_its_leader(const struct fl_segment *segment, uint32_t id)
     if (leader >= fl_used_ids(segment) || !fl_flag_is_raised(segment, leader))
         return false;
     uint64_t ticket = segment->claims[leader];
-    return !fl_is_choosing(ticket) && fl_ticket_standing(ticket) != FL_PASSED;
+    /* A dead leader's slot may have a new owner. */
+    return segment->slots[leader].pid == segment->slots[id].pid && !fl_is_choosing(ticket) &&
+           fl_ticket_standing(ticket) != FL_PASSED;
 }
 
 struct fl_head fl_find_first_in_line(struct fl_contender *self)
@@ -133,9 +135,12 @@ struct fl_head fl_find_first_in_line(struct fl_contender *self)
         else
             fl_ids_remove(&others, other.id);
     }
-    /* If we are first, our own suspects cover whoever is in the way. */
-    if (first.id == self->id)
-        return (struct fl_head){.id = FL_NOBODY};
+    /* Nobody else need be alive to look, so the first waits only for those that it has seen alive.
+     */
+    if (first.id == self->id) {
+        bool reaped = fl_reap_up_to_living(self->segment, &others, self->segment->permits);
+        return (struct fl_head){.id = FL_NOBODY, .has_moved = reaped};
+    }
     first.is_due = in_its_way == 0 || in_its_way < self->segment->permits;
     /* The first in line may be stopped, and so not probing these. We take one each time. */
     uint32_t to_skip = first.is_due ? 0 : self->parking.probes++ % in_its_way;

@@ -44,7 +44,8 @@ void fl_scan_begin(const struct fl_contender *self, struct fl_scan *scan, fl_ahe
 /* Makes one pass. */
 uint32_t fl_scan_count_conflicting(const struct fl_contender *self, struct fl_scan *scan);
 
-/* The first waiter that can be passed, or else one of those that it waits for. */
+/* The first waiter that can be passed, or else one of those that it waits for. If we are that
+ * waiter, it reaps the dead in our way. */
 struct fl_head fl_find_first_in_line(struct fl_contender *self);
 
 /* Whether a place plus one is that of nobody, or of a chooser. */

@@ -80,7 +80,7 @@ static int wait_for_permit(struct fl_contender *self, const struct fl_survey *fo
         .settled = !choosing};
     if ((obstacle.distance == 1 || segment->escorts.count) && !choosing)
         obstacle.bell = &segment->common->door;
-    if (obstacle.distance == 1 || fl_is_giving_up(self))
+    if (fl_is_giving_up(self))
         obstacle.suspect_set = ahead;
     obstacle.prelude = obstacle.distance == 1 ? FL_SPIN_FIRST : FL_JUST_SLEEP;
     return fl_park(self, &obstacle);

@@ -65,11 +65,16 @@ void fl_ring_or_rouse(const struct fl_segment *segment, fl_bell *bell)
     }
 }
 
-static bool reap_all(const struct fl_contender *self, const struct fl_ids *ids)
+bool fl_reap_up_to_living(const struct fl_segment *segment, const struct fl_ids *ids,
+                          uint32_t living)
 {
     bool reaped = false;
-    FL_EACH_ID (each, ids)
-        reaped |= fl_slot_reap(self->segment, each.id);
+    FL_EACH_ID (each, ids) {
+        if (fl_slot_reap(segment, each.id))
+            reaped = true;
+        else if (--living == 0)
+            break;
+    }
     return reaped;
 }
 
@@ -79,7 +84,7 @@ void fl_probe_holders(struct fl_contender *self, const struct fl_ids *ids, uint3
     if (count == 0 || now < self->next_holder_probe)
         return;
     self->next_holder_probe = now + count * HOLDER_PROBE_PERIOD_PER_ID;
-    reap_all(self, ids);
+    fl_reap_up_to_living(self->segment, ids, count);
 }
 
 static bool reap_suspects(const struct fl_contender *self, const struct fl_obstacle *obstacle)
@@ -90,7 +95,7 @@ static bool reap_suspects(const struct fl_contender *self, const struct fl_obsta
             reaped |= fl_slot_reap(self->segment, obstacle->suspects[i]);
     }
     if (obstacle->suspect_set)
-        reaped |= reap_all(self, obstacle->suspect_set);
+        reaped |= fl_reap_up_to_living(self->segment, obstacle->suspect_set, self->segment->permits);
     return reaped;
 }
 

@@ -33,6 +33,10 @@ int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle);
  * nobody, it wakes one of the others to see whether those who are next are stopped. */
 void fl_ring_or_rouse(const struct fl_segment *segment, fl_bell *bell);
 
+/* Reaps the dead among `ids` until it has met that many living, and says whether it reaped any. */
+bool fl_reap_up_to_living(const struct fl_segment *segment, const struct fl_ids *ids,
+                          uint32_t living);
+
 /* Reaps the dead among `ids`, unless it has done so very recently. */
 void fl_probe_holders(struct fl_contender *self, const struct fl_ids *ids, uint32_t count);
 

@@ -137,7 +137,7 @@ uint64_t fl_clear_the_way(struct fl_contender *self, bool hurried)
         return FL_FOREVER;
     struct fl_head head = segment->algorithm->find_head(self);
     if (head.id == FL_NOBODY || head.id >= fl_reach_used_ids(segment))
-        return FL_FOREVER;
+        return head.has_moved ? 0 : FL_FOREVER;
     if (fl_slot_reap(segment, head.id))
         return 0;
     if (!head.is_due || !fl_slot_can_be_passed(segment, head.id))

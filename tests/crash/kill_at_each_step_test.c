@@ -148,11 +148,15 @@ static fairlock *enter_as_rival(void)
     return rival;
 }
 
+/* With nobody else left, by each way of asking in turn. */
 static fairlock *enter_after_death(void)
 {
     kill_victim();
     fairlock *heir = open_as_rival(trial->kind);
-    check_entry(fairlock_try_acquire(heir));
+    fl_handle_on_tick(heir, strike, heir);
+    check_entry(step % 3 == 0   ? fairlock_try_acquire(heir)
+                : step % 3 == 1 ? fairlock_acquire_for(heir, PATIENCE)
+                                : fairlock_acquire(heir));
     return heir;
 }
 

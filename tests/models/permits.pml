@@ -1,7 +1,8 @@
 /* Taking several permits, and permit numbers: shm/algorithms/escorts.c and shm/queue/numbers.c.
  *
  * Processes 0 and 1 take TAKE_0 and TAKE_1, and process 2 takes one. Taking a ticket is one step,
- * and so is counting those ahead: bakery.pml shows that each ticket behaves so. */
+ * and so is counting those ahead: bakery.pml shows that each ticket behaves so. Anybody may
+ * stop asking, so no rival need be left to reap. */
 
 #define N 3
 #ifndef PERMITS
@@ -34,7 +35,7 @@
 #define FREE 0
 #define LAPSED 9 /* a name from an earlier generation */
 
-mtype = { IDLE, GATHER, TICKET, GATHERED, WAIT, COMMIT, NUMBER, HOLD, FREE_NUMBERS, LEAVE, DEAD };
+mtype = { IDLE, GATHER, TICKET, GATHERED, WAIT, COMMIT, NUMBER, HOLD, FREE_NUMBERS, LEAVE, DEAD, GONE };
 
 byte place[IDS]; /* in the queue, from 1; 0 with no ticket, or a void one */
 bool entered[IDS];
@@ -79,8 +80,24 @@ inline reap(id) {
 #define HEIRS false
 #endif
 #define HAS_NAME(id) (name[0] == id + 1 || name[1] == id + 1 || name[PERMITS - 1] == id + 1)
-#define CAN_REAP(id) (dead[id / 3] && place[id])
-#define CAN_PASS(id) (passes < PASSES && place[id] && !entered[id] && !((RELEASED >> (id / 3)) & 1))
+/* A waiter probes the ticket just before its own, and the first waiting ticket with all that are in
+ * its way. */
+#define IS_WAITING(id) (place[id] && !entered[id] && !((RELEASED >> (id / 3)) & 1))
+#define LEADER_OF(id) ID(id / 3, TAKE(id / 3) - 1)
+#define HEADS(id) (IS_WAITING(id) && (id == LEADER_OF(id) || !place[LEADER_OF(id)]))
+#define HEADS_BEFORE(id, at) (HEADS(id) && place[id] < at)
+#define ANY_HEAD_BEFORE(at) (HEADS_BEFORE(0, at) || HEADS_BEFORE(1, at) || HEADS_BEFORE(2, at) || \
+                             HEADS_BEFORE(3, at) || HEADS_BEFORE(4, at) || HEADS_BEFORE(5, at) || \
+                             HEADS_BEFORE(6, at))
+#ifdef FAULT_FIRST_PROBES_ONLY_ONE
+#define PROBES_THE_FRONT ANY_HEAD_BEFORE(place[LEADER])
+#else
+#define PROBES_THE_FRONT true
+#endif
+#define CAN_REAP(id) (dead[id / 3] && place[id] && place[id] < place[LEADER] && \
+                      (place[id] + 1 == place[LEADER] || \
+                       (PROBES_THE_FRONT && !ANY_HEAD_BEFORE(place[id]))))
+#define CAN_PASS(id) (passes < PASSES && IS_WAITING(id))
 #define FOR_EACH_ID(step) step(0) step(1) step(2) step(3) step(4) step(5) step(6)
 #define REAP(id) :: d_step { at == WAIT && CAN_REAP(id) -> reap(id) }
 #define PASS(id) :: d_step { at == IDLE && CAN_PASS(id) -> passes++; drop(id) }
@@ -91,6 +108,10 @@ active [N] proctype contender() {
 
     do
     :: d_step { at == IDLE -> asking[me] = true; at = (TAKE(me) > 1 -> GATHER : TICKET) }
+#ifndef LIVENESS
+    :: d_step { at == IDLE || at == DEAD -> at = GONE }
+    :: at == GONE -> break
+#endif
     :: d_step { at == GATHER && (gatherer == NOBODY || dead[gatherer]) -> gatherer = me; at = TICKET }
 #ifdef FAULT_GATHER_TOGETHER
     :: d_step { at == GATHER -> at = TICKET }
@@ -158,7 +179,7 @@ active [N] proctype contender() {
 
     FOR_EACH_ID(REAP)
     FOR_EACH_ID(PASS)
-    :: d_step { deaths < DEATHS && at != IDLE && at != DEAD ->
+    :: d_step { deaths < DEATHS && at != IDLE && at != DEAD && at != GONE ->
             deaths++;
             dead[me] = true;
             asking[me] = false; inside[me] = false; numbers[me] = 0; nth = 0; number = 0;

@@ -245,6 +245,11 @@ class World:
             segment.seek(1408)
             segment.write(bytes(8))
 
+    def raised_flags(self, name="L"):
+        with self.segment(name).open("rb") as segment:
+            segment.seek(1408)
+            return int.from_bytes(segment.read(8), "little").bit_count()
+
     def open_to_others(self):
         """Puts the programs where other users can run them."""
         for folder in "bin", "libexec":
