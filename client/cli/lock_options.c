@@ -144,12 +144,16 @@ fairlock *open_lock(const char *name, fairlock_options options)
         fail_on_settings(name, error, &space);
     if (error && error != EINPROGRESS)
         fail_on_lock(name, error);
+    static bool has_told;
+    if (error && !has_told)
+        warnx("%s: %s", printable(name).text, fairlock_last_error());
+    has_told |= error != 0;
     return lock;
 }
 
 bool has_access_asked_for(const fairlock *lock, const fairlock_options *options, struct stat *file)
 {
-    if (fstat(fl_handle_segment(lock)->fd, file) != 0)
+    if (fstat(fl_segment_fd(fl_handle_segment(lock)), file) != 0)
         err(EX_OSERR, "cannot examine the segment");
     return (!options->mode || options->mode == (file->st_mode & 0777)) &&
            (!(options->flags & FAIRLOCK_SET_GROUP) || options->group == file->st_gid);

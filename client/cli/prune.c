@@ -11,6 +11,7 @@
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
 #include "shm/segment/catalog.h"
+#include "shm/segment/unlinking.h"
 
 static const char help[] =
     "Usage: fairlock prune [PATTERN] [OPTIONS]\n"

@@ -8,7 +8,7 @@
 #include "proto/text/arguments.h"
 #include "proto/text/text.h"
 #include "shm/os/failure.h"
-#include "shm/segment/catalog.h"
+#include "shm/segment/unlinking.h"
 
 static const char help[] =
     "Usage: fairlock remove NAME [--namespace NAME]\n"

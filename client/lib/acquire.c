@@ -13,6 +13,8 @@ enum {
     WORTH_SENDING = 256 /* records */
 };
 
+#define REMOVER_RECHECK_PERIOD (20 * FL_MILLISECOND)
+
 /* Kept out of line and reached by tail calls, so that the usual path saves no registers. */
 #define FL_APART static __attribute__((noinline))
 
@@ -39,17 +41,17 @@ FL_APART __attribute__((cold)) int explain(int error)
         return fl_result(error, "you hold the lock, but an earlier holder died inside");
     if (error == ECANCELED)
         return fl_result(error, "the request was cancelled");
-    if (error == ETIMEDOUT)
-        return fl_result(error, "timed out waiting for the lock");
-    errno = error;
-    return fl_fail_errno("cannot lock the file");
+    return fl_result(error, "timed out waiting for the lock");
 }
 
 FL_APART __attribute__((cold)) int give_up(fairlock *lock, int error, uint64_t deadline)
 {
+    errno = error;
+    if (error != ECANCELED && error != ETIMEDOUT)
+        return fl_fail_errno(lock->file ? "cannot lock the file"
+                                        : "cannot tell whether those ahead are alive");
     enum fl_outcome outcome = error == ECANCELED ? FL_CANCELLED : deadline ? FL_TIMED_OUT : FL_BUSY;
-    if ((error == ECANCELED || error == ETIMEDOUT) && lock->member.recorded &&
-        !(lock->member.owner >> 32 & FL_RECORD_COMMAND))
+    if (lock->member.recorded && !(lock->member.owner >> 32 & FL_RECORD_COMMAND))
         lock->member.contender.common->gave_up[outcome - FL_BUSY]++;
     return explain(error);
 }
@@ -86,16 +88,40 @@ FL_INLINE int begin_turn(fairlock *lock, bool shared, uint64_t deadline)
 /* A lock on a file that has been deleted excludes nobody who opens the path afresh. */
 FL_APART int acquire_file(fairlock *lock, bool shared, uint64_t deadline)
 {
-    for (;;) {
-        int error = fl_opened_file_is_current(lock->file) ? 0 : fl_handle_follow_file(lock);
+    struct fl_target *file = lock->file;
+    bool is_sound = true;
+    for (int mendings = 0;;) {
+        int error = is_sound && fl_opened_file_is_current(file) ? 0 : fl_handle_reopen(lock);
         if (error)
             return error;
         error = begin_turn(lock, shared, deadline);
-        if (error)
+        /* The program may have closed the descriptor, and then NFS may want another. */
+        is_sound = !fl_may_need_writing(error) || mendings++ == 2;
+        if (!is_sound)
+            file->needs_writing |= !shared && fl_kept_is_ours(&file->descriptor);
+        else if (error)
             return give_up(lock, error, deadline);
-        if (fl_opened_file_is_current(lock->file))
+        else if (fl_opened_file_is_current(file))
             return entered(lock);
-        fl_turn_end(&lock->member, lock->member.recorded);
+        else
+            fl_turn_end(&lock->member, lock->member.recorded);
+    }
+}
+
+FL_APART __attribute__((cold)) int await_remover(fairlock *lock, uint64_t deadline)
+{
+    for (;;) {
+        int error = fl_handle_reopen(lock);
+        if (error || !lock->postponed)
+            return error;
+        struct fl_contender *self = &lock->member.contender;
+        uint32_t token = fl_bell_announce(&self->common->door);
+        if (fl_take_cancel(self))
+            return explain(ECANCELED);
+        if (fl_local_now() >= deadline)
+            return fl_handle_blame_remover(lock, ETIMEDOUT);
+        fl_sleep_cancellably(self, &self->common->door, token,
+                             fl_min(deadline, fl_deadline_after(REMOVER_RECHECK_PERIOD)));
     }
 }
 
@@ -104,11 +130,14 @@ FL_APART int acquire_in_full(fairlock *lock, bool shared, uint64_t deadline)
     if (!fl_handle_is(lock, FL_HANDLE_FREE))
         return refuse(lock);
     struct fl_member *member = &lock->member;
+    int error = lock->postponed ? await_remover(lock, deadline) : 0;
+    if (error)
+        return error;
     if (shared && (!member->segment.algorithm->has_modes || member->segment.permits != 1))
         return refuse_shared(&member->segment);
     if (lock->file)
         return acquire_file(lock, shared, deadline);
-    int error = begin_turn(lock, shared, deadline);
+    error = begin_turn(lock, shared, deadline);
     return error ? give_up(lock, error, deadline) : entered(lock);
 }
 
@@ -167,7 +196,9 @@ FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
 static int try_acquire(fairlock *lock, bool shared)
 {
     int result = acquire(lock, shared, 0);
-    return result == ETIMEDOUT ? fl_result(EBUSY, "the lock is busy") : result;
+    if (result != ETIMEDOUT)
+        return result;
+    return lock->postponed ? EBUSY : fl_result(EBUSY, "the lock is busy");
 }
 
 int fairlock_acquire(fairlock *lock)

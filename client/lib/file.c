@@ -13,8 +13,25 @@ enum {
     MOST_ATTEMPTS = 1000
 };
 
-int fl_opened_file_new(const char *path, const struct fl_choices *choices,
-                       struct fl_opened_file **file)
+static int new_target(const char *directory, const char *name, const struct fl_choices *choices,
+                      struct fl_target **target)
+{
+    *target = malloc(sizeof **target + strlen(directory) + strlen(name) + 2);
+    if (!*target)
+        return fl_fail(ENOMEM, "out of memory");
+    **target = (struct fl_target){.descriptor.fd = -1, .choices = *choices};
+    snprintf((*target)->label, sizeof(*target)->label, "%s", choices->label);
+    (*target)->choices.label = (*target)->label;
+    sprintf((*target)->name, "%s%s%s", directory, *directory ? "/" : "", name);
+    return 0;
+}
+
+int fl_target_of_name(const char *name, const struct fl_choices *choices, struct fl_target **target)
+{
+    return new_target("", name, choices, target);
+}
+
+int fl_target_of_file(const char *path, const struct fl_choices *choices, struct fl_target **file)
 {
     char directory[PATH_MAX] = "";
     if (!path || !*path)
@@ -23,43 +40,53 @@ int fl_opened_file_new(const char *path, const struct fl_choices *choices,
         return fl_fail(ENAMETOOLONG, "the file's path is longer than %d bytes", PATH_MAX - 1);
     if (*path != '/' && !getcwd(directory, sizeof directory))
         return fl_fail_errno("cannot tell the working directory");
-    *file = malloc(sizeof **file + strlen(directory) + strlen(path) + 2);
-    if (!*file)
-        return fl_fail(ENOMEM, "out of memory");
-    **file = (struct fl_opened_file){.fd = -1, .choices = *choices};
-    snprintf((*file)->label, sizeof(*file)->label, "%s", choices->label);
-    (*file)->choices.label = (*file)->label;
-    sprintf((*file)->path, "%s%s%s", directory, *directory ? "/" : "", path);
-    return 0;
+    return new_target(directory, path, choices, file);
 }
 
-int fl_opened_file_renew(struct fl_opened_file *file)
+static int open_marked(const char *path, bool for_writing)
 {
     /* The flags that mark a descriptor as ours do not follow a link. */
     char resolved[PATH_MAX];
+    if (!realpath(path, resolved))
+        return -1;
+    int fd = for_writing ? open(resolved, O_RDWR | FL_OPEN_FLAGS) : -1;
+    return fl_above_stdio(fd < 0 ? open(resolved, O_RDONLY | FL_OPEN_FLAGS) : fd);
+}
+
+int fl_opened_file_renew(struct fl_target *file)
+{
     int fd;
     int attempts = 0;
+    struct stat opened;
     do {
-        fd = fl_file_open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+        fd = fl_file_open(file->name, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
         if (fd < 0)
             return fl_fail_errno("cannot open the file");
         close(fd);
-        fd = realpath(file->path, resolved) ? open(resolved, O_RDONLY | FL_OPEN_FLAGS) : -1;
+        fd = open_marked(file->name, file->needs_writing);
         /* Some programs delete the file as they unlock it. */
     } while (fd < 0 && errno == ENOENT && ++attempts < MOST_ATTEMPTS);
-    fd = fl_above_stdio(fd);
-    if (fd < 0)
-        return fl_fail_errno("cannot open the file");
-    fl_close(&file->fd);
-    file->id = fl_file_id_of(fd);
-    file->fd = fd;
+    if (fd < 0 || fstat(fd, &opened) != 0) {
+        int error = fl_fail_errno("cannot open the file");
+        fl_close(&fd);
+        return error;
+    }
+    /* If the old one was lost, the new one may have its number. */
+    if (fd == file->descriptor.fd)
+        file->descriptor.fd = -1;
+    fl_kept_close(&file->descriptor);
+    file->id = (struct fl_file_id){opened.st_dev, opened.st_ino};
+    file->descriptor.fd = fd;
+    fl_kept_stamp(&file->descriptor, true);
+    if (S_ISREG(opened.st_mode))
+        fl_kept_anchor(&file->descriptor);
     return 0;
 }
 
-bool fl_opened_file_is_current(const struct fl_opened_file *file)
+bool fl_opened_file_is_current(const struct fl_target *file)
 {
     struct stat named;
-    if (stat(file->path, &named) != 0)
+    if (stat(file->name, &named) != 0)
         return errno != ENOENT;
     return named.st_dev == file->id.device && named.st_ino == file->id.inode;
 }
@@ -121,6 +148,8 @@ int fl_file_queue_of(const struct fl_file_lock *lock, const struct fl_choices *c
     queue->choices = *choices;
     struct fl_settings *settings = &queue->choices.settings;
     settings->title = queue->title;
+    if (S_ISREG(file.st_mode) || S_ISDIR(file.st_mode))
+        settings->birth = fl_birth_of(lock->fd);
     if (!choices->space.is_private && !settings->mode && settings->group == FL_KEEP_GROUP)
         admit_its_readers(&file, settings);
     return 0;

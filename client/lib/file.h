@@ -1,29 +1,32 @@
-/* From a file to its queue. */
+/* What a handle has open, and the way from a file to its queue. */
 #ifndef FAIRLOCK_CLIENT_LIB_FILE_H
 #define FAIRLOCK_CLIENT_LIB_FILE_H
 
 #include <limits.h>
 
 #include "client/lib/options.h"
-#include "shm/os/descriptor.h"
+#include "shm/os/kept.h"
 
-/* What a handle that was opened with FAIRLOCK_FILE needs, should the file be replaced. */
-struct fl_opened_file {
-    int fd;
-    struct fl_file_id id;
+/* What a handle was asked to open, for one that may have to open it again. */
+struct fl_target {
     struct fl_choices choices;
     char label[FL_LABEL_SIZE + 1];
-    char path[]; /* from the root, but with its links unresolved */
+    /* With FAIRLOCK_FILE. */
+    struct fl_kept descriptor;
+    struct fl_file_id id;
+    bool needs_writing;
+    char name[]; /* of a file: its path from the root, but with its links unresolved */
 };
 
 /* The caller frees it. */
-int fl_opened_file_new(const char *path, const struct fl_choices *choices,
-                       struct fl_opened_file **file);
+int fl_target_of_name(const char *name, const struct fl_choices *choices,
+                      struct fl_target **target);
+int fl_target_of_file(const char *path, const struct fl_choices *choices, struct fl_target **file);
 
 /* Opens whatever the path leads to now, in place of what it had. Call it inside the shelter. */
-int fl_opened_file_renew(struct fl_opened_file *file);
+int fl_opened_file_renew(struct fl_target *file);
 
-bool fl_opened_file_is_current(const struct fl_opened_file *file);
+bool fl_opened_file_is_current(const struct fl_target *file);
 
 struct fl_file_queue {
     char key[FL_KEY_SIZE];

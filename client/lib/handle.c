@@ -46,14 +46,15 @@ static void disown_inherited_handles(void)
         lock->state = FL_HANDLE_FORKED;
         /* The numbers may mean other files here: fork copies descriptors a moment before memory,
          * and the program's own handler may have been first. */
-        fl_close_if_still(&lock->member.segment.fd, lock->segment_file);
-        fl_close_if_still(&lock->member.segment.escorts.fd, lock->segment_file);
+        fl_kept_disown(&lock->member.segment.locks);
+        fl_kept_disown(&lock->member.segment.escorts.locks);
         if (lock->file)
-            fl_close_if_still(&lock->file->fd, lock->file->id);
+            fl_kept_disown(&lock->file->descriptor);
         fl_close_if_still(&lock->reporter.socket, lock->reporter.socket_file);
     }
     fl_presence_disown();
     fl_reporters_disown();
+    fl_anchors_disown();
     /* Another thread was opening or removing a lock. */
     if (threads_with_loose_descriptors)
         fl_close_marked();
@@ -88,7 +89,6 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
     lock->state = FL_HANDLE_FREE;
     if (choices->long_hold_ns)
         lock->member.segment.common->long_hold_ns = choices->long_hold_ns;
-    lock->segment_file = fl_file_id_of(lock->member.segment.fd);
     fl_reporter_start(&lock->reporter, &lock->member, &choices->space,
                       choices->audit == FAIRLOCK_AUDIT_STRICT);
     /* It has no next lock with which to count what it could not send. */
@@ -98,20 +98,42 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
     return 0;
 }
 
-/* A remover takes microseconds, unless it is stopped. Only those with no other way wait for long.
- */
+/* A new file has no past. EINPROGRESS while the deleted one's queue has users who are leaving. */
+static int clear_deleted_files_queue(const fairlock *lock, const struct fl_namespace *space)
+{
+    const struct fl_segment *stale = &lock->member.segment;
+    int error =
+        fl_remove_and_report(space, stale->path, (struct fl_removal){.only_inode = stale->inode});
+    return error == 0 || error == ENOENT || error == EBUSY ? EINPROGRESS : error;
+}
+
+/* A released remover takes microseconds, unless it is stopped. */
 static int join_after_removers(fairlock *lock, const char *name, const struct fl_choices *choices,
                                enum fl_purpose purpose)
 {
-    bool is_patient = purpose != FL_FOR_COMMAND && purpose != FL_FOR_INTERPRETER && !lock->file;
     for (uint64_t napped = 0;;) {
         int error = join(lock, name, choices, purpose);
-        if (error != EINPROGRESS || (!is_patient && napped > PATIENCE_WITH_OTHERS))
+        if (error == EIDRM)
+            error = clear_deleted_files_queue(lock, &choices->space);
+        if (error != EINPROGRESS || napped > PATIENCE_WITH_OTHERS)
             return error;
         uint64_t nap = fl_min(FIRST_NAP + napped / 2, LONGEST_NAP);
         fl_shelter_nap(nap);
         napped += nap;
     }
+}
+
+/* Opening has no time-out, so the rest of the wait for a remover is left to the first acquire. */
+static int open_name(fairlock *lock, const char *name, const struct fl_choices *choices,
+                     enum fl_purpose purpose)
+{
+    int error = join_after_removers(lock, name, choices, purpose);
+    if (error != EINPROGRESS)
+        return error;
+    if (purpose != FL_FOR_PROGRAM)
+        return fl_blame_remover(error, lock->member.segment.path);
+    error = fl_target_of_name(name, choices, &lock->postponed);
+    return error ? error : join(lock, NULL, choices, purpose);
 }
 
 static int join_queue_of(fairlock *lock, const struct fl_queued_file *file,
@@ -132,13 +154,14 @@ static int join_queue_of(fairlock *lock, const struct fl_queued_file *file,
 
 static int join_queue_of_own_file(fairlock *lock)
 {
-    struct fl_queued_file file = {.lock = {.fd = lock->file->fd, .may_reopen = true}};
+    struct fl_queued_file file = {
+        .lock = {.fd = lock->file->descriptor.fd, .kept = &lock->file->descriptor}};
     return join_queue_of(lock, &file, &lock->file->choices, FL_FOR_PROGRAM);
 }
 
 static int open_path(fairlock *lock, const char *path, const struct fl_choices *choices)
 {
-    int error = fl_opened_file_new(path, choices, &lock->file);
+    int error = fl_target_of_file(path, choices, &lock->file);
     if (!error)
         error = fl_opened_file_renew(lock->file);
     return error ? error : join_queue_of_own_file(lock);
@@ -147,8 +170,9 @@ static int open_path(fairlock *lock, const char *path, const struct fl_choices *
 static void free_handle(fairlock *lock)
 {
     if (lock->file)
-        fl_close(&lock->file->fd);
+        fl_kept_close(&lock->file->descriptor);
     free(lock->file);
+    free(lock->postponed);
     free(lock->reporter.batch);
     free(lock);
 }
@@ -176,8 +200,8 @@ static int open_handle(const char *name, const struct fl_queued_file *lent,
     if (lent)
         error = join_queue_of(lock, lent, &choices, purpose);
     else
-        error = is_file ? open_path(lock, name, &choices)
-                        : join_after_removers(lock, name, &choices, purpose);
+        error =
+            is_file ? open_path(lock, name, &choices) : open_name(lock, name, &choices, purpose);
     if (error)
         free_handle(lock);
     else
@@ -226,8 +250,8 @@ void fl_handle_name_task(const fairlock *lock, uint32_t task)
 
 int fl_handle_bequeath(const fairlock *lock, int lowest)
 {
-    bool copied = fl_copy_for_exec(lock->member.segment.fd, lowest) &&
-                  fl_copy_for_exec(lock->member.segment.escorts.fd, lowest) &&
+    bool copied = fl_copy_for_exec(lock->member.segment.locks.fd, lowest) &&
+                  fl_copy_for_exec(lock->member.segment.escorts.locks.fd, lowest) &&
                   fl_copy_for_exec(fl_presence_descriptor(), lowest);
     return copied ? 0 : errno;
 }
@@ -235,8 +259,8 @@ int fl_handle_bequeath(const fairlock *lock, int lowest)
 void fl_handle_forsake(const fairlock *lock)
 {
     fl_range_lock(fl_presence_descriptor(), F_UNLCK, 0, 0);
-    fl_range_lock(lock->member.segment.fd, F_UNLCK, 0, 0);
-    fl_range_lock(lock->member.segment.escorts.fd, F_UNLCK, 0, 0);
+    fl_range_lock(lock->member.segment.locks.fd, F_UNLCK, 0, 0);
+    fl_range_lock(lock->member.segment.escorts.locks.fd, F_UNLCK, 0, 0);
 }
 
 pid_t fl_handle_fork(void)
@@ -277,21 +301,43 @@ void fairlock_close(fairlock *lock)
     leave_shelter(token);
 }
 
-static int move_to_new_file(fairlock *lock)
+static int join_postponed(fairlock *lock)
+{
+    struct fl_target *target = lock->postponed;
+    int error = join(lock, target->name, &target->choices, FL_FOR_PROGRAM);
+    if (!error) {
+        lock->postponed = NULL;
+        free(target);
+        return 0;
+    }
+    int second_error = join(lock, NULL, &target->choices, FL_FOR_PROGRAM);
+    return error == EINPROGRESS || second_error ? second_error : error;
+}
+
+static int join_afresh(fairlock *lock)
 {
     struct fl_sleeper sleeper = lock->member.contender.sleeper;
     leave(lock);
     fl_segment_detach(&lock->member.segment);
     free(lock->reporter.batch);
     lock->reporter.batch = NULL;
-    int error = join_queue_of_own_file(lock);
+    lock->state = FL_HANDLE_FORKED; /* if memory runs out, it is good only for closing */
+    int error = lock->file ? join_queue_of_own_file(lock) : join_postponed(lock);
     fl_handle_set_sleeper(lock, &sleeper);
-    if (error)
-        lock->state = FL_HANDLE_FORKED; /* out of memory, and good only for closing */
     return error;
 }
 
-int fl_handle_follow_file(fairlock *lock)
+int fl_handle_blame_remover(const fairlock *lock, int code)
+{
+    char path[FL_PATH_SIZE];
+    fl_segment_path(&lock->postponed->choices.space, lock->postponed->name, path);
+    int token = fl_shelter_enter();
+    fl_blame_remover(code, path);
+    fl_shelter_leave(token);
+    return code;
+}
+
+int fl_handle_reopen(fairlock *lock)
 {
     /* Store, then load; fairlock_cancel does the same the other way round. */
     lock->moving = true;
@@ -299,9 +345,9 @@ int fl_handle_follow_file(fairlock *lock)
         fl_nap(FIRST_NAP);
     bool was_cancelled = lock->member.contender.cancelled;
     int token = enter_shelter();
-    int error = fl_opened_file_renew(lock->file);
+    int error = lock->file ? fl_opened_file_renew(lock->file) : 0;
     if (!error)
-        error = move_to_new_file(lock);
+        error = join_afresh(lock);
     leave_shelter(token);
     lock->moving = false;
     while (lock->cancellers)

@@ -18,8 +18,8 @@ struct fairlock {
     enum fl_handle_state state;
     struct fl_member member;
     struct fl_reporter reporter;
-    struct fl_file_id segment_file;
-    struct fl_opened_file *file; /* with FAIRLOCK_FILE */
+    struct fl_target *file;      /* with FAIRLOCK_FILE */
+    struct fl_target *postponed; /* while a remover keeps it out, and its segment is a stand-in */
     /* These let fairlock_cancel be called while such a handle moves to another queue. */
     _Atomic bool moving;
     _Atomic bool cancelled_while_moving;
@@ -29,9 +29,12 @@ struct fairlock {
     struct fairlock *_Atomic next;
 };
 
-/* For a free handle whose file has been deleted or replaced: moves it to the queue of the new one.
- */
-int fl_handle_follow_file(fairlock *lock);
+/* For a free handle that is postponed, or whose file has been deleted, replaced or closed: opens
+ * that afresh. It may be postponed still. */
+int fl_handle_reopen(fairlock *lock);
+
+/* Returns `code`, with an explanation that names whoever keeps a postponed handle out. */
+int fl_handle_blame_remover(const fairlock *lock, int code);
 
 static inline bool fl_handle_is(const fairlock *lock, enum fl_handle_state state)
 {

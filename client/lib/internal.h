@@ -17,13 +17,12 @@ struct fl_sleeper;
 
 enum fl_purpose {
     FL_FOR_PROGRAM,
-    FL_FOR_INTERPRETER, /* a program that must be able to give up */
-    FL_FOR_COMMAND,     /* one turn, on behalf of a child process */
-    FL_FOR_STUDY,       /* any algorithm, flawed ones too */
+    FL_FOR_COMMAND, /* one turn, on behalf of a child process */
+    FL_FOR_STUDY,   /* any algorithm, flawed ones too */
 };
 
-/* For a command or an interpreter it gives EINPROGRESS if a remover is in the way for long: call
- * again. */
+/* Unless it is for a program, it gives EINPROGRESS if a remover is in the way for long: call again.
+ */
 int fl_handle_open(const char *name, const fairlock_options *options, enum fl_purpose purpose,
                    fairlock **out);
 
@@ -32,7 +31,7 @@ int fl_handle_open(const char *name, const fairlock_options *options, enum fl_pu
 int fl_handle_queue_for(const struct fl_queued_file *file, const fairlock_options *options,
                         fairlock **out);
 
-/* As fl_catalog_remove, but the daemon gets what it had yet to audit. */
+/* As fl_segment_remove, but the daemon gets what it had yet to audit. */
 int fl_remove(const struct fl_namespace *space, const char *path, const struct fl_removal *removal);
 
 /* As FAIRLOCK_AUDIT says. */

@@ -54,7 +54,7 @@ static bool read_records(const struct fl_segment *segment, uint32_t id, uint64_t
 {
     size_t before_wrap = (size_t)fl_min(count, FL_OUTBOX_RECORDS - first % FL_OUTBOX_RECORDS);
     size_t size = before_wrap * sizeof *records;
-    return pread(segment->fd, records, size,
+    return pread(fl_segment_fd(segment), records, size,
                  (off_t)fl_record_offset(segment->capacity, id, first)) == (ssize_t)size &&
            (before_wrap == count || read_records(segment, id, first + before_wrap,
                                                  count - before_wrap, records + before_wrap));
@@ -163,7 +163,8 @@ bool fl_send_remains(const struct fl_namespace *space, const struct fl_segment *
                      uint64_t patience_ns)
 {
     struct stat file;
-    struct parcel *parcel = fstat(segment->fd, &file) == 0 ? malloc(sizeof *parcel) : NULL;
+    struct parcel *parcel =
+        fstat(fl_segment_fd(segment), &file) == 0 ? malloc(sizeof *parcel) : NULL;
     if (!parcel)
         return false;
     fairlock__remains__init(&parcel->remains);

@@ -8,6 +8,7 @@
 #include "shm/os/failure.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/slots.h"
+#include "shm/segment/catalog.h"
 #include "shm/turn/retire.h"
 
 /* With no daemon, nobody may ever again open a transient lock whose last user was killed. So one
@@ -99,11 +100,10 @@ int fl_remove_and_report(const struct fl_namespace *space, const char *path,
     if (error == ENOENT)
         return fl_fail(ENOENT, "there is no such lock");
     if (error)
-        return fl_catalog_remove(space, path, removal);
-    /* If another remover is first, there was a moment with no such lock, so ENOENT is true. */
+        return fl_segment_remove(space, path, removal);
     if (!removal.only_inode)
         removal.only_inode = segment.inode;
-    error = fl_catalog_remove(space, path, removal);
+    error = fl_segment_remove(space, path, removal);
     if (!error) {
         fl_slots_reap_all(&segment);
         rescue_untaken(space, &segment, !fl_send_remains(space, &segment, -1, 0));

@@ -102,7 +102,7 @@ static void dial(struct fl_reporter *reporter, const struct fl_member *member, b
 {
     struct stat file;
     int buffer_size = SOCKET_BUFFER_SIZE;
-    if (!become_caller(reporter, insist) || fstat(member->segment.fd, &file) != 0)
+    if (!become_caller(reporter, insist) || fstat(fl_segment_fd(&member->segment), &file) != 0)
         return;
     reporter->socket = fl_dial(&reporter->space, &file);
     reporter->found_no_daemon = reporter->socket < 0 && errno == ENOENT;
@@ -184,6 +184,13 @@ static void schedule(struct fl_reporter *reporter, const struct fl_member *membe
     reporter->due_ns = fl_now() + REDIAL_PERIOD;
 }
 
+/* The program may have closed it, and all our others with it. */
+static void check_socket(struct fl_reporter *reporter)
+{
+    if (!fl_is_still(reporter->socket, reporter->socket_file))
+        reporter->socket = -1;
+}
+
 static bool has_hung_up(int socket)
 {
     struct pollfd watched = {.fd = socket, .events = POLLRDHUP};
@@ -194,6 +201,7 @@ static bool has_hung_up(int socket)
 static bool flush(struct fl_reporter *reporter, const struct fl_member *member, bool is_out_of_room)
 {
     int token = fl_shelter_enter();
+    check_socket(reporter);
     bool is_busy = member->sequence >= reporter->due_sequence;
     /* A slow client may have nothing to send, and so no other way to learn of a new daemon. */
     bool hung_up =
@@ -202,6 +210,7 @@ static bool flush(struct fl_reporter *reporter, const struct fl_member *member, 
         fl_close(&reporter->socket);
     bool done = reporter->socket >= 0 && send_outbox(reporter, member);
     if (reporter->socket < 0) {
+        fl_presence_descriptor(); /* so that released programs see us again, if that was lost too */
         dial(reporter, member, is_busy || is_out_of_room);
         done = reporter->socket < 0 || send_outbox(reporter, member);
     }
@@ -238,6 +247,7 @@ void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *mem
 
 void fl_reporter_send_tail(struct fl_reporter *reporter, const struct fl_member *member)
 {
+    check_socket(reporter);
     /* What does not fit stays in the outbox, where the daemon will find it. */
     if (reporter->socket >= 0 && !send_outbox(reporter, member))
         fl_close(&reporter->socket); /* no other frame may follow part of one */

@@ -65,22 +65,9 @@ static int wait_in_library(struct wait *wait, uint64_t deadline)
     return acquire_until(wait->core, wait->handle, deadline);
 }
 
-static struct handle *await_handle(struct core *core, uint64_t deadline)
-{
-    for (;;) {
-        struct handle *handle = obtain_handle(core);
-        if (handle || PyErr_Occurred() || PyErr_CheckSignals() != 0)
-            return handle;
-        if (fl_local_now() >= deadline) {
-            raise_timeout(core);
-            return NULL;
-        }
-    }
-}
-
 static bool take_turn(struct core *core, uint64_t deadline, bool may_retry)
 {
-    struct wait wait = {.core = core, .handle = await_handle(core, deadline)};
+    struct wait wait = {.core = core, .handle = obtain_handle(core)};
     if (!wait.handle)
         return false;
     wait.forks = wait.handle->forks;

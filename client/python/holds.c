@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "client/lib/internal.h"
 #include "shm/os/clock.h"
 #include "shm/segment/names.h"
 
@@ -57,7 +56,7 @@ void end_hold(struct core *core, uint64_t owner, bool all)
 static int open_without_gil(const struct core *core, struct handle *handle)
 {
     PyThreadState *thread = PyEval_SaveThread();
-    int error = fl_handle_open(core->name, &core->options, FL_FOR_INTERPRETER, &handle->lock);
+    int error = fairlock_open(core->name, &core->options, &handle->lock);
     PyEval_RestoreThread(thread);
     return error;
 }
@@ -90,8 +89,7 @@ struct handle *obtain_handle(struct core *core)
     if (!error)
         return handle;
     free(handle);
-    if (error != EINPROGRESS)
-        raise_os_error(core, error, fairlock_last_error());
+    raise_os_error(core, error, fairlock_last_error());
     return NULL;
 }
 
@@ -101,11 +99,6 @@ static PyObject *raise_object(PyObject *exception)
         PyErr_SetObject((PyObject *)Py_TYPE(exception), exception);
     Py_XDECREF(exception);
     return NULL;
-}
-
-PyObject *raise_timeout(struct core *core)
-{
-    return raise_object(PyObject_CallMethod(&core->ob_base, "_timeout_error", NULL));
 }
 
 PyObject *raise_os_error(const struct core *core, int error, const char *explanation)
@@ -119,8 +112,9 @@ PyObject *fail_acquire(struct core *core, struct handle *handle, int result,
                        const char *explanation)
 {
     if (result == ETIMEDOUT) {
+        PyObject *timeout = PyObject_CallMethod(&core->ob_base, "_timeout_error", "s", explanation);
         idle_keep(handle);
-        return raise_timeout(core);
+        return raise_object(timeout);
     }
     raise_os_error(core, result, explanation);
     handle_close(handle);

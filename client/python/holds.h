@@ -32,15 +32,14 @@ void begin_hold(struct core *core, struct handle *handle, uint64_t owner, int re
 /* Counts one release, or all. Does nothing unless that owner holds it. */
 void end_hold(struct core *core, uint64_t owner, bool all);
 
-/* NULL with an exception set; or with none, if a remover is in the way for now. */
+/* NULL with an exception set. */
 struct handle *obtain_handle(struct core *core);
 
 /* Raises for an acquire that failed, and disposes of the handle. Returns NULL. */
 PyObject *fail_acquire(struct core *core, struct handle *handle, int result,
                        const char *explanation);
 
-/* Both return NULL. */
-PyObject *raise_timeout(struct core *core);
+/* Returns NULL. */
 PyObject *raise_os_error(const struct core *core, int error, const char *explanation);
 
 /* As fairlock_acquire_until takes it: 0 for a try. A negative time is for ever. */

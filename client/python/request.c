@@ -101,7 +101,7 @@ PyObject *request_start(struct core *core, uint64_t owner, double seconds)
         PyErr_NoMemory();
     if (!request->stack) {
         Py_DECREF(request);
-        return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+        return NULL;
     }
     getcontext(&request->inside);
     request->inside.uc_stack = (stack_t){.ss_sp = request->stack, .ss_size = STACK_SIZE};

@@ -29,7 +29,7 @@ struct request {
 extern PyType_Spec request_spec;
 extern PyTypeObject *request_type;
 
-/* Runs it up to its first sleep. None if a remover is in the way for now. */
+/* Runs it up to its first sleep. */
 PyObject *request_start(struct core *core, uint64_t owner, double seconds);
 
 /* Whether it is time to resume it. */

@@ -66,7 +66,7 @@ int attachment_open(const struct watcher *watcher, const char *path, struct fl_s
     }
     if (error == ENOMEM)
         error = map_without_outboxes(watcher, path, &opened);
-    if (!error && (fstat(opened.fd, file) != 0 || !claim_audit(watcher, &opened)))
+    if (!error && (fstat(opened.locks.fd, file) != 0 || !claim_audit(watcher, &opened)))
         error = ENOENT;
     if (error)
         fl_segment_detach(&opened);
@@ -81,9 +81,9 @@ void attachment_begin(struct watched *lock, struct fl_segment *segment)
     lock->capacity = segment->capacity;
     lock->transient = segment->transient;
     lock->may_be_unused = true;
-    lock->borrows_descriptor = !scarcity_allows(segment->fd, FOR_SEGMENT);
+    lock->borrows_descriptor = !scarcity_allows(segment->locks.fd, FOR_SEGMENT);
     if (lock->borrows_descriptor)
-        fl_close(&segment->fd);
+        fl_close(&segment->locks.fd);
     free(lock->problem);
     lock->problem = NULL;
     watched_set_name(lock, segment->name, segment->title);
@@ -119,14 +119,14 @@ static bool examine_file(const struct watcher *watcher, struct watched *lock)
     struct fl_segment *segment = lock->segment;
     lock->examined_at = fl_read_clock(CLOCK_REALTIME);
     if (!lock->borrows_descriptor)
-        return fstat(segment->fd, &lock->facts.file) == 0;
+        return fstat(segment->locks.fd, &lock->facts.file) == 0;
     struct stat file;
-    int error = fl_segment_open_file(&watcher->space, segment->path, &segment->fd, &file);
+    int error = fl_segment_open_file(&watcher->space, segment->path, &segment->locks.fd, &file);
     if (!error && file.st_ino == segment->inode) {
         lock->facts.file = file;
         return true;
     }
-    fl_close(&segment->fd);
+    fl_close(&segment->locks.fd);
     if (fl_segment_is_linked(segment))
         return false;
     lock->facts.file.st_nlink = 0;
@@ -144,8 +144,8 @@ static bool is_damaged(const struct watched *lock)
 
 static bool is_used(const struct fl_segment *segment)
 {
-    return segment->fd >= 0 ? fl_segment_is_used(segment)
-                            : fl_presence_is_taken(segment->path, segment->inode);
+    return segment->locks.fd >= 0 ? fl_segment_is_used(segment)
+                                  : fl_presence_is_taken(segment->path, segment->inode);
 }
 
 static void trim(struct watched *lock)
@@ -157,7 +157,7 @@ static void trim(struct watched *lock)
         return;
     fl_slots_trim(lock->segment);
     fl_journal_trim(lock->segment);
-    fstat(lock->segment->fd, &file);
+    fstat(lock->segment->locks.fd, &file);
     lock->trimmed_blocks = file.st_blocks;
 }
 
@@ -220,6 +220,6 @@ enum standing attachment_look(const struct watcher *watcher, struct watched *loc
     outcomes_collect(lock, false);
     watchdog_look(lock, now);
     if (lock->borrows_descriptor)
-        fl_close(&lock->segment->fd);
+        fl_close(&lock->segment->locks.fd);
     return IN_USE;
 }

@@ -88,7 +88,7 @@ struct watched {
 
     /* These hold while it is IN_USE. */
     struct fl_segment *segment;
-    bool borrows_descriptor; /* so segment->fd is open only during a look */
+    bool borrows_descriptor; /* so its descriptor is open only during a look */
     bool may_be_unused;
     uint64_t journal_gap_ns; /* since when its next entry has been unfinished, or 0 */
     uint64_t entries_at_move;

@@ -65,7 +65,7 @@ void each_journal_turn(const struct fl_segment *segment, uint64_t first, uint64_
 {
     struct stat file;
     struct arena arena = {0};
-    if (fstat(segment->fd, &file) != 0)
+    if (fstat(fl_segment_fd(segment), &file) != 0)
         return;
     for (uint64_t number = first; number < end; number++) {
         struct fl_ending ending;

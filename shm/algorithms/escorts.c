@@ -29,13 +29,13 @@ static int open_second_description(const struct fl_segment *segment, int *fd)
 static int recruit_one(struct fl_segment *segment)
 {
     struct fl_escorts *escorts = &segment->escorts;
-    int leaders_fd = segment->fd;
+    struct fl_kept leaders = segment->locks;
     uint32_t id;
-    segment->fd = escorts->fd;
+    segment->locks = escorts->locks;
     /* Above the last, since a description cannot see its own locks. */
     int error =
         fl_slot_claim(segment, escorts->count ? escorts->each[escorts->count - 1].id + 1 : 0, &id);
-    segment->fd = leaders_fd;
+    segment->locks = leaders;
     if (error)
         return error;
     struct fl_slot *slot = &segment->slots[id];
@@ -145,7 +145,7 @@ int fl_escorts_recruit(struct fl_segment *segment, uint32_t leader, uint32_t cou
     escorts->each = calloc(count, sizeof *escorts->each);
     if (!escorts->each)
         return fl_fail(ENOMEM, "out of memory");
-    int error = open_second_description(segment, &escorts->fd);
+    int error = open_second_description(segment, &escorts->locks.fd);
     while (!error && escorts->count < count)
         error = recruit_one(segment);
     segment->slots[leader].escort_count = fl_note(&segment->slots[leader], escorts->count);
@@ -161,6 +161,7 @@ void fl_escorts_dismiss(struct fl_segment *segment)
 {
     for (; segment->escorts.count > 0; segment->escorts.count--)
         segment->slots[segment->escorts.each[segment->escorts.count - 1].id].pid = 0;
-    if (segment->escorts.fd >= 0)
-        fl_range_lock(segment->escorts.fd, F_UNLCK, 0, 0);
+    if (fl_kept_is_ours(&segment->escorts.locks))
+        fl_range_lock(segment->escorts.locks.fd, F_UNLCK, 0, 0);
+    fl_kept_drop_anchor(&segment->escorts.locks);
 }

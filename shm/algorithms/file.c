@@ -53,8 +53,7 @@ static bool joins_readers(const struct fl_contender *self, const struct fl_scan 
     const struct fl_queued_file *file = &self->segment->file;
     return self->shared &&
            ((file->is_nested && file->is_nested(file->context)) ||
-            (is_open_to_readers(longest_wait_of_a_writer(self, &scan->ahead)) &&
-             fl_file_probe(&file->lock, false) != 0)) &&
+            is_open_to_readers(longest_wait_of_a_writer(self, &scan->ahead))) &&
            fl_file_take(&file->lock, true, false) == 0;
 }
 
@@ -79,11 +78,16 @@ static int await_kernel(struct fl_contender *self)
     }
 }
 
+static bool holds_against(const struct fl_segment *segment, uint32_t id, bool shared)
+{
+    uint64_t progress = segment->slots[id].progress;
+    return (progress & FL_PROGRESS_PHASE) >= FL_ENTERING &&
+           !(shared && progress & FL_PROGRESS_SHARED);
+}
+
 static bool is_in_our_way(const struct fl_contender *self, uint32_t id)
 {
-    uint64_t progress = self->segment->slots[id].progress;
-    return id != self->id && (progress & FL_PROGRESS_PHASE) >= FL_ENTERING &&
-           !(self->shared && progress & FL_PROGRESS_SHARED);
+    return id != self->id && holds_against(self->segment, id, self->shared);
 }
 
 /* The kernel can free a dying holder's file a moment before its slot. Its death must be known, and
@@ -138,20 +142,27 @@ static int wait_for_turn(struct fl_contender *self)
     return 0;
 }
 
-/* The first in line may be asleep in the kernel, where it answers no call. So it is due only if the
- * kernel would let it in, or if it is stopped and may be all that keeps us out. */
+static uint32_t find_holder_against(const struct fl_segment *segment, bool shared)
+{
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
+        if (holds_against(segment, id, shared))
+            return id;
+    }
+    return FL_NOBODY;
+}
+
+/* flock(2) cannot be asked, only tried, and to try is to hold. So the first in line is due unless
+ * we can see a holder in its way. If it is stopped, that holder must be in our way too. */
 static struct fl_head find_head(struct fl_contender *self)
 {
-    const struct fl_file_lock *file = &self->segment->file.lock;
+    const struct fl_segment *segment = self->segment;
     struct fl_head head = fl_find_first_in_line(self);
     if (!head.is_due)
         return head;
-    bool is_reader = fl_both_shared(head.claim, head.claim);
-    int for_it = fl_file_probe(file, is_reader);
-    int for_us = self->shared && !is_reader && for_it ? fl_file_probe(file, true) : for_it;
-    head.is_due =
-        for_it == 0 || (for_us != EWOULDBLOCK && fl_owner_is_stopped(self->segment, head.id));
-    return head;
+    uint32_t holder = find_holder_against(segment, fl_both_shared(head.claim, head.claim));
+    if (holder != FL_NOBODY && self->shared && fl_owner_is_stopped(segment, head.id))
+        holder = find_holder_against(segment, true);
+    return holder == FL_NOBODY ? head : (struct fl_head){.id = holder};
 }
 
 const struct fl_algorithm fl_file = {

@@ -1,7 +1,8 @@
 #include "shm/os/descriptor.h"
 
-#include <errno.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "shm/os/procfs.h"
@@ -11,6 +12,27 @@ struct fl_file_id fl_file_id_of(int fd)
     struct stat file;
     return fstat(fd, &file) == 0 ? (struct fl_file_id){file.st_dev, file.st_ino}
                                  : (struct fl_file_id){0};
+}
+
+struct fl_birth fl_birth_of(int fd)
+{
+    /* The kernel's struct statx, which musl lacks. */
+    enum {
+        BIRTH_TIME = 0x800
+    };
+    struct {
+        uint32_t mask, before[19];
+        uint64_t seconds;
+        uint32_t nanoseconds, after[41];
+    } file = {0};
+    struct fl_birth birth = {0};
+    if (syscall(SYS_statx, fd, "", AT_EMPTY_PATH, BIRTH_TIME, &file) == 0 && file.mask & BIRTH_TIME)
+        birth.ns = file.seconds * 1000000000 + file.nanoseconds;
+    /* FS_IOC_GETVERSION. Times are coarse, but overlayfs gives only those. */
+    uint32_t generation[2] = {0};
+    if (syscall(SYS_ioctl, fd, _IOR('v', 1, long), generation) == 0)
+        birth.generation = generation[0];
+    return birth;
 }
 
 bool fl_path_leads_to(const char *path, ino_t inode)
@@ -75,6 +97,6 @@ struct flock fl_range_conflict(int fd, short type, off_t start, off_t length)
 {
     struct flock range = {.l_type = type, .l_start = start, .l_len = length};
     if (fcntl(fd, F_OFD_GETLK, &range) != 0)
-        range.l_type = F_WRLCK;
+        range.l_type = FL_UNKNOWN_LOCK;
     return range;
 }

@@ -2,8 +2,10 @@
 #ifndef FAIRLOCK_SHM_OS_DESCRIPTOR_H
 #define FAIRLOCK_SHM_OS_DESCRIPTOR_H
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <sys/types.h>
 
 /* Every descriptor that may come to carry a lock is opened with these. Together they mean nothing
@@ -17,6 +19,15 @@ struct fl_file_id {
 
 /* Zero if the descriptor is not open. */
 struct fl_file_id fl_file_id_of(int fd);
+
+/* What tells a file from a deleted one whose inode number it has been given. 0 where not known. */
+struct fl_birth {
+    uint64_t ns;
+    uint32_t generation;
+};
+
+/* Only for a regular file or a directory. */
+struct fl_birth fl_birth_of(int fd);
 
 /* Whether the path, not followed, still leads to that inode. */
 bool fl_path_leads_to(const char *path, ino_t inode);
@@ -43,8 +54,18 @@ void fl_close_marked(void);
 /* Takes F_RDLCK or F_WRLCK without waiting, or drops with F_UNLCK. Length 0 means to the end. */
 bool fl_range_lock(int fd, short type, off_t start, off_t length);
 
+/* Whether a lock call failed only because another description has a lock. */
+static inline bool fl_is_conflict(int error)
+{
+    return error == EAGAIN || error == EACCES;
+}
+
+enum {
+    FL_UNKNOWN_LOCK = -1
+};
+
 /* A lock of another description that would block this one; its type is F_UNLCK if none would.
- * A failed query reports a write lock: doubt means taken. */
+ * If the query fails, the type is FL_UNKNOWN_LOCK and errno is set. */
 struct flock fl_range_conflict(int fd, short type, off_t start, off_t length);
 
 #endif

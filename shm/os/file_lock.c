@@ -1,7 +1,7 @@
 #include "shm/os/file_lock.h"
 
+#include <dirent.h>
 #include <errno.h>
-#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -25,71 +25,22 @@ static int apply(const struct fl_file_lock *file, int operation, short type, boo
                               : flock(file->fd, operation | (blocking ? 0 : LOCK_NB));
     if (result == 0)
         return 0;
-    return errno == EACCES ? EWOULDBLOCK : errno;
-}
-
-/* Opening and closing are cancellation points, and the caller may have a place in a queue. */
-static int with_new_description(const struct fl_file_lock *file, int access,
-                                int (*use)(const struct fl_file_lock *, int fd))
-{
-    char path[48];
-    int cancel_state;
-    snprintf(path, sizeof path, FL_PROC_SELF "/fd/%d", file->fd);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    int fd = open(path, access | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
-    int result = fd < 0 ? errno : use(file, fd);
-    fl_close(&fd);
-    pthread_setcancelstate(cancel_state, NULL);
-    return result;
-}
-
-static int take_its_place(const struct fl_file_lock *file, int fd)
-{
-    int flags = fcntl(file->fd, F_GETFD) & FD_CLOEXEC ? O_CLOEXEC : 0;
-    return dup3(fd, file->fd, flags) < 0 ? errno : 0;
+    return fl_is_conflict(errno) ? EWOULDBLOCK : errno;
 }
 
 int fl_file_take(const struct fl_file_lock *file, bool shared, bool blocking)
 {
-    int error = apply(file, shared ? LOCK_SH : LOCK_EX, shared ? F_RDLCK : F_WRLCK, blocking);
-    /* Over NFS, an exclusive lock needs the file open for writing. */
-    if ((error == EBADF || error == EIO) && !shared && file->may_reopen &&
-        (fcntl(file->fd, F_GETFL) & O_ACCMODE) == O_RDONLY &&
-        with_new_description(file, O_RDWR, take_its_place) == 0)
-        return apply(file, LOCK_EX, F_WRLCK, blocking);
-    return error;
+    if (file->kept && !fl_kept_is_ours(file->kept))
+        return EBADF;
+    return apply(file, shared ? LOCK_SH : LOCK_EX, shared ? F_RDLCK : F_WRLCK, blocking);
 }
 
 int fl_file_drop(const struct fl_file_lock *file)
 {
-    return apply(file, LOCK_UN, F_UNLCK, false);
-}
-
-/* flock(2) cannot be asked, only tried. Unlocked in so many words, in case of a fork. */
-static int try_briefly(int fd, int operation)
-{
-    return flock(fd, operation | LOCK_NB) == 0 ? flock(fd, LOCK_UN) : errno;
-}
-
-static int try_shared(const struct fl_file_lock *file, int fd)
-{
-    (void)file;
-    return try_briefly(fd, LOCK_SH);
-}
-
-static int try_exclusive(const struct fl_file_lock *file, int fd)
-{
-    (void)file;
-    return try_briefly(fd, LOCK_EX);
-}
-
-int fl_file_probe(const struct fl_file_lock *file, bool shared)
-{
-    if (!file->ranged)
-        return with_new_description(file, O_RDONLY, shared ? try_shared : try_exclusive);
-    struct flock holder =
-        fl_range_conflict(file->fd, shared ? F_RDLCK : F_WRLCK, file->start, file->length);
-    return holder.l_type == F_UNLCK ? 0 : EWOULDBLOCK;
+    if (!file->kept || fl_kept_is_ours(file->kept))
+        return apply(file, LOCK_UN, F_UNLCK, false);
+    fl_kept_drop_anchor(file->kept);
+    return 0;
 }
 
 /* "1: FLOCK  ADVISORY  WRITE 4121 08:03:1234 0 EOF" */
@@ -117,4 +68,46 @@ bool fl_listed_lock_is_on(const struct fl_listed_lock *listed, dev_t device, ino
 {
     /* On btrfs and overlayfs, stat(2) tells of another unnamed device than /proc does. */
     return listed->inode == inode && (listed->device == device || major(listed->device) == 0);
+}
+
+/* Whether the text of an fdinfo file lists such a lock. */
+static bool lists_lock(const char *text, struct fl_file_id file, bool ranged)
+{
+    for (const char *line = text; (line = strstr(line, "\nlock:")); line++) {
+        struct fl_listed_lock listed;
+        if (fl_listed_lock_parse(line + strlen("\nlock:"), &listed) && listed.ranged == ranged &&
+            fl_listed_lock_is_on(&listed, file.device, file.inode))
+            return true;
+    }
+    return false;
+}
+
+bool fl_process_has_lock(uint32_t pid, struct fl_file_id file, bool ranged)
+{
+    char path[300];
+    char text[4096];
+    snprintf(path, sizeof path, "/proc/%u/fdinfo", pid);
+    DIR *descriptors = opendir(path);
+    bool holds = false;
+    for (struct dirent *each; descriptors && !holds && (each = readdir(descriptors));) {
+        snprintf(path, sizeof path, "fdinfo/%s", each->d_name);
+        holds =
+            fl_read_process_file(pid, path, text, sizeof text) && lists_lock(text, file, ranged);
+    }
+    if (descriptors)
+        closedir(descriptors);
+    return holds;
+}
+
+uint32_t fl_find_range_locker(struct fl_file_id file)
+{
+    DIR *processes = opendir("/proc");
+    uint32_t found = 0;
+    for (struct dirent *each; processes && !found && (each = readdir(processes));) {
+        uint32_t pid = (uint32_t)strtoul(each->d_name, NULL, 10);
+        found = pid && fl_process_has_lock(pid, file, true) ? pid : 0;
+    }
+    if (processes)
+        closedir(processes);
+    return found;
 }

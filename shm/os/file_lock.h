@@ -6,22 +6,27 @@
 #include <stdint.h>
 #include <sys/stat.h>
 
+#include "shm/os/kept.h"
+
 struct fl_file_lock {
     int fd;
     bool ranged; /* fcntl(2), not flock(2) */
     off_t start, length;
-    bool may_reopen; /* nobody else has this description yet */
+    struct fl_kept *kept; /* in a library handle, the same descriptor; otherwise NULL */
 };
 
 /* Opens a file as flock(1) does: creating it, or taking a directory. Returns -1 with errno set. */
 int fl_file_open(const char *path, int access);
 
-/* Returns 0, EWOULDBLOCK, EINTR or another errno value. */
+/* Returns 0, EWOULDBLOCK, EINTR or another errno value: EBADF if the program has closed it. */
 int fl_file_take(const struct fl_file_lock *file, bool shared, bool blocking);
 int fl_file_drop(const struct fl_file_lock *file);
 
-/* What a new description would get if it tried now: 0, EWOULDBLOCK, or why we cannot tell. */
-int fl_file_probe(const struct fl_file_lock *file, bool shared);
+/* Over NFS, an exclusive lock needs the file open for writing, and fails so without. */
+static inline bool fl_may_need_writing(int error)
+{
+    return error == EBADF || error == EIO;
+}
 
 /* One lock, as /proc describes it. */
 struct fl_listed_lock {
@@ -38,5 +43,11 @@ struct fl_listed_lock {
 bool fl_listed_lock_parse(const char *line, struct fl_listed_lock *listed);
 
 bool fl_listed_lock_is_on(const struct fl_listed_lock *listed, dev_t device, ino_t inode);
+
+/* Whether /proc shows that process with a lock of that kind on that file. */
+bool fl_process_has_lock(uint32_t pid, struct fl_file_id file, bool ranged);
+
+/* The PID of one that has a lock on a range of that file, or 0. It reads much of /proc. */
+uint32_t fl_find_range_locker(struct fl_file_id file);
 
 #endif

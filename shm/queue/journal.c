@@ -35,15 +35,15 @@ void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct 
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     ssize_t ignored =
-        pwrite(segment->fd, ending, sizeof *ending, (off_t)offset_of(segment, number));
+        pwrite(fl_segment_fd(segment), ending, sizeof *ending, (off_t)offset_of(segment, number));
     (void)ignored;
     pthread_setcancelstate(cancel_state, NULL);
 }
 
 bool fl_journal_read(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending)
 {
-    return pread(segment->fd, ending, sizeof *ending, (off_t)offset_of(segment, number)) ==
-               sizeof *ending &&
+    return pread(fl_segment_fd(segment), ending, sizeof *ending,
+                 (off_t)offset_of(segment, number)) == sizeof *ending &&
            ending->checksum == checksum_of(ending, number);
 }
 
@@ -60,6 +60,6 @@ void fl_journal_trim(const struct fl_segment *segment)
     uint64_t taken = fl_journal_first_untaken(segment, head);
     for (uint64_t end = taken - taken % ENDINGS_A_PAGE;
          end > 0 && head - end < FL_JOURNAL_ENDINGS / 2; end -= ENDINGS_A_PAGE)
-        fallocate(segment->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+        fallocate(fl_segment_fd(segment), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
                   (off_t)offset_of(segment, end - ENDINGS_A_PAGE), PAGE);
 }

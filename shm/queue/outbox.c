@@ -37,15 +37,16 @@ void fl_outbox_trim(const struct fl_segment *segment, uint32_t id)
     uint64_t first = fl_outbox_unaudited(segment, id);
     size_t start = fl_record_offset(segment->capacity, id, 0);
     size_t end = start + sizeof(struct fl_outbox);
+    int fd = fl_segment_fd(segment);
     size_t kept_from = fl_record_offset(segment->capacity, id, first);
     size_t kept_until = fl_record_offset(segment->capacity, id, head);
     if (first == head) {
-        free_pages(segment->fd, start, end);
+        free_pages(fd, start, end);
     } else if (head - first < FL_OUTBOX_DEPTH && kept_from < kept_until) {
-        free_pages(segment->fd, start, kept_from);
-        free_pages(segment->fd, kept_until, end);
+        free_pages(fd, start, kept_from);
+        free_pages(fd, kept_until, end);
     } else if (head - first < FL_OUTBOX_DEPTH) {
-        free_pages(segment->fd, kept_until, kept_from);
+        free_pages(fd, kept_until, kept_from);
     }
 }
 
@@ -56,8 +57,9 @@ bool fl_outbox_write_for(const struct fl_segment *segment, uint32_t id, uint64_t
     /* pwrite is a cancellation point, and the caller may have a place in the queue. */
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    bool written = fl_may_write_up_to(offset + sizeof *record) &&
-                   pwrite(segment->fd, record, sizeof *record, (off_t)offset) == sizeof *record;
+    bool written =
+        fl_may_write_up_to(offset + sizeof *record) &&
+        pwrite(fl_segment_fd(segment), record, sizeof *record, (off_t)offset) == sizeof *record;
     pthread_setcancelstate(cancel_state, NULL);
     return written;
 }

@@ -95,7 +95,8 @@ static bool reap_suspects(const struct fl_contender *self, const struct fl_obsta
             reaped |= fl_slot_reap(self->segment, obstacle->suspects[i]);
     }
     if (obstacle->suspect_set)
-        reaped |= fl_reap_up_to_living(self->segment, obstacle->suspect_set, self->segment->permits);
+        reaped |=
+            fl_reap_up_to_living(self->segment, obstacle->suspect_set, self->segment->permits);
     return reaped;
 }
 
@@ -199,7 +200,7 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
     if (obstacle->look_again_at)
         until = fl_min(until, obstacle->look_again_at);
     /* After announcing, so that the ring which follows any later call wakes us. */
-    fl_answer_call(self);
+    fl_answer_call(self->segment, self->id);
     fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
     if (*obstacle->bell != parking->token)
         parking->woken_by = obstacle->bell;
@@ -221,10 +222,14 @@ int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)
     }
     parking->announced = NULL;
     uint64_t now = fl_local_now();
+    /* To wait without probes would be to wait for ever behind the dead. */
+    int *probe_error = &((struct fl_segment *)self->segment)->probe_error;
+    int error = *probe_error = 0;
     if (now >= self->deadline)
-        return park_overdue(self, obstacle, now);
-    sleep_or_probe(self, obstacle, now);
-    return 0;
+        error = park_overdue(self, obstacle, now);
+    else
+        sleep_or_probe(self, obstacle, now);
+    return *probe_error ? *probe_error : error;
 }
 
 int fl_spin(struct fl_contender *self)

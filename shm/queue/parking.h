@@ -26,7 +26,8 @@ struct fl_obstacle {
 };
 
 /* Waits a little. Returns 0 when the caller should look again, and call again if it is still
- * blocked; that second look is what makes sleeping safe. Otherwise ETIMEDOUT or ECANCELED. */
+ * blocked; that second look is what makes sleeping safe. Otherwise ETIMEDOUT, ECANCELED, or
+ * why it cannot probe. */
 int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle);
 
 /* Rings the bell of those who are next. Sleepers in a long queue look up seldom, so if that wakes

@@ -16,9 +16,9 @@ void fl_offer_to_be_passed(const struct fl_contender *self);
 
 bool fl_slot_can_be_passed(const struct fl_segment *segment, uint32_t id);
 
-static inline void fl_answer_call(const struct fl_contender *self)
+static inline void fl_answer_call(const struct fl_segment *segment, uint32_t id)
 {
-    _Atomic uint64_t *called_ns = &self->segment->slots[self->id].called_ns;
+    _Atomic uint64_t *called_ns = &segment->slots[id].called_ns;
     if (*called_ns)
         *called_ns = 0;
 }

@@ -11,6 +11,7 @@
 #include "shm/queue/bell.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
+#include "shm/segment/unlinking.h"
 
 /* Each step of cleaning can be repeated, and can run in several reapers at once. */
 
@@ -111,10 +112,16 @@ static void clean(const struct fl_segment *segment, uint32_t id)
 
 bool fl_slot_reap(const struct fl_segment *segment, uint32_t id)
 {
-    if (fl_segment_reach(segment, id + 1) != 0 || !fl_range_lock(segment->fd, F_RDLCK, id, 1))
+    if (fl_segment_reach(segment, id + 1) != 0)
         return false;
+    int fd = fl_segment_fd(segment);
+    if (!fl_range_lock(fd, F_RDLCK, id, 1)) {
+        if (!fl_is_conflict(errno))
+            ((struct fl_segment *)segment)->probe_error = errno;
+        return false;
+    }
     clean(segment, id);
-    fl_range_lock(segment->fd, F_UNLCK, id, 1);
+    fl_range_lock(fd, F_UNLCK, id, 1);
     return true;
 }
 
@@ -131,11 +138,11 @@ void fl_slots_trim(const struct fl_segment *segment)
 {
     for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
         /* Keeps out a new owner, which would count on the memory that it had just reserved. */
-        if (!fl_range_lock(segment->fd, F_RDLCK, id, 1))
+        if (!fl_range_lock(fl_segment_fd(segment), F_RDLCK, id, 1))
             return;
         if (segment->slots[id].pid == 0)
             fl_outbox_trim(segment, id);
-        fl_range_lock(segment->fd, F_UNLCK, id, 1);
+        fl_range_lock(fl_segment_fd(segment), F_UNLCK, id, 1);
     }
 }
 
@@ -161,14 +168,7 @@ static bool try_to_take(const struct fl_segment *segment, uint32_t id)
     /* Reap first: under our write lock, the dead owner's leftovers would pass for alive. */
     if (looks_owned(segment, id) && !fl_slot_reap(segment, id))
         return false;
-    return fl_range_lock(segment->fd, F_WRLCK, id, 1);
-}
-
-/* A remover locks the whole file, and nobody else locks a byte this far on. */
-static bool is_being_removed(const struct fl_segment *segment)
-{
-    struct flock holder = fl_range_conflict(segment->fd, F_RDLCK, INT32_MAX, 1);
-    return holder.l_type != F_UNLCK && holder.l_len == 0;
+    return fl_range_lock(fl_segment_fd(segment), F_WRLCK, id, 1);
 }
 
 /* Asking the kernel about every slot would make a long queue quadratic to build. A sample keeps
@@ -181,7 +181,7 @@ static int take_likely_id(const struct fl_segment *segment, uint32_t pid, uint32
         bool looks_free = !looks_owned(segment, *id);
         if ((sampled || looks_free) && try_to_take(segment, *id))
             return 0;
-        if (looks_free && is_being_removed(segment))
+        if (looks_free && fl_is_being_removed(fl_segment_fd(segment)))
             return EINPROGRESS;
     }
     return EUSERS;
@@ -193,10 +193,10 @@ static int take_any_id(const struct fl_segment *segment, uint32_t lowest, uint32
     for (*id = lowest; *id < segment->capacity; ++*id) {
         if (try_to_take(segment, *id))
             return 0;
-        if (errno != EAGAIN && errno != EACCES)
+        if (!fl_is_conflict(errno))
             return fl_fail_errno("cannot lock a byte of the segment");
-        struct flock holder = fl_range_conflict(segment->fd, F_WRLCK, *id, 1);
-        if (holder.l_type == F_WRLCK && holder.l_len == 0)
+        struct flock holder = fl_range_conflict(fl_segment_fd(segment), F_WRLCK, *id, 1);
+        if (holder.l_len == 0 || holder.l_len > FL_MAX_CAPACITY)
             return EINPROGRESS;
         if (holder.l_type != F_WRLCK)
             error = EAGAIN;
@@ -216,11 +216,11 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *i
     if (error)
         return error;
     /* All the slots up to ours, since a process may have died before reserving its own. */
-    error = fl_reserve_slots(segment->fd, segment->capacity, *id + 1);
+    error = fl_reserve_slots(fl_segment_fd(segment), segment->capacity, *id + 1);
     if (!error)
         error = fl_segment_reach(segment, *id + 1);
     if (error) {
-        fl_range_lock(segment->fd, F_UNLCK, *id, 1);
+        fl_range_lock(fl_segment_fd(segment), F_UNLCK, *id, 1);
         return error;
     }
     /* Before our flag is ever raised, so that a scan that must see the flag reaches it. */
@@ -237,21 +237,22 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *i
     return 0;
 }
 
-void fl_slot_surrender(const struct fl_segment *segment, uint32_t id)
+void fl_slot_surrender(struct fl_segment *segment, uint32_t id)
 {
     segment->slots[id].pid = 0;
-    fl_range_lock(segment->fd, F_UNLCK, 0, 0);
+    fl_range_lock(fl_segment_fd(segment), F_UNLCK, 0, 0);
+    fl_kept_drop_anchor(&segment->locks);
 }
 
 bool fl_slot_is_owned(const struct fl_segment *segment, uint32_t id)
 {
-    return fl_range_conflict(segment->fd, F_RDLCK, id, 1).l_type != F_UNLCK;
+    return fl_range_conflict(fl_segment_fd(segment), F_RDLCK, id, 1).l_type != F_UNLCK;
 }
 
 bool fl_segment_is_used(const struct fl_segment *segment)
 {
-    struct flock holder = fl_range_conflict(segment->fd, F_RDLCK, 0, 0);
-    /* A remover locks the whole file; an owner, a byte for each ID. */
+    struct flock holder = fl_range_conflict(fl_segment_fd(segment), F_RDLCK, 0, FL_MAX_CAPACITY);
+    /* A released remover locks the whole file; an owner, a byte for each ID. */
     return holder.l_type != F_UNLCK && holder.l_len != 0;
 }
 

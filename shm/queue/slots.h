@@ -50,7 +50,7 @@ static inline bool fl_slot_lends_file(const struct fl_slot *slot)
 int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *id);
 
 /* Gives up the caller's process-ID and loans, even if other processes share the descriptor. */
-void fl_slot_surrender(const struct fl_segment *segment, uint32_t id);
+void fl_slot_surrender(struct fl_segment *segment, uint32_t id);
 
 /* Cleans the slot if it has no live owner, and says whether it did. Never pass your own ID. */
 bool fl_slot_reap(const struct fl_segment *segment, uint32_t id);

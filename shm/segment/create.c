@@ -20,6 +20,8 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
                                .capacity = settings->capacity,
                                .permits = settings->permits ? settings->permits : 1,
                                .flags = settings->transient ? FL_HEADER_TRANSIENT : 0,
+                               .file_born_ns = settings->birth.ns,
+                               .file_generation = settings->birth.generation,
                                .name_length = (uint32_t)strlen(name)};
     if (!header.capacity && algorithm->two_processes)
         header.capacity = 2;
@@ -91,6 +93,9 @@ int fl_segment_create(const struct fl_namespace *space, const char *name,
     if (fl_settings_check_take(settings, header.permits) != 0)
         return EINVAL;
     int fd = fl_above_stdio(open(FL_DIRECTORY, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+    /* Not ENOENT, which to an opener means a lost race. */
+    if (fd < 0 && errno == ENOENT)
+        return fl_fail(ENODEV, "there is no " FL_DIRECTORY);
     if (fd < 0)
         return fl_fail_errno("cannot create a segment in " FL_DIRECTORY);
     int error = fill(fd, &header);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "shm/os/failure.h"
 #include "shm/segment/names.h"
@@ -36,6 +37,12 @@ int fl_header_check(const struct fl_header *header, uint64_t file_size)
     if (file_size < header->size)
         return fl_fail(EPROTO, "the segment is damaged: it was cut short");
     return 0;
+}
+
+bool fl_front_read(int fd, const struct stat *file, struct fl_front *front)
+{
+    return pread(fd, front, sizeof *front, 0) == sizeof *front &&
+           fl_header_check(&front->header, (uint64_t)file->st_size) == 0;
 }
 
 void fl_header_title(const struct fl_header *header, char title[FL_MAX_NAME + 1])

@@ -2,7 +2,18 @@
 #ifndef FAIRLOCK_SHM_SEGMENT_HEADER_H
 #define FAIRLOCK_SHM_SEGMENT_HEADER_H
 
+#include <sys/stat.h>
+
 #include "shm/segment/algorithm.h"
+
+/* What lies at the start of a segment. */
+struct fl_front {
+    struct fl_header header;
+    struct fl_common common;
+};
+
+/* False unless it is sound. */
+bool fl_front_read(int fd, const struct stat *file, struct fl_front *front);
 
 uint64_t fl_header_checksum(const struct fl_header *header);
 

@@ -43,7 +43,10 @@ struct fl_header {
     uint64_t size;
     uint32_t name_length;
     uint32_t flags; /* FL_HEADER_*, which release 1.0 ignores */
-    uint8_t spare[80];
+    /* For the queue of a file: see struct fl_birth. Release 1.1 leaves them 0. */
+    uint64_t file_born_ns;
+    uint32_t file_generation;
+    uint8_t spare[68];
     uint64_t checksum;      /* of the bytes before it, and of the name */
     char name[FL_MAX_NAME]; /* after a key and its zero byte comes the path of its file */
 };

@@ -4,7 +4,10 @@
  * lock's path picks a range of bytes, and the segment's inode picks the byte. Each user locks
  * its byte before it looks at the others, so of two rivals at least one sees the other.
  *
- * A process has one descriptor for all its presences. Its threads must take turns here. */
+ * A process has one descriptor for all its presences. Its threads must take turns here.
+ *
+ * A program may close that, and a directory can have no anchor (shm/os/kept.h). So a library handle
+ * does the same on /dev/zero, which can. Released programs look only at the directory. */
 #ifndef FAIRLOCK_SHM_SEGMENT_PRESENCE_H
 #define FAIRLOCK_SHM_SEGMENT_PRESENCE_H
 
@@ -12,6 +15,7 @@
 
 struct fl_presence {
     off_t byte;
+    struct fl_kept zero;      /* only an anchor */
     struct fl_presence *next; /* among the process's own */
 };
 
@@ -22,13 +26,15 @@ void fl_presence_finish(void);
 /* For a forked child: forgets all that is the parent's. */
 void fl_presence_disown(void);
 
+/* If the program has closed it, this opens another with the same locks. -1 if none is needed. */
 int fl_presence_descriptor(void);
 
 /* ESTALE if anybody uses a segment that had this path. */
 int fl_presence_check_vacant(const char *path);
 
 /* Registers the caller; ESTALE if anybody uses another segment that had the same path. */
-int fl_presence_enter(struct fl_presence *presence, const struct fl_segment *segment);
+int fl_presence_enter(struct fl_presence *presence, const struct fl_segment *segment,
+                      bool is_guest);
 
 void fl_presence_leave(struct fl_presence *presence);
 

@@ -1,6 +1,7 @@
 #include "shm/segment/segment.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -154,7 +155,8 @@ static int map(const struct fl_header *header, enum fl_role role, struct fl_segm
 
 static void begin_unattached(struct fl_segment *segment)
 {
-    *segment = (struct fl_segment){.fd = -1, .mapped_fd = -1, .escorts.fd = -1, .file.lock.fd = -1};
+    *segment = (struct fl_segment){
+        .locks.fd = -1, .mapped_fd = -1, .escorts.locks.fd = -1, .file.lock.fd = -1};
 }
 
 int fl_segment_improvise(const struct fl_algorithm *algorithm, struct fl_segment *segment)
@@ -192,7 +194,7 @@ static int open_for_locking(const struct fl_namespace *space, const char *path,
     fl_segment_path(space, segment->name, segment->path);
     if (strcmp(segment->path, path) != 0)
         return fl_fail(EPROTO, "the segment is damaged: it belongs to a lock of another name");
-    int error = fl_segment_open_file(space, path, &segment->fd, &file);
+    int error = fl_segment_open_file(space, path, &segment->locks.fd, &file);
     if (!error && file.st_ino != segment->inode)
         return fl_fail(ENOENT, "the segment was replaced while it was being opened");
     return error;
@@ -221,9 +223,28 @@ void fl_segment_detach(struct fl_segment *segment)
     segment->header = segment->outbox_pages = NULL;
     free(segment->escorts.each);
     segment->escorts.each = NULL;
-    fl_close(&segment->escorts.fd);
+    fl_kept_close(&segment->escorts.locks);
     fl_close(&segment->mapped_fd);
-    fl_close(&segment->fd);
+    fl_kept_close(&segment->locks);
+}
+
+int fl_segment_fd(const struct fl_segment *segment)
+{
+    /* To callers the segment is as it was. */
+    struct fl_kept *locks = (struct fl_kept *)&segment->locks;
+    if (!locks->stamp || fl_kept_is_ours(locks))
+        return locks->fd;
+    /* Opening is a cancellation point, and the caller may have a place in the queue. */
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    locks->fd = fl_above_stdio(open(segment->path, O_RDWR | FL_OPEN_FLAGS));
+    if (fl_file_id_of(locks->fd).inode == segment->inode)
+        fl_kept_stamp(locks, true);
+    else
+        fl_close(&locks->fd);
+    pthread_setcancelstate(cancel_state, NULL);
+    errno = EBADF;
+    return locks->fd;
 }
 
 bool fl_segment_is_linked(const struct fl_segment *segment)

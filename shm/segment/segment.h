@@ -12,7 +12,8 @@
 struct fl_escorts {
     uint32_t count;
     uint32_t leader;
-    int fd; /* has their byte locks, so that to the leader they are others, and alive */
+    struct fl_kept
+        locks; /* their byte locks, apart so that to the leader they are others, and alive */
     struct fl_escort {
         uint32_t id;
         uint64_t claim;
@@ -44,10 +45,11 @@ struct fl_segment {
     uint32_t permits;
     bool transient;
     /* A mapping keeps its file description alive, in forked children too. So byte locks are
-     * taken on this second description, which is not mapped. */
-    int fd;
-    int mapped_fd; /* the first description, until all that is needed has been mapped */
-    size_t size;   /* of the mapping that starts at the header */
+     * taken on this second description, which only an anchor maps. Use it by fl_segment_fd. */
+    struct fl_kept locks;
+    int probe_error; /* why a probe could not be made; fl_park clears it and reports it */
+    int mapped_fd;   /* the first description, until all that is needed has been mapped */
+    size_t size;     /* of the mapping that starts at the header */
     void *outbox_pages;
     size_t outbox_pages_size;
     ino_t inode;
@@ -88,6 +90,10 @@ int fl_segment_reach(const struct fl_segment *segment, uint32_t count);
 uint32_t fl_reach_used_ids(const struct fl_segment *segment);
 
 void fl_segment_detach(struct fl_segment *segment);
+
+/* Its descriptor. If the program has closed that, it opens another, which does not have the
+ * caller's own byte locks. -1 with errno set if it cannot. */
+int fl_segment_fd(const struct fl_segment *segment);
 
 /* Whether the segment's path still leads to it. */
 bool fl_segment_is_linked(const struct fl_segment *segment);

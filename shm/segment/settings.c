@@ -39,8 +39,26 @@ int fl_settings_check(const struct fl_settings *settings)
     return settings->permits ? fl_settings_check_take(settings, settings->permits) : 0;
 }
 
+static bool differ(uint64_t one, uint64_t other)
+{
+    return one && other && one != other;
+}
+
+static bool is_of_earlier_file(struct fl_birth file, const struct fl_segment *segment)
+{
+    const struct fl_header *header = segment->header;
+    if (header->file_born_ns || !file.ns)
+        return differ(header->file_born_ns, file.ns) ||
+               differ(header->file_generation, file.generation);
+    /* Release 1.1 made it, but no queue is older than its file. */
+    uint64_t made_ns = fl_birth_of(segment->locks.fd).ns;
+    return made_ns && made_ns < file.ns;
+}
+
 int fl_settings_match(const struct fl_settings *settings, const struct fl_segment *segment)
 {
+    if (is_of_earlier_file(settings->birth, segment))
+        return fl_fail(EIDRM, "the queue is that of a deleted file");
     if (!segment->algorithm->for_real_locks && !settings->allow_study)
         return refuse_study(segment->algorithm);
     if (settings->algorithm && settings->algorithm != segment->algorithm)

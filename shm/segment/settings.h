@@ -11,6 +11,7 @@
 struct fl_settings {
     const struct fl_algorithm *algorithm;
     const char *title; /* for the queue of a file: its path */
+    struct fl_birth birth;
     uint32_t capacity;
     uint32_t permits;
     uint32_t take; /* how many of them a turn holds; or FL_TAKE_ALL */
@@ -26,7 +27,8 @@ int fl_settings_check(const struct fl_settings *settings);
 /* EINVAL if they take more permits than that. */
 int fl_settings_check_take(const struct fl_settings *settings, uint32_t permits);
 
-/* EEXIST if the segment differs from what was asked for. */
+/* EEXIST if the segment differs from what was asked for. EIDRM if it is the queue of a deleted file
+ * that had the same inode number. */
 int fl_settings_match(const struct fl_settings *settings, const struct fl_segment *segment);
 
 #endif

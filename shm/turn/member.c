@@ -11,6 +11,7 @@
 #include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
 #include "shm/segment/create.h"
+#include "shm/segment/unlinking.h"
 #include "shm/turn/retire.h"
 
 /* Joining starts again when it races a creator, a remover or a reaper. */
@@ -29,7 +30,7 @@ static int reserve_outbox(const struct fl_member *member, const struct fl_member
     const struct fl_segment *segment = &member->segment;
     bool whole = membership->recorded && !membership->wraps_command;
     return fl_reserve(
-        segment->fd,
+        fl_segment_fd(segment),
         fl_record_offset(segment->capacity, member->contender.id, whole ? 0 : member->sequence),
         whole ? sizeof(struct fl_outbox) : sizeof(struct fl_record));
 }
@@ -67,18 +68,18 @@ static int check_linked(const struct fl_segment *segment)
 
 /* Our slot keeps removers out, and only then do we show our presence: were the segment removed
  * under it, newcomers would take it for one deleted in use. The second look is for `rm`. */
-static int settle_in(struct fl_member *member)
+static int settle_in(struct fl_member *member, bool is_guest)
 {
     int error = check_linked(&member->segment);
     if (!error && member->needs_presence)
-        error = fl_presence_enter(&member->presence, &member->segment);
+        error = fl_presence_enter(&member->presence, &member->segment, is_guest);
     return error ? error : check_linked(&member->segment);
 }
 
 static void resign(struct fl_member *member)
 {
     if (!member->segment.transient)
-        futimens(member->segment.fd, NULL); /* for `prune --older-than` */
+        futimens(fl_segment_fd(&member->segment), NULL); /* for `prune --older-than` */
     /* Presence first: once the slot is free the lock can be removed and made anew, and its new
      * users must not find us still present. */
     fl_presence_leave(&member->presence);
@@ -96,6 +97,15 @@ static void find_places(struct fl_member *member)
     member->sequence = fl_outbox_head(segment, member->contender.id);
 }
 
+/* A command's descriptors are its job's too, and nothing closes them behind its back. */
+static int guard(struct fl_kept *locks, const struct fl_membership *membership)
+{
+    if (locks->fd < 0 || membership->wraps_command)
+        return 0;
+    fl_kept_stamp(locks, true);
+    return fl_kept_anchor(locks) ? 0 : fl_fail(ENOMEM, "cannot map the segment: out of memory");
+}
+
 static int take_slot(struct fl_member *member, const struct fl_membership *membership,
                      uint32_t take)
 {
@@ -108,11 +118,15 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
     if (!error)
         error = fl_segment_map_outbox(segment, member->contender.id, &member->outbox);
     if (!error)
-        error = settle_in(member);
+        error = settle_in(member, !membership->wraps_command);
     if (!error)
         introduce(member, membership);
     if (!error && take > 1)
         error = fl_escorts_recruit(segment, member->contender.id, take - 1);
+    if (!error)
+        error = guard(&segment->escorts.locks, membership);
+    if (!error)
+        error = guard(&segment->locks, membership);
     uint32_t flags = membership->wraps_command ? FL_RECORD_COMMAND : 0;
     member->slot->record_flags = fl_note(member->slot, flags);
     member->owner =
@@ -131,6 +145,8 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
     if (error != ENOENT)
         return error;
     int occupied = member->needs_presence ? fl_presence_check_vacant(path) : 0;
+    if (occupied && occupied != ESTALE)
+        return occupied;
     struct fl_settings chosen = *settings;
     chosen.algorithm = chosen.algorithm ? chosen.algorithm : &fl_bakery;
     error = occupied ? 0 : fl_segment_create(space, name, &chosen);
@@ -138,9 +154,8 @@ static int attach_or_create(struct fl_member *member, const struct fl_namespace 
         return error;
     /* Even if occupied: the users that we saw may be those of a segment made a moment ago. */
     error = fl_segment_attach(space, path, FL_USER, fl_known_algorithms, &member->segment);
-    if (error == ENOENT && member->needs_presence && fl_presence_check_vacant(path) != 0)
-        return ESTALE;
-    return error;
+    occupied = error == ENOENT && member->needs_presence ? fl_presence_check_vacant(path) : 0;
+    return occupied ? occupied : error;
 }
 
 static bool is_unused_so_far(const struct fl_segment *segment)
@@ -162,12 +177,18 @@ static int try_to_join(struct fl_member *member, const struct fl_namespace *spac
     if (!error)
         error = take_slot(member, membership,
                           (uint32_t)fl_min(settings->take, member->segment.permits));
+    fl_failures_mute(true);
+    /* The remover may be stopped. */
+    struct fl_removal finishing = {.spare_unrepaired = true,
+                                   .only_inode = member->segment.inode,
+                                   .hurried = true,
+                                   .for_another = true};
+    if (error == EINPROGRESS && fl_segment_remove(space, member->segment.path, finishing) == 0)
+        error = ENOENT;
     /* We may have made it. One that has been used is left for a remover that tells the daemon. */
-    if (error && error != ENOENT && error != EINPROGRESS && is_unused_so_far(&member->segment)) {
-        fl_failures_mute(true);
+    if (error && error != ENOENT && error != EINPROGRESS && is_unused_so_far(&member->segment))
         fl_retire(space, &member->segment, false);
-        fl_failures_mute(false);
-    }
+    fl_failures_mute(false);
     if (error)
         fl_segment_detach(&member->segment);
     return error;
@@ -176,7 +197,7 @@ static int try_to_join(struct fl_member *member, const struct fl_namespace *spac
 int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
                    const struct fl_settings *settings, const struct fl_membership *membership)
 {
-    *member = (struct fl_member){.contender.segment = &member->segment, .segment.fd = -1};
+    *member = (struct fl_member){.contender.segment = &member->segment, .segment.locks.fd = -1};
     fl_clock_calibrate();
     member->needs_presence = settings->algorithm != &fl_file;
     int error = member->needs_presence ? fl_presence_prepare() : 0;

@@ -33,12 +33,13 @@ struct fl_member {
     struct fl_segment segment;
 };
 
-/* Opens the lock, creating it if need be, and takes a process-ID. EINPROGRESS while somebody is
- * removing it: call again. Threads must take turns at joining and leaving. */
+/* Opens the lock, creating it if need be, and takes a process-ID. EINPROGRESS while a remover is
+ * in the way whose work we cannot finish: call again. Threads must take turns at joining and
+ * leaving. */
 int fl_member_join(struct fl_member *member, const struct fl_namespace *space, const char *name,
                    const struct fl_settings *settings, const struct fl_membership *membership);
 
-/* Joins a queue for a file that nobody else can see, where there is no other to be had. */
+/* Joins a queue that nobody else can see, where there is no other to be had. */
 int fl_member_improvise(struct fl_member *member);
 
 /* Gives the process-ID back. The member must not hold the lock. Its segment stays attached. */

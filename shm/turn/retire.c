@@ -3,7 +3,7 @@
 #include <errno.h>
 
 #include "shm/queue/slots.h"
-#include "shm/segment/catalog.h"
+#include "shm/segment/unlinking.h"
 
 int fl_retire(const struct fl_namespace *space, const struct fl_segment *segment, bool hurried)
 {
@@ -16,5 +16,5 @@ int fl_retire(const struct fl_namespace *space, const struct fl_segment *segment
      * the lock, and so keep everybody out, if we were killed now. */
     struct fl_removal removal = {
         .spare_unrepaired = true, .only_inode = segment->inode, .hurried = hurried};
-    return fl_catalog_remove(space, segment->path, removal);
+    return fl_segment_remove(space, segment->path, removal);
 }

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "shm/os/procfs.h"
+#include "shm/queue/job.h"
 #include "shm/queue/outbox.h"
 #include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
@@ -194,11 +195,15 @@ bool fl_slot_job_is_stopped(const struct fl_segment *segment, uint32_t id)
     return search.found;
 }
 
+static bool is_stopped(uint32_t pid)
+{
+    return pid && fl_is_stopped_state(fl_process_state(pid));
+}
+
 bool fl_slot_is_stopped(const struct fl_segment *segment, uint32_t id)
 {
     const struct fl_slot *slot = &segment->slots[id];
-    uint32_t command = slot->command_pid;
+    struct fl_job job = fl_job_read(segment, id);
     return fl_slot_is_local(segment, id) &&
-           (fl_is_stopped_state(fl_process_state(slot->pid)) ||
-            (command && fl_is_stopped_state(fl_process_state(command))));
+           (is_stopped(slot->pid) || is_stopped(job.command) || is_stopped(job.keeper));
 }

@@ -54,7 +54,7 @@ static int ask(struct fl_member *member, uint64_t deadline)
 {
     member->record.request_ns = member->timed ? fl_now() : 0;
     fl_publish(&member->slot->request_ns, member->record.request_ns);
-    fl_answer_call(&member->contender);
+    fl_answer_call(&member->segment, member->contender.id);
     fl_turn_announce(member->slot, progress_of(member));
     return go_on_from_doorway(member, member->segment.algorithm->doorway(&member->contender),
                               deadline);
@@ -82,7 +82,7 @@ int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline)
 
 int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline)
 {
-    fl_answer_call(&member->contender);
+    fl_answer_call(&member->segment, member->contender.id);
     fl_bakery_take_ticket(&member->contender);
     return ask_again_while_passed(member, go_on_from_doorway(member, false, deadline), deadline);
 }

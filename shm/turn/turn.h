@@ -9,7 +9,7 @@
 
 #define FL_INLINE static inline __attribute__((always_inline))
 
-/* These two return 0 with the lock held, ETIMEDOUT or ECANCELED. */
+/* These two return 0 with the lock held, or as fl_park does. */
 int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline);
 int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline);
 

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "client/lib/handle.h"
-#include "shm/segment/catalog.h"
+#include "shm/segment/unlinking.h"
 #include "tests/crash/stage.h"
 #include "tests/crash/stepper.h"
 #include "tests/support/unit.h"
@@ -172,7 +172,7 @@ static void check_aftermath(pid_t victim_pid, uint32_t in_use)
     for (uint64_t i = 0; i < fl_outbox_head(segment, board->id); i++) {
         uint64_t words[FL_RECORD_WORDS];
         off_t offset = (off_t)fl_record_offset(segment->capacity, board->id, i);
-        assert_int_equal(pread(segment->fd, words, sizeof words, offset), sizeof words);
+        assert_int_equal(pread(fl_segment_fd(segment), words, sizeof words, offset), sizeof words);
         assert_true(0 < words[0] && words[0] <= words[1] && words[1] <= words[2] &&
                     words[2] <= words[3]);
         records += (uint32_t)words[4] == (uint32_t)victim_pid;
@@ -201,7 +201,7 @@ static void play_once(void)
     fairlock_close(bystander);
     struct fl_namespace space;
     assert_int_equal(fl_namespace_resolve(options.name_space, &space), 0);
-    assert_int_equal(fl_catalog_remove(&space, segment_path, (struct fl_removal){0}), 0);
+    assert_int_equal(fl_segment_remove(&space, segment_path, (struct fl_removal){0}), 0);
 }
 
 static void kill_at_each_step(void **state)

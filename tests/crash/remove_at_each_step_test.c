@@ -1,12 +1,15 @@
 /* Halts a victim at each instruction of making, using and removing a lock, while others open and
- * remove it too. Then it kills the victim, or lets it go on. No open may fail, nobody may get in
- * beside a holder, and nothing may be left. */
+ * remove it too. Then it kills the victim, or lets it go on. No open may fail or wait, nobody may
+ * get in beside a holder, and nothing may be left. */
 #include <errno.h>
+#include <glob.h>
 #include <stdio.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "shm/segment/catalog.h"
+#include "shm/segment/unlinking.h"
 #include "tests/crash/stage.h"
 #include "tests/support/unit.h"
 
@@ -53,7 +56,7 @@ static int remove_by_name(void)
 static bool is_being_removed(void)
 {
     int fd = open(segment_path, O_RDWR | O_CLOEXEC);
-    bool removing = fd >= 0 && fl_range_conflict(fd, F_RDLCK, INT32_MAX, 1).l_type != F_UNLCK;
+    bool removing = fd >= 0 && fl_is_being_removed(fd);
     fl_close(&fd);
     return removing;
 }
@@ -68,12 +71,11 @@ static void close_and_remove(fairlock *lock)
 /* Removes the lock under the halted victim if that is allowed, and then holds it if it can. */
 static fairlock *interfere(void)
 {
-    if (is_being_removed()) {
-        met_removing++;
-        return NULL;
-    }
+    met_removing += is_being_removed();
     close_and_remove(open_lock());
     fairlock *rival = open_lock();
+    if (rival->postponed)
+        fail_msg("step %zu: an opener was kept out", step);
     board->rival_inside = fairlock_try_acquire(rival) == 0;
     if (board->rival_inside && board->inside)
         fail_msg("step %zu: two holders", step);
@@ -88,6 +90,26 @@ static void check_newcomer(void)
         fail_msg("step %zu: a newcomer got %d", step, result);
     fairlock_mark_consistent(newcomer);
     close_and_remove(newcomer);
+}
+
+static void refuse_segment(const char *found, ino_t inode, void *context)
+{
+    (void)inode, (void)context;
+    fail_msg("step %zu: %s was left behind", step, found);
+}
+
+/* Listing clears away the tombstone of a killed remover. */
+static void check_nothing_is_left(void)
+{
+    char pattern[FL_PATH_SIZE];
+    glob_t found;
+    struct fl_namespace space;
+    assert_int_equal(fl_namespace_resolve(options.name_space, &space), 0);
+    if (trial->is_killed)
+        fl_catalog_each(&space, refuse_segment, NULL);
+    snprintf(pattern, sizeof pattern, FL_DIRECTORY "/fairlock?%s.*", space.name);
+    if (glob(pattern, 0, NULL, &found) == 0)
+        refuse_segment(found.gl_pathv[0], 0, NULL);
 }
 
 static void play_once(void)
@@ -111,16 +133,15 @@ static void play_once(void)
         stepper_kill(&victim);
     } else {
         stepper_let_go(&victim);
-        rival = rival ? rival : open_lock(); /* this races the rest of the removal */
         assert_int_equal(waitpid(victim.pid, &status, 0), victim.pid);
     }
     if (status != 0)
         fail_msg("step %zu: the victim ended with %#x", step, status);
     check_newcomer();
-    if (rival)
-        close_and_remove(rival);
-    if (access(segment_path, F_OK) == 0)
-        fail_msg("step %zu: the segment was left behind", step);
+    if (!fl_segment_is_linked(&rival->member.segment))
+        fail_msg("step %zu: a lock in use was removed", step);
+    close_and_remove(rival);
+    check_nothing_is_left();
 }
 
 static void halt_at_each_step(void **state)
@@ -133,7 +154,7 @@ static void halt_at_each_step(void **state)
     options.flags = trial->removes_by_name ? 0 : FAIRLOCK_TRANSIENT;
     reached = met_removing = 0;
     size_t tried = stage_play_each_step(play_once);
-    printf("%s: halted at %zu of %zu chosen steps, %zu of them with openers shut out\n",
+    printf("%s: halted at %zu of %zu chosen steps, %zu of them with the slots locked\n",
            trial->name, reached, tried, met_removing);
     assert_true(tried > 50 / stride && reached >= tried * 9 / 10);
     assert_true(met_removing > 0 || stride > 1);

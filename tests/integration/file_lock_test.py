@@ -7,9 +7,10 @@ import signal
 import struct
 
 import pytest
+from past import history
 from scraping import metrics
 from terminal import Terminal
-from world import (FILE, MS, as_user, children_of, has_ended, in_small_shm, needs_root,
+from world import (FILE, MS, SANITIZED, as_user, children_of, has_ended, in_small_shm, needs_root,
                    read_counter, until)
 
 INSIDE = ["sh", "-c", "echo in; exec cat"]
@@ -315,3 +316,51 @@ def test_no_update_is_lost(world, prefix):
     assert read_counter(counter) == 8000 and set(world.findings("./f")) <= {"bypassed"}
     assert json.loads(world.cli("status", "--json", "f").stdout)["locks"][0]["audit"][
         "intervals"] == (4000 if prefix else 8000)
+
+
+@pytest.mark.skipif(SANITIZED, reason="the leak checker cannot run under strace")
+def test_only_the_first_in_line_ever_asks_the_kernel(world):
+    hold_outside(world)
+    first = queue(world)
+    for flags in ["-n"], ["-sn"], ["-w", "1.5"]:
+        world.call("strace", "-f", "-o", "calls", "-e", "trace=flock", "fairlock", "flock", *flags,
+                   "f", "true", status=1)
+        assert "flock(" not in (world.scratch / "calls").read_text()
+    assert [each["pid"] for each in world.lock("./f")["waiters"] if not each["passed"]] == [
+        first.pid]
+    world.children[0].end()
+    assert first.line() == "in"
+
+
+@needs_root
+@pytest.mark.skipif(SANITIZED, reason="the leak checker cannot run under strace")
+def test_with_no_dev_shm_it_falls_back_at_once(world):
+    mount = 'mount -t tmpfs tmpfs /dev && exec "$@"'
+    world.call("unshare", "--mount", "sh", "-c", mount, "sh", "strace", "-o", "calls", "fairlock",
+               "flock", "f", "true")
+    assert 0 < (world.scratch / "calls").read_text().count("/dev/shm") < 5
+
+
+@pytest.mark.parametrize("new_name", ["f", "g"])
+def test_a_new_file_with_a_deleted_ones_inode_has_no_past(world, new_name):
+    world.daemon()
+    for attempt in range(50):
+        world.actor("f", flags=FILE).do("acquire").murder()
+        inode = (world.scratch / "f").stat().st_ino
+        (world.scratch / "f").unlink()
+        (world.scratch / new_name).touch()
+        if (world.scratch / new_name).stat().st_ino == inode:
+            break
+        for name in {"f", new_name} & set(os.listdir(world.scratch)):
+            (world.scratch / name).rename(world.scratch / f"used-{attempt}")
+    else:
+        pytest.skip("this file system does not use an inode's number again")
+    assert world.cli("flock", new_name, "-c", "echo ${FAIRLOCK_OWNER_DIED-no}").stdout == "no\n"
+    assert [(turn["lock"], turn["outcome"]) for turn in history(world)["turns"]][-2:] == [
+        (str(world.scratch / "f"), "died"), (str(world.scratch / new_name), "ok")]
+
+
+def test_a_file_that_is_renamed_keeps_its_past(world):
+    world.actor("f", flags=FILE).do("acquire").murder()
+    (world.scratch / "f").rename(world.scratch / "g")
+    assert world.actor("g", flags=FILE).ask("acquire") == "EOWNERDEAD"

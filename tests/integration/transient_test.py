@@ -134,11 +134,11 @@ def as_stopped_remover(world):
         world.segment().unlink()
 
 
-def test_an_opener_waits_out_a_slow_remover(world):
+def test_an_opener_waits_out_a_slow_remover_that_has_a_write_lock(world):
     world.cli("create", "L")
-    opener = world.actor(None)
     with as_stopped_remover(world):
-        opener.begin("open L")
+        opener = world.actor()
+        opener.begin("acquire")
         patient = world.spawn("fairlock", "run", "L", "true")
         interrupted = world.spawn("fairlock", "run", "L", "true")
         world.cli("run", "-w", "0.5", "-E", "9", "L", "true", status=9)

@@ -18,7 +18,6 @@
 #define BLOCKS_IN_KERNEL(id) (holds[id] && CONFLICT(id))
 #define BLOCKS_IN_QUEUE(id) (place[id] && place[id] < place[me] && CONFLICT(id))
 #define BLOCKS_INSIDE(id) (inside[id] && CONFLICT(id))
-#define IS_READING(id) (holds[id] && READS(id))
 
 mtype = { IDLE, QUEUED, KERNEL, COMMIT, STEP_OUT, HOLD, DONE };
 
@@ -50,8 +49,10 @@ inline enter() {
 #else
 #define MAY_LEAVE true
 #endif
-#define IS_FREE_FOR(id) (!holds[1] && (READS(id) || !ANY(IS_READING)))
-#define IS_DUE(id) (IS_FREE_FOR(id) || (frozen[id] && IS_FREE_FOR(me)))
+/* Nobody asks the kernel only to look, so an outsider's hold is not seen. */
+#define IS_SEEN(id) (inside[id] && !((OUTSIDERS >> id) & 1))
+#define LOOKS_FREE_FOR(id) (!IS_SEEN(1) && (READS(id) || !(IS_SEEN(0) || IS_SEEN(2))))
+#define IS_DUE(id) (LOOKS_FREE_FOR(id) || (frozen[id] && LOOKS_FREE_FOR(me)))
 
 active [N] proctype user() {
     mtype at = IDLE;
@@ -64,7 +65,7 @@ active [N] proctype user() {
             fi }
     :: d_step { at == QUEUED && !ANY(BLOCKS_IN_QUEUE) -> at = KERNEL }
 #ifndef FAULT_READERS_NEVER_PASS
-    :: d_step { at == QUEUED && READS(me) && ANY(IS_READING) -> holds[me] = true; at = COMMIT }
+    :: d_step { at == QUEUED && READS(me) && !holds[1] -> holds[me] = true; at = COMMIT }
 #endif
 #ifndef FAULT_NOBODY_PASSES
     /* Not only the stopped: whoever's turn has come may be passed wrongly. */

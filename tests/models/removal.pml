@@ -1,5 +1,5 @@
 /* Opening, closing and removing a transient lock: shm/turn/member.c, shm/turn/retire.c and
- * shm/segment/catalog.c. Each step is one system call, and each segment is an ideal lock. */
+ * shm/segment/unlinking.c. Each step is one system call, and each segment is an ideal lock. */
 
 #define N 3
 #define FILES 4 /* each process has at most one open, and the name has one */
@@ -8,6 +8,9 @@
 #endif
 #ifndef RELEASED
 #define RELEASED 0
+#endif
+#ifndef EXCLUDERS
+#define EXCLUDERS 0 /* who runs release 1.1, which removes under a write lock */
 #endif
 #ifndef PRUNERS
 #define PRUNERS 0 /* who removes without having joined, as the daemon does */
@@ -23,21 +26,24 @@
 #define IS_INSIDE(id, file) (inside[id] && opened[id] == file)
 #define OWNS_SLOT(id, file) (has_slot[id] && opened[id] == file)
 #define EXCLUDES(id, file) (excludes[id] && opened[id] == file)
+#define SHARES(id, file) (shares[id] && opened[id] == file)
 #define IS_PRESENT(id, file) (present[id] == file)
 #define IS_ON_TWIN(id, file) (present[id] && present[id] != file)
 #define IS_FREE(file) (!ANY(HAS_OPEN, file) && named != file)
 #define OLD HAS(RELEASED, me)
+#define REMOVE (HAS(EXCLUDERS, me) -> EXCLUDE : LOOK_FOR_USERS)
+#define DECLINE (shares[me] -> UNSHARE : CLOSE)
 
 mtype = {
     IDLE, OPEN, CHECK_VACANT, CREATE, TAKE_SLOT, CHECK_LINKED, SHOW, LOOK_FOR_TWIN, CHECK_AGAIN,
     BACK_OUT, ENTER, HOLD, HIDE, SURRENDER, EXCLUDE, CHECK_NAME, CHECK_PRESENCE, CHECK_DEATH,
-    UNLINK, CLOSE, DYING
+    UNLINK, CLOSE, DYING, LOOK_FOR_USERS, SHARE, UNSHARE, LOOK_FOR_REMOVERS, CLEAR_TOMBSTONE
 };
 
 byte named; /* the file that the path leads to, or 0 */
 byte opened[N], present[N];
-bool has_slot[N], excludes[N], inside[N];
-bool unrepaired[FILES + 1];
+bool has_slot[N], excludes[N], shares[N], inside[N];
+bool unrepaired[FILES + 1], tombstone[FILES + 1];
 bool busy[N];
 byte deaths, deletions;
 bool torn; /* only the properties depend on this */
@@ -47,12 +53,14 @@ hidden byte overlaps, open_failed, death_missed, left_behind;
 inline close_all() {
     opened[me] = 0;
     has_slot[me] = false;
-    excludes[me] = false
+    excludes[me] = false;
+    shares[me] = false
 }
 
 inline publish(file) {
     named = file;
-    unrepaired[file] = false
+    unrepaired[file] = false;
+    tombstone[file] = false /* one that nobody has open may be cleared at any time */
 }
 
 /* Only an opener of release 1.0, or a deletion, can make a twin. The C then tries again. */
@@ -63,12 +71,13 @@ inline meet_twin() {
 
 active [N] proctype user() {
     mtype at = IDLE;
+    bool helps; /* an opener that finishes another's removal, and then starts again */
 
 end:
     do
     :: d_step { at == IDLE && !HAS(PRUNERS, me) -> busy[me] = true; at = OPEN }
     :: d_step { at == IDLE && HAS(PRUNERS, me) && named ->
-            busy[me] = true; opened[me] = named; at = EXCLUDE }
+            busy[me] = true; opened[me] = named; at = REMOVE }
     :: d_step { at == IDLE && named && deletions < DELETIONS -> deletions++; named = 0 }
 
     :: d_step { at == OPEN ->
@@ -91,6 +100,9 @@ end:
     :: d_step { at == TAKE_SLOT ->
             if
             :: ANY(EXCLUDES, opened[me]) -> at = BACK_OUT
+            :: ANY(SHARES, opened[me]) ->
+                helps = !OLD && !HAS(EXCLUDERS, me);
+                at = (helps -> SHARE : BACK_OUT)
             :: else -> has_slot[me] = true; at = (OLD -> CHECK_AGAIN : CHECK_LINKED)
             fi }
     :: d_step { at == CHECK_LINKED ->
@@ -125,21 +137,26 @@ end:
     :: d_step { at == SURRENDER ->
 #ifdef FAULT_LOOKS_BEFORE_SURRENDERING
             at = ((me != 0 && OWNS_SLOT(0, opened[me])) || (me != 1 && OWNS_SLOT(1, opened[me]))
-                      -> CLOSE : EXCLUDE);
+                      -> CLOSE : REMOVE);
             has_slot[me] = at == CLOSE
 #else
             has_slot[me] = false;
-            at = (OLD -> CLOSE : EXCLUDE)
+            at = (OLD -> CLOSE : REMOVE)
 #endif
             }
 
-    /* It waits for another remover, but not for an owner. */
-    :: d_step { at == EXCLUDE && !ANY(EXCLUDES, opened[me]) ->
+    /* Both wait for a remover that is in the way, but not for an owner. */
+    :: d_step { at == EXCLUDE && !ANY(EXCLUDES, opened[me]) && !ANY(SHARES, opened[me]) ->
+            excludes[me] = !ANY(OWNS_SLOT, opened[me]);
+            at = (excludes[me] -> CHECK_NAME : CLOSE) }
+    :: d_step { at == LOOK_FOR_USERS && !ANY(EXCLUDES, opened[me]) ->
+            at = (ANY(OWNS_SLOT, opened[me]) || unrepaired[opened[me]] -> CLOSE : SHARE) }
+    :: d_step { at == SHARE ->
             if
-            :: ANY(OWNS_SLOT, opened[me]) -> at = CLOSE
+            :: ANY(OWNS_SLOT, opened[me]) || ANY(EXCLUDES, opened[me]) -> at = UNSHARE
             :: else ->
 #ifndef FAULT_ONLY_LOOKS_FOR_USERS
-                excludes[me] = true;
+                shares[me] = true;
 #endif
                 at = CHECK_NAME
             fi }
@@ -147,29 +164,47 @@ end:
 #ifdef FAULT_TRUSTS_NAME
             at = CHECK_PRESENCE
 #else
-            at = (named == opened[me] -> CHECK_PRESENCE : CLOSE)
+            at = (named == opened[me] -> CHECK_PRESENCE : DECLINE)
 #endif
             }
     :: d_step { at == CHECK_PRESENCE ->
 #ifdef FAULT_IGNORES_PRESENCE
             at = CHECK_DEATH
 #else
-            at = (ANY(IS_PRESENT, opened[me]) -> CLOSE : CHECK_DEATH)
+            at = (ANY(IS_PRESENT, opened[me]) -> DECLINE : CHECK_DEATH)
 #endif
             }
     :: d_step { at == CHECK_DEATH ->
 #ifdef FAULT_FORGETS_DEATH
             at = UNLINK
 #else
-            at = (unrepaired[opened[me]] -> CLOSE : UNLINK)
+            at = (unrepaired[opened[me]] -> DECLINE : UNLINK)
 #endif
             }
-    :: d_step { at == UNLINK -> named = 0; at = CLOSE }
-    :: d_step { at == CLOSE ->
+    :: d_step { at == UNLINK ->
+            if
+            :: excludes[me] -> named = 0
+#ifndef FAULT_RENAMES_OVER_TOMBSTONE
+            :: !excludes[me] && tombstone[opened[me]]
+#endif
+            :: else -> tombstone[opened[me]] = tombstone[opened[me]] || named; named = 0
+            fi;
+            at = (excludes[me] -> CLOSE : UNSHARE) }
+    :: d_step { at == UNSHARE -> shares[me] = false; at = LOOK_FOR_REMOVERS }
+    :: d_step { at == LOOK_FOR_REMOVERS ->
+#ifdef FAULT_CLEARS_TOMBSTONE_EARLY
+            at = CLEAR_TOMBSTONE
+#else
+            at = (named == opened[me] || ANY(SHARES, opened[me]) -> CLOSE : CLEAR_TOMBSTONE)
+#endif
+            }
+    :: d_step { at == CLEAR_TOMBSTONE -> tombstone[opened[me]] = false; at = CLOSE }
+    :: d_step { at == CLOSE && helps -> helps = false; close_all(); at = OPEN }
+    :: d_step { at == CLOSE && !helps ->
             close_all();
             busy[me] = false;
-            left_behind = named && !(busy[0] || busy[1] || busy[2]) && !deaths && !RELEASED &&
-                          !deletions;
+            left_behind = (named || tombstone[1] || tombstone[2] || tombstone[3] || tombstone[4]) &&
+                          !(busy[0] || busy[1] || busy[2]) && !deaths && !RELEASED && !deletions;
             assert(!left_behind);
             at = IDLE }
 
@@ -181,6 +216,7 @@ end:
             :: else
             fi;
             inside[me] = false;
+            helps = false;
             at = DYING }
     :: d_step { at == DYING && opened[me] -> close_all() }
     :: d_step { at == DYING && present[me] -> present[me] = 0 }

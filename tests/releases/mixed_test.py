@@ -1,12 +1,17 @@
 """Each release beside today's code: on one lock, with one daemon, and as a user of the library."""
 
+import contextlib
 import json
+import os
 import signal
+from pathlib import Path
 
 import pytest
 from releases import Side
 from scraping import metrics
-from world import MS, REAL_ALGORITHMS, RELEASED_ALGORITHMS, TREE, read_counter, until
+from scripts import PYTHON
+from world import (MS, REAL_ALGORITHMS, RELEASED_ALGORITHMS, TREE, children_of, read_counter,
+                   state_of, until)
 
 STRICT = {"FAIRLOCK_AUDIT": "strict"}
 TELL = "echo ${FAIRLOCK_OWNER_DIED-no}"
@@ -240,3 +245,33 @@ def test_a_released_daemon_takes_no_notice_of_a_files_queue(world, old, new):
     daemon = old.daemon()
     new.actor("f", flags=4).do("count 2000", "acquire")
     assert json.loads(old.cli("status", "--json").stdout)["locks"] == [] == daemon.findings()
+
+
+def has_write_lock(pid):
+    with contextlib.suppress(OSError):
+        return any("WRITE" in each.read_text() for each in Path(f"/proc/{pid}/fdinfo").iterdir())
+
+
+def test_a_stopped_remover_of_the_release_is_named_and_time_outs_hold(world, old, new):
+    new.cli("create", "L")
+    tracer = world.spawn("strace", "-o", "/dev/null", "-e", "inject=fcntl:signal=STOP:when=1",
+                         old.fairlock, "remove", "L")
+    remover = until(lambda: [pid for pid in children_of(tracer.pid)
+                             if has_write_lock(pid) and state_of(pid) in "tT"])[0]
+    blame = f"pid {remover} is stopped in the middle of removing the lock"
+    assert blame in new.cli("run", "-w", "0.3", "L", "true", status=1).stderr
+    actor = new.actor(label="late")
+    for request, result in ("try", "EBUSY"), (f"for {50 * MS}", "ETIMEDOUT"):
+        assert (actor.ask(request), actor.detail) == (result, blame)
+    assert actor.do("cancel").ask("acquire") == "ECANCELED"
+    script = ("import asyncio, fairlock\n"
+              "async def ask(): await fairlock.AsyncLock('L').acquire(0.05)\n"
+              "for each in lambda: fairlock.Lock('L').acquire(0.05), lambda: asyncio.run(ask()):\n"
+              "    try: each()\n"
+              "    except fairlock.Timeout as error: print(error)")
+    assert world.call(PYTHON, "-c", script).stdout.count(blame) == 2
+    actor.begin("acquire")
+    os.kill(remover, signal.SIGCONT)
+    assert actor.answer() == "OK"
+    assert [(each["pid"], each["label"]) for each in world.lock()["holders"]] == [
+        (actor.pid, "late")]

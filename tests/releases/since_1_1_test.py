@@ -162,3 +162,17 @@ def test_both_share_a_lock_in_etcd(world, hosts, sides):
     assert waiter.is_silent()
     holder.murder()
     assert waiter.line() == "in 1"
+
+
+def test_a_new_file_does_not_inherit_a_queue_that_the_release_made(world, old, new):
+    for attempt in range(50):
+        old.actor("f", flags=FILE).do("acquire").murder()
+        assert new.actor("f", flags=FILE).ask("try") == "EOWNERDEAD"
+        world.children[-1].end()
+        inode = (world.scratch / "f").stat().st_ino
+        (world.scratch / "f").unlink()
+        (world.scratch / f"g{attempt}").touch()
+        if (world.scratch / f"g{attempt}").stat().st_ino == inode:
+            new.actor(f"g{attempt}", flags=FILE).do("try")
+            return
+    pytest.skip("this file system does not use an inode's number again")

@@ -218,6 +218,18 @@ static int fork_and_hand_over(void)
     return 0;
 }
 
+/* As a daemon does. The file "log" then has the lowest numbers. */
+static int close_descriptors(void)
+{
+    for (int fd = STDERR_FILENO + 1; fd < 256; fd++)
+        close(fd);
+    for (int count = 0; count < 12; count++) {
+        if (open("log", O_RDWR | O_CREAT, 0600) < 0)
+            return errno;
+    }
+    return 0;
+}
+
 /* Any but those that we talk with now kills the process. */
 static int forbid_system_calls(void)
 {
@@ -284,6 +296,8 @@ static int obey(const char *verb)
         return start_background_turn();
     if (strcmp(verb, "forbid_system_calls") == 0)
         return forbid_system_calls();
+    if (strcmp(verb, "close_descriptors") == 0)
+        return close_descriptors();
     if (strcmp(verb, "mlockall") == 0)
         return mlockall(MCL_CURRENT | MCL_FUTURE) == 0 ? 0 : errno;
     if (strcmp(verb, "end_main_thread") == 0)

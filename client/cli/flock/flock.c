@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "client/cli/commands.h"
+#include "client/cli/flock/answering.h"
 #include "client/cli/flock/holders.h"
 #include "client/cli/flock/interruptions.h"
 #include "client/cli/flock/request.h"
@@ -31,18 +32,34 @@ struct attempt {
     uint64_t next_look_for_readers;
 };
 
+static bool reopen_for_writing(int fd)
+{
+    char path[48];
+    snprintf(path, sizeof path, FL_PROC_SELF "/fd/%d", fd);
+    int other = (fcntl(fd, F_GETFL) & O_ACCMODE) == O_RDONLY ? open(path, O_RDWR | O_NOCTTY) : -1;
+    bool has_reopened = other >= 0 && dup2(other, fd) >= 0;
+    fl_close(&other);
+    return has_reopened;
+}
+
 static int await_kernel(void *context)
 {
     const struct attempt *attempt = context;
     const struct flock_request *request = &attempt->request;
     int error = fl_file_take(&request->file, request->shared, false);
+    if (fl_may_need_writing(error) && request->path && !request->shared &&
+        reopen_for_writing(request->file.fd))
+        error = fl_file_take(&request->file, request->shared, false);
     if (error != EWOULDBLOCK)
         return error;
+    if (attempt->queue && fl_local_now() < attempt->deadline)
+        answering_start(attempt->queue);
     interrupt_at(attempt->deadline);
     while ((error == EWOULDBLOCK || error == EINTR) && !interruption() &&
            fl_local_now() < attempt->deadline)
         error = fl_file_take(&request->file, request->shared, true);
     interrupt_at(FL_FOREVER);
+    answering_stop();
     if (error != EWOULDBLOCK && error != EINTR)
         return error;
     return interruption() ? ECANCELED : ETIMEDOUT;

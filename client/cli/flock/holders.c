@@ -1,6 +1,5 @@
 #include "client/cli/flock/holders.h"
 
-#include <dirent.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,18 +10,6 @@
 #include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
-/* Whether the text of an fdinfo file lists a lock of that kind on that file. */
-static bool lists_lock(const char *text, const struct fl_file_lock *file, struct fl_file_id id)
-{
-    for (const char *line = text; (line = strstr(line, "\nlock:")); line++) {
-        struct fl_listed_lock listed;
-        if (fl_listed_lock_parse(line + strlen("\nlock:"), &listed) &&
-            listed.ranged == file->ranged && fl_listed_lock_is_on(&listed, id.device, id.inode))
-            return true;
-    }
-    return false;
-}
-
 bool descriptor_holds(const struct fl_file_lock *file)
 {
     char path[64];
@@ -30,23 +17,6 @@ bool descriptor_holds(const struct fl_file_lock *file)
     snprintf(path, sizeof path, FL_PROC_SELF "/fdinfo/%d", file->fd);
     return !fl_read_text(path, text, sizeof text) ||
            strstr(text, file->ranged ? " OFDLCK " : " FLOCK ");
-}
-
-static bool process_holds(uint32_t pid, const struct fl_file_lock *file)
-{
-    char path[300];
-    char text[4096];
-    struct fl_file_id id = fl_file_id_of(file->fd);
-    snprintf(path, sizeof path, "/proc/%u/fdinfo", pid);
-    DIR *descriptors = opendir(path);
-    bool holds = false;
-    for (struct dirent *each; descriptors && !holds && (each = readdir(descriptors));) {
-        snprintf(path, sizeof path, "fdinfo/%s", each->d_name);
-        holds = fl_read_process_file(pid, path, text, sizeof text) && lists_lock(text, file, id);
-    }
-    if (descriptors)
-        closedir(descriptors);
-    return holds;
 }
 
 static bool is_piped(int our_fd, uint32_t pid, int their_fd)
@@ -70,8 +40,9 @@ bool reader_may_await_us(const struct fl_segment *segment)
              is_piped(STDOUT_FILENO, seen.pid, STDIN_FILENO)))
             return true;
     }
+    struct fl_file_id file = fl_file_id_of(segment->file.lock.fd);
     for (size_t i = 0; i < lineage.count; i++) {
-        if (process_holds(lineage.pids[i], &segment->file.lock))
+        if (fl_process_has_lock(lineage.pids[i], file, segment->file.lock.ranged))
             return true;
     }
     return false;

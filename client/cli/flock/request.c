@@ -212,7 +212,6 @@ static void open_file(struct flock_request *request)
 {
     bool must_write = request->file.ranged && !request->shared;
     request->file.fd = fl_file_open(request->path, must_write ? O_WRONLY : O_RDONLY);
-    request->file.may_reopen = true;
     if (request->file.fd >= 0)
         return;
     int status = EX_NOINPUT;

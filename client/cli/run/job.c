@@ -35,7 +35,10 @@ int await_signal(uint64_t until, siginfo_t *received)
 {
     sigset_t events = relayed_signals();
     sigaddset(&events, SIGCHLD);
+    sigaddset(&events, SIGCONT);
     struct timespec patience = fl_timespec(fl_elapsed(fl_local_now(), until));
     int number = sigtimedwait(&events, received, until == FL_FOREVER ? NULL : &patience);
+    if (number == SIGCONT)
+        number = received->si_signo = SIGCHLD;
     return number > 0 ? number : 0;
 }

@@ -67,7 +67,8 @@ void job_note_signal(struct job *job, const siginfo_t *received);
 /* For the wrapper: notes every signal that is pending. */
 void job_note_pending_signals(struct job *job);
 
-/* Takes one of the relayed signals or SIGCHLD, and returns its number, or 0 at `until`. */
+/* Takes one of the relayed signals or SIGCHLD, and returns its number, or 0 at `until`.
+ * SIGCONT, which tells the keeper of the wrapper's death, counts as SIGCHLD. */
 int await_signal(uint64_t until, siginfo_t *received);
 
 #endif

@@ -241,9 +241,9 @@ static void see_through(struct keeper *keeper)
 
 void keeper_main(struct job *job)
 {
+    prctl(PR_SET_PDEATHSIG, SIGCONT); /* see resume_if_stopped, in wrapper.c */
     job->keeper = getpid();
     family_begin_anew();
-    prctl(PR_SET_PDEATHSIG, SIGCHLD);
     hold_stay_awake(job);
     job->ended = job->lost = hold_is_ending(job);
     if (!job->lost)

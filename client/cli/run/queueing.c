@@ -125,7 +125,8 @@ static int acquire(struct waiting *waiting, struct turn *turn, uint64_t deadline
     return result;
 }
 
-/* A remover that is stopped keeps us out as a holder would, so the same things end the wait. */
+/* A released remover that is stopped keeps us out as a holder would, so the same things end the
+ * wait. */
 static fairlock *open_in_time(const struct run_request *request, const struct turn *turn,
                               uint64_t deadline)
 {

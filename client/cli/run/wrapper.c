@@ -54,6 +54,21 @@ static pid_t start_helpers(struct job *job)
     return keeper;
 }
 
+/* A stop for our process group can reach the keeper just as it leaves, and the SIGCONT that follows
+ * then misses it. Stopped, it could never end the turn. */
+static void resume_if_stopped(pid_t keeper)
+{
+    siginfo_t child = {0};
+    if (waitid(P_PID, (id_t)keeper, &child, WSTOPPED | WNOHANG) == 0 && child.si_pid)
+        kill(keeper, SIGCONT);
+}
+
+static void await_end(pid_t keeper)
+{
+    for (int status; waitpid(keeper, &status, WUNTRACED) > 0 && WIFSTOPPED(status);)
+        kill(keeper, SIGCONT);
+}
+
 /* True once the keeper has been reaped. The command is left for keeper_stand_in to reap. */
 static bool collect_children(struct job *job, pid_t keeper)
 {
@@ -89,6 +104,7 @@ static bool relay_signals(struct job *job, pid_t keeper)
         /* We then do its work. */
         if (hold_is_ending(job) && fl_is_stopped_state(fl_process_state((uint32_t)keeper)))
             kill(keeper, SIGKILL);
+        resume_if_stopped(keeper);
         if (number == SIGCHLD && collect_children(job, keeper))
             return false;
         if (number && number != SIGCHLD)
@@ -118,7 +134,7 @@ const struct job *wrap_job(const struct run_request *request, const struct turn 
     job_note_pending_signals(job);
     witness_dismiss(&job->witness);
     if (keeper_lives && job->stage != STAGE_LINGERING)
-        waitpid(keeper, NULL, 0);
+        await_end(keeper);
     free(job->family.strangers.items);
     return job;
 }

@@ -112,8 +112,10 @@ class Base(_core.Core):
         """Called from C before a handle is opened."""
         _tidy_up_after_multiprocessing(os.getpid())
 
-    def _timeout_error(self) -> Timeout:
-        return Timeout(self._shown)
+    def _timeout_error(self, explanation: str = "") -> Timeout:
+        error = Timeout(self._shown)
+        error.strerror = explanation or error.strerror
+        return error
 
     def _patience(self, timeout: float | None, blocking: bool | None) -> float:
         if not (self.blocking if blocking is None else blocking):

@@ -132,8 +132,7 @@ class Awaiting(Base):
         loop = asyncio.get_running_loop()
         while True:
             try:
-                if request := self._request(owner, max(0, deadline - loop.time())):
-                    return request
+                return self._request(owner, max(0, deadline - loop.time()))
             except OSError as error:
                 # Our other tasks will give theirs back.
                 if error.errno not in (errno.EUSERS, errno.EMFILE) or not lobby.has_others():
