@@ -46,6 +46,9 @@ FL_APART __attribute__((cold)) int explain(int error)
 
 FL_APART __attribute__((cold)) int give_up(fairlock *lock, int error, uint64_t deadline)
 {
+    if (error == EBADF && !lock->file)
+        return fl_result(error, "the program has closed the handle's descriptor, and the segment "
+                                "cannot be opened again");
     errno = error;
     if (error != ECANCELED && error != ETIMEDOUT)
         return fl_fail_errno(lock->file ? "cannot lock the file"

@@ -16,6 +16,10 @@
 #define LONGEST_NAP (20 * FL_MILLISECOND)
 #define PATIENCE_WITH_OTHERS (200 * FL_MILLISECOND)
 
+enum {
+    LOOKS_AT_EARLIER_QUEUE = 10
+};
+
 /* Guarded by the shelter. Atomic only so that a fork sees their changes in order. */
 static fairlock *_Atomic open_handles;
 static _Atomic unsigned threads_with_loose_descriptors; /* that no handle names */
@@ -98,23 +102,12 @@ static int join(fairlock *lock, const char *name, const struct fl_choices *choic
     return 0;
 }
 
-/* A new file has no past. EINPROGRESS while the deleted one's queue has users who are leaving. */
-static int clear_deleted_files_queue(const fairlock *lock, const struct fl_namespace *space)
-{
-    const struct fl_segment *stale = &lock->member.segment;
-    int error =
-        fl_remove_and_report(space, stale->path, (struct fl_removal){.only_inode = stale->inode});
-    return error == 0 || error == ENOENT || error == EBUSY ? EINPROGRESS : error;
-}
-
 /* A released remover takes microseconds, unless it is stopped. */
 static int join_after_removers(fairlock *lock, const char *name, const struct fl_choices *choices,
                                enum fl_purpose purpose)
 {
     for (uint64_t napped = 0;;) {
         int error = join(lock, name, choices, purpose);
-        if (error == EIDRM)
-            error = clear_deleted_files_queue(lock, &choices->space);
         if (error != EINPROGRESS || napped > PATIENCE_WITH_OTHERS)
             return error;
         uint64_t nap = fl_min(FIRST_NAP + napped / 2, LONGEST_NAP);
@@ -136,19 +129,47 @@ static int open_name(fairlock *lock, const char *name, const struct fl_choices *
     return error ? error : join(lock, NULL, choices, purpose);
 }
 
+/* A new file has no past. But a queue that stays in use is the file's all the same: its users are
+ * of release 1.1, or overlayfs has copied the file up. */
+static int join_queue_of_same_file(fairlock *lock, struct fl_file_queue *queue,
+                                   enum fl_purpose purpose)
+{
+    const struct fl_segment *segment = &lock->member.segment;
+    struct fl_birth birth = queue->choices.settings.birth;
+    int error;
+    for (int looks = 1;
+         (error = join_after_removers(lock, queue->key, &queue->choices, purpose)) == EIDRM;
+         looks++) {
+        error = fl_remove_and_report(&queue->choices.space, segment->path,
+                                     (struct fl_removal){.only_inode = segment->inode});
+        if (error && error != ENOENT && error != EBUSY)
+            return error;
+        if (looks == LOOKS_AT_EARLIER_QUEUE)
+            queue->choices.settings.birth = (struct fl_birth){0};
+        else if (error == EBUSY)
+            fl_shelter_nap(FL_MILLISECOND);
+    }
+    if (!error) {
+        segment->common->file_generation = birth.generation;
+        segment->common->file_born_ns = birth.ns;
+    }
+    return error;
+}
+
 static int join_queue_of(fairlock *lock, const struct fl_queued_file *file,
                          const struct fl_choices *choices, enum fl_purpose purpose)
 {
     struct fl_file_queue queue;
     int error = fl_file_queue_of(&file->lock, choices, &queue);
     if (!error)
-        error = join_after_removers(lock, queue.key, &queue.choices, purpose);
+        error = join_queue_of_same_file(lock, &queue, purpose);
     if (error && lock->file)
         error = join(lock, NULL, choices, purpose);
     if (error)
         return error;
     lock->member.segment.file = *file;
-    lock->member.slot->lends_file = lock->file ? 0 : fl_note(lock->member.slot, 1);
+    lock->member.slot->lends_file =
+        lock->file ? 0 : fl_note(lock->member.slot, FL_ANSWERING_LENDER);
     return 0;
 }
 

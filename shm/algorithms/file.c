@@ -90,20 +90,34 @@ static bool is_in_our_way(const struct fl_contender *self, uint32_t id)
     return id != self->id && holds_against(self->segment, id, self->shared);
 }
 
+static bool outlasts(const struct fl_contender *self, uint32_t id, uint64_t ns)
+{
+    for (uint64_t until = fl_deadline_after(ns);
+         is_in_our_way(self, id) && !fl_slot_reap(self->segment, id); fl_nap(FIRST_RETRY)) {
+        if (fl_local_now() >= until)
+            return true;
+    }
+    return false;
+}
+
 /* The kernel can free a dying holder's file a moment before its slot. Its death must be known, and
- * its interval ended, before we enter. A lender may instead be alive, its command having unlocked.
- */
-static void outwait_the_dying(const struct fl_contender *self)
+ * its interval ended, before we enter. One that is alive after all is a lender whose command has
+ * unlocked; or else a program that has closed its descriptors and is still at work. */
+static int outwait_holders(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
-    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
-        if (!is_in_our_way(self, id))
+    int error = 0;
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used && !error; id++) {
+        struct fl_obstacle obstacle = {
+            .bell = &self->common->door, .distance = 1, .suspects = {id, FL_NOBODY}};
+        bool lends = fl_slot_lends_file(&segment->slots[id]);
+        if (!is_in_our_way(self, id) ||
+            !outlasts(self, id, lends ? TIME_FOR_A_LENDER_TO_DIE : TIME_TO_DIE) || lends)
             continue;
-        uint64_t until = fl_deadline_after(
-            fl_slot_lends_file(&segment->slots[id]) ? TIME_FOR_A_LENDER_TO_DIE : TIME_TO_DIE);
-        while (is_in_our_way(self, id) && !fl_slot_reap(segment, id) && fl_local_now() < until)
-            fl_nap(FIRST_RETRY);
+        while (!error && is_in_our_way(self, id))
+            error = fl_park(self, &obstacle);
     }
+    return error;
 }
 
 static void step_out(const struct fl_segment *segment, uint32_t id)
@@ -137,15 +151,19 @@ static int wait_for_turn(struct fl_contender *self)
         /* A lender still has the lock, and goes on without us. */
         return self->segment->file.await ? ECANCELED : EAGAIN;
     }
-    step_out(self->segment, self->id);
-    outwait_the_dying(self);
-    return 0;
+    error = outwait_holders(self);
+    if (error)
+        fl_file_drop(&self->segment->file.lock);
+    else
+        step_out(self->segment, self->id);
+    return error;
 }
 
+/* A lender does not count, since its command may have unlocked. */
 static uint32_t find_holder_against(const struct fl_segment *segment, bool shared)
 {
     for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
-        if (holds_against(segment, id, shared))
+        if (holds_against(segment, id, shared) && !fl_slot_lends_file(&segment->slots[id]))
             return id;
     }
     return FL_NOBODY;
@@ -157,8 +175,12 @@ static struct fl_head find_head(struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
     struct fl_head head = fl_find_first_in_line(self);
-    if (!head.is_due)
+    if (!head.is_due || head.id >= fl_reach_used_ids(segment))
         return head;
+    const struct fl_slot *slot = &segment->slots[head.id];
+    if (fl_note_value(slot, slot->lends_file) == FL_SILENT_LENDER &&
+        !fl_owner_is_stopped(segment, head.id))
+        return (struct fl_head){.id = head.id};
     uint32_t holder = find_holder_against(segment, fl_both_shared(head.claim, head.claim));
     if (holder != FL_NOBODY && self->shared && fl_owner_is_stopped(segment, head.id))
         holder = find_holder_against(segment, true);

@@ -39,6 +39,13 @@ static inline bool fl_slot_is_escort(const struct fl_slot *slot)
     return fl_note_value(slot, slot->leader) != 0;
 }
 
+/* Values of the note `lends_file`. One of release 1.1 answers no call while it waits in flock(2).
+ */
+enum {
+    FL_SILENT_LENDER = 1,
+    FL_ANSWERING_LENDER,
+};
+
 /* Its death then ends nobody's work, and so leaves nothing to repair. */
 static inline bool fl_slot_lends_file(const struct fl_slot *slot)
 {

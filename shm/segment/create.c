@@ -20,8 +20,6 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
                                .capacity = settings->capacity,
                                .permits = settings->permits ? settings->permits : 1,
                                .flags = settings->transient ? FL_HEADER_TRANSIENT : 0,
-                               .file_born_ns = settings->birth.ns,
-                               .file_generation = settings->birth.generation,
                                .name_length = (uint32_t)strlen(name)};
     if (!header.capacity && algorithm->two_processes)
         header.capacity = 2;

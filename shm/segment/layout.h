@@ -43,10 +43,7 @@ struct fl_header {
     uint64_t size;
     uint32_t name_length;
     uint32_t flags; /* FL_HEADER_*, which release 1.0 ignores */
-    /* For the queue of a file: see struct fl_birth. Release 1.1 leaves them 0. */
-    uint64_t file_born_ns;
-    uint32_t file_generation;
-    uint8_t spare[68];
+    uint8_t spare[80];
     uint64_t checksum;      /* of the bytes before it, and of the name */
     char name[FL_MAX_NAME]; /* after a key and its zero byte comes the path of its file */
 };
@@ -70,7 +67,10 @@ struct fl_common {
     fl_bell door;              /* for a waiter that any departure may admit */
     _Atomic uint32_t turn;     /* the algorithm's one shared word */
     _Atomic uint64_t gatherer; /* see shm/algorithms/escorts.h */
-    uint8_t spare_written[48];
+    /* For the queue of a file: see struct fl_birth. Release 1.1 leaves them as they are. */
+    _Atomic uint64_t file_born_ns;
+    _Atomic uint32_t file_generation;
+    uint8_t spare_written[36];
     fl_bell lane_bell; /* these two are for `sliced` */
     uint8_t spare_lanes[4];
     _Atomic uint64_t lanes[FL_LANES];

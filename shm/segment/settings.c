@@ -46,11 +46,11 @@ static bool differ(uint64_t one, uint64_t other)
 
 static bool is_of_earlier_file(struct fl_birth file, const struct fl_segment *segment)
 {
-    const struct fl_header *header = segment->header;
-    if (header->file_born_ns || !file.ns)
-        return differ(header->file_born_ns, file.ns) ||
-               differ(header->file_generation, file.generation);
-    /* Release 1.1 made it, but no queue is older than its file. */
+    const struct fl_common *common = segment->common;
+    if (common->file_born_ns || !file.ns)
+        return differ(common->file_born_ns, file.ns) ||
+               differ(common->file_generation, file.generation);
+    /* Only release 1.1 has used it, but no queue is older than its file. */
     uint64_t made_ns = fl_birth_of(segment->locks.fd).ns;
     return made_ns && made_ns < file.ns;
 }

@@ -47,6 +47,14 @@ def test_its_death_is_noticed_though_its_child_lives(world, settings):
     closer.end(-signal.SIGKILL)
 
 
+def test_a_directorys_holder_that_has_lost_flock_still_keeps_our_own_out(world):
+    closer = world.actor(".", flags=FILE).do("acquire", "close_descriptors")
+    world.cli("flock", "-n", ".", "true", status=1)
+    waiter = world.enqueue(world.actor(".", flags=FILE), name="./")
+    closer.do("release")
+    assert waiter.answer() == "OK"
+
+
 def test_a_lock_that_is_then_deleted_gets_no_twin(world):
     closer = world.actor().do("close_descriptors", "acquire")
     world.segment().unlink()

@@ -364,3 +364,13 @@ def test_a_file_that_is_renamed_keeps_its_past(world):
     world.actor("f", flags=FILE).do("acquire").murder()
     (world.scratch / "f").rename(world.scratch / "g")
     assert world.actor("g", flags=FILE).ask("acquire") == "EOWNERDEAD"
+
+
+def test_a_stopped_waiter_is_passed_once_the_holders_command_has_unlocked(world):
+    holder = hold(world, command=["sh", "-c", "echo in; read x; flock -u 3; exec cat"])
+    stopped = queue(world)
+    stopped.suspend()
+    holder.stdin.write(b"\n")
+    world.cli("flock", "-w", "20", "f", "true")
+    stopped.resume()
+    assert stopped.line() == "in"

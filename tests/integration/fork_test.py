@@ -1,10 +1,11 @@
 """A program's own fork handlers, in either order of registration. See forker.c."""
 
+import os
 import signal
 from pathlib import Path
 
 import pytest
-from world import SANITIZED, TREE
+from world import MS, SANITIZED, TREE, children_of
 
 FORKER = Path("tests/integration/forker").absolute()
 THREADED = pytest.mark.skipif(SANITIZED, reason="their allocator is not safe across fork")
@@ -28,3 +29,15 @@ def test_the_parent_keeps_its_hold_and_no_child_hides_its_death(world, order, sc
     assert tries() == {"EOWNERDEAD"}
     parent.end(-signal.SIGKILL)
     assert parent.stdout.read() == b""
+
+
+@THREADED
+def test_a_child_that_is_forked_as_an_anchor_is_made_does_not_hide_a_death(world):
+    tracer = world.spawn("strace", "-f", "-o", "/dev/null", "-e", "inject=madvise:delay_enter=20ms",
+                         FORKER, TREE / "lib/libfairlock.so.1", "after", "thread-opens")
+    count = int(tracer.line())
+    os.kill(children_of(tracer.pid)[0], signal.SIGKILL)
+    assert count > 0
+    for number in range(count):
+        assert world.actor(f"N{number}").ask(f"for {20000 * MS}") == "EOWNERDEAD"
+    tracer.end(-signal.SIGKILL)

@@ -130,6 +130,15 @@ def test_a_keeper_goes_on_by_itself(world, stride):
         assert world.segments() == []
 
 
+def test_a_stopped_wrapper_keeps_the_lock_no_longer_than_its_jobs_processes_last(world):
+    wrapper = world.spawn("fairlock", "run", "L", "-c", "echo in; read x; sleep 0.1 &")
+    assert wrapper.line() == "in"
+    wrapper.suspend()
+    wrapper.stdin.write(b"\n")
+    world.cli("run", "-w", "20", "L", "true")
+    wrapper.resume()
+
+
 def test_status_shows_a_keeper_that_nobody_is_left_to_resume(world):
     wrapper = world.hold()
     keeper = int(Path(f"/proc/{wrapper.pid}/task/{wrapper.pid}/children").read_text().split()[0])

@@ -11,6 +11,10 @@
 #define STOPS 0
 #endif
 
+#ifndef CLOSERS
+#define CLOSERS 0 /* who may lose the kernel's lock inside, by closing descriptors */
+#endif
+
 #define me _pid
 #define READS(id) (id != 1)
 #define CONFLICT(id) (id != me && !(READS(id) && READS(me)))
@@ -83,7 +87,12 @@ active [N] proctype user() {
             :: place[me] || (OUTSIDERS >> me) & 1 -> at = STEP_OUT
             :: else -> holds[me] = false; at = IDLE
             fi }
+#if CLOSERS && !defined(FAULT_TRUSTS_KERNEL)
+    :: d_step { at == STEP_OUT && !ANY(BLOCKS_INSIDE) -> drop(me); enter() }
+#else
     :: d_step { at == STEP_OUT -> drop(me); enter() }
+#endif
+    :: d_step { at == HOLD && holds[me] && (CLOSERS >> me) & 1 -> holds[me] = false }
     :: d_step { at == HOLD && MAY_LEAVE -> inside[me] = false; holds[me] = false; at = DONE }
     :: d_step { (at == QUEUED || at == KERNEL) && stops < STOPS ->
             stops++; frozen[me] = true; at = DONE }

@@ -164,7 +164,8 @@ def test_both_share_a_lock_in_etcd(world, hosts, sides):
     assert waiter.line() == "in 1"
 
 
-def test_a_new_file_does_not_inherit_a_queue_that_the_release_made(world, old, new):
+@pytest.mark.parametrize("is_in_use", [False, True])
+def test_a_new_file_inherits_no_idle_queue_that_the_release_made(world, old, new, is_in_use):
     for attempt in range(50):
         old.actor("f", flags=FILE).do("acquire").murder()
         assert new.actor("f", flags=FILE).ask("try") == "EOWNERDEAD"
@@ -173,6 +174,24 @@ def test_a_new_file_does_not_inherit_a_queue_that_the_release_made(world, old, n
         (world.scratch / "f").unlink()
         (world.scratch / f"g{attempt}").touch()
         if (world.scratch / f"g{attempt}").stat().st_ino == inode:
-            new.actor(f"g{attempt}", flags=FILE).do("try")
+            name = f"g{attempt}"
+            # While the release uses the old queue, that is the new file's too.
+            user = old.actor(name, flags=FILE) if is_in_use else None
+            first = new.actor(name, flags=FILE)
+            assert first.ask("try") == ("EOWNERDEAD" if is_in_use else "OK")
+            first.do("consistent").murder()
+            if user:
+                user.end()
+            assert new.actor(name, flags=FILE).ask("try") == "EOWNERDEAD"
             return
     pytest.skip("this file system does not use an inode's number again")
+
+
+def test_the_releases_flock_keeps_its_place_while_it_sleeps_in_the_kernel(world, old, new):
+    outsider = world.spawn("/usr/bin/flock", "-s", "L", "-c", "echo in; exec cat")
+    assert outsider.line() == "in"
+    writer = world.await_waiter(world.spawn(old.fairlock, "flock", "L", "true"), "./L")
+    new.cli("flock", "-s", "-w", "1.6", "L", "true", status=1)
+    writer.suspend()
+    new.cli("flock", "-s", "-w", "20", "L", "true")
+    writer.resume()

@@ -166,7 +166,8 @@ static void ask_about_signals(struct keeper *keeper)
         return;
     }
     enter_stage(keeper, STAGE_ASKING);
-    while (!keeper->job->answered && !keeper->wrapper_died && !is_time_up(keeper->job))
+    while (!keeper->job->answered && !keeper->wrapper_died && !is_time_up(keeper->job) &&
+           has_children())
         await_event(keeper, keeper->job->limit);
 }
 
