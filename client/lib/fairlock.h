@@ -10,8 +10,9 @@
  *   pthread_atfork handlers may make any call here.
  * - A child made by _Fork, vfork or clone that neither execs nor exits keeps its parent's
  *   process-IDs alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
- * - Lost the lock without releasing it? A handle lives by descriptors, and closing them (as
- *   closefrom and exec do) counts as death. Open handles after you have closed descriptors.
+ * - Lost the lock without releasing it? exec counts as death. Closing descriptors, as closefrom
+ *   does, is harmless: a handle keeps its place and its hold, and opens others when it needs them.
+ *   Do not close them while another thread is in a call here.
  * - A stopped process keeps its hold, and so does a thread that exits while its process lives.
  *   Nothing takes a lock from a live process.
  * - Served out of order after a pause? A waiter that does not take its turn (stopped, frozen, or
@@ -110,7 +111,8 @@ FAIRLOCK_MUST_CHECK int fairlock_open(const char *name, const fairlock_options *
  *   ETIMEDOUT   the time ran out
  *   ECANCELED   fairlock_cancel was called
  *   EDEADLK     this handle already holds the lock
- *   EBADF       the handle came through fork
+ *   EBADF       the handle came through fork; or its descriptor was closed, and the segment
+ *               cannot be opened again
  *   EPROTO      the segment was overwritten
  * A dead process never makes an acquire fail. Times are nanoseconds on CLOCK_MONOTONIC. */
 FAIRLOCK_MUST_CHECK int fairlock_acquire(fairlock *lock);
@@ -144,7 +146,9 @@ void fairlock_close(fairlock *lock);
  * none. */
 int fairlock_remove(const char *name, const fairlock_options *options);
 
-/* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. */
+/* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. If a
+ * remover of release 1.0 or 1.1 was stopped in the way of fairlock_open, the first acquire finishes
+ * opening, and until then this is 0. */
 uint32_t fairlock_id(const fairlock *lock);
 
 /* The holder's permit number, from 0: no other holder has it. The lowest, if it took several.

@@ -81,7 +81,8 @@ Read the caveats at the top of fairlock.h.
 	This handle already holds the lock; this handle does not hold it.
 
 *EBADF*
-	The handle came through *fork*(2). A child opens its own.
+	The handle came through *fork*(2). A child opens its own. Or else the program has
+	closed the handle's descriptor, and the segment cannot be opened again.
 
 *EUSERS*
 	As many handles are open as the lock's capacity allows.
