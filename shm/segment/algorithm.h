@@ -33,8 +33,8 @@ enum fl_standing {
 
 /* Whom a queue is waiting for. */
 struct fl_head {
-    uint32_t id; /* or FL_NOBODY */
-    bool is_due; /* its turn has come, and it can be passed; otherwise it is only in the way */
+    uint32_t id;    /* or FL_NOBODY */
+    bool is_due;    /* its turn has come, and it can be passed; otherwise it is only in the way */
     bool has_moved; /* the search itself has reaped somebody */
     uint64_t claim;
 };

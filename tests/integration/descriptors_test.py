@@ -81,7 +81,7 @@ def test_a_failure_of_any_lock_call_is_named_or_harmless(world):
     refusals = 0
     for call in range(1, calls + 1):
         world.cli("remove", "L", status=None)
-        result = world.call("strace", "-o", "calls", "-e", f"inject=fcntl:error=ENOLCK:when={call}+",
+        result = world.call("strace", "-o", "calls", f"-einject=fcntl:error=ENOLCK:when={call}+",
                             "fairlock", "run", "L", "true", status=None)
         assert result.returncode == 0 or "No locks available" in result.stderr, call
         refusals += result.returncode != 0

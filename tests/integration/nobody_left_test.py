@@ -1,4 +1,4 @@
-"""Any part of a crowd is killed, or all of it. Then one newcomer comes, with no rival to tidy up."""
+"""Any part of a crowd is killed, or all of it. Then one newcomer comes, and nobody else."""
 
 import itertools
 import random

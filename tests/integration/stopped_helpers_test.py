@@ -112,8 +112,8 @@ def test_a_command(world, stride, command, process):
 
     def is_free_or_shown_held():
         return world.call(*words, "-n", "L", "true", status=None).returncode == 0 or any(
-            holder["stopped"] or holder["outside"] for holder in world.lock("./L" if "flock" in words
-                                                                            else "L")["holders"])
+            holder["stopped"] or holder["outside"]
+            for holder in world.lock("./L" if "flock" in words else "L")["holders"])
 
     (world.scratch / "L").touch()
     for child, pid in each_stop(world, stride, process, *words, "L", "sleep", "0.005"):
