@@ -58,7 +58,8 @@ def build_extension(scratch: Path) -> bytes:
         output = scratch / f"{source.parent.name}-{source.stem}.o"
         subprocess.run([*compiler, "-c", "-std=c11", "-O2", "-fPIC", "-fno-semantic-interposition",
                         "-D_GNU_SOURCE", "-D_FILE_OFFSET_BITS=64", f"-I{scratch}", f"-I{ROOT}",
-                        f"-I{headers}", "-include", "portable.h", str(source), "-o", str(output)],
+                        f"-I{ROOT}/client/lib", f"-I{headers}", "-include", "portable.h",
+                        str(source), "-o", str(output)],
                        check=True)
         return output
 

@@ -25,3 +25,15 @@ FAIRLOCK_1.1 {
     fairlock_permits;
     fairlock_remove;
 } FAIRLOCK_1.0;
+
+FAIRLOCK_1.2 {
+  global:
+    fairlock_ahead;
+    fairlock_assign;
+    fairlock_await;
+    fairlock_descriptor;
+    fairlock_request;
+    fairlock_request_shared;
+    fairlock_use_file;
+    fairlock_withdraw;
+} FAIRLOCK_1.1;

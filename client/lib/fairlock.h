@@ -22,9 +22,10 @@
  * - Whoever may write a segment can break its lock, and can crash its users with SIGBUS by
  *   truncating it. Share a lock only with users whom you trust.
  *
- * Calls return 0 or an errno value, and leave errno itself unspecified. The library starts no
- * thread, installs no signal handler and prints nothing. Signals do not interrupt a wait.
- * Cancel a waiting thread with fairlock_cancel; no call is a pthread cancellation point.
+ * Calls return 0 or an errno value, and leave errno itself unspecified. The library installs no
+ * signal handler, prints nothing, and starts a thread only for fairlock_descriptor. Signals do not
+ * interrupt an acquire. Cancel a waiting thread with fairlock_cancel; no call is a pthread
+ * cancellation point.
  */
 #ifndef FAIRLOCK_H
 #define FAIRLOCK_H
@@ -111,6 +112,7 @@ FAIRLOCK_MUST_CHECK int fairlock_open(const char *name, const fairlock_options *
  *   ETIMEDOUT   the time ran out
  *   ECANCELED   fairlock_cancel was called
  *   EDEADLK     this handle already holds the lock
+ *   EALREADY    this handle has a pending request, which stays
  *   EBADF       the handle came through fork; or its descriptor was closed, and the segment
  *               cannot be opened again
  *   EPROTO      the segment was overwritten
@@ -127,6 +129,41 @@ FAIRLOCK_MUST_CHECK int fairlock_try_acquire_shared(fairlock *lock);
 FAIRLOCK_MUST_CHECK int fairlock_acquire_shared_for(fairlock *lock, uint64_t timeout_ns);
 FAIRLOCK_MUST_CHECK int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns);
 
+/* Takes a place in the queue, and does not wait. Returns as an acquire does, or else EINPROGRESS:
+ * the request is then pending, and keeps its place. Only fairlock_await can give it the lock. One
+ * that is not awaited when its turn comes is passed, as a stopped waiter is. */
+FAIRLOCK_MUST_CHECK int fairlock_request(fairlock *lock);
+FAIRLOCK_MUST_CHECK int fairlock_request_shared(fairlock *lock);
+
+/* Goes on with the pending request. Returns as an acquire does, or else EINPROGRESS once the time
+ * is up or a signal's handler has run. A timeout of 0 only looks. EPERM if there is no request. */
+FAIRLOCK_MUST_CHECK int fairlock_await(fairlock *lock, uint64_t timeout_ns);
+
+/* Gives up the pending request's place, as closing does too. EPERM if there is none. */
+int fairlock_withdraw(fairlock *lock);
+
+/* Gives a descriptor that is readable when fairlock_await(lock, 0) is due, and only while a request
+ * is pending. It needs no timer beside it. Poll it, but do not read or close it: it is the
+ * handle's, and stays the same from one request to the next. While such requests are pending, the
+ * library runs one thread for each 127 of them, with all signals blocked. */
+FAIRLOCK_MUST_CHECK int fairlock_descriptor(fairlock *lock, int *fd);
+
+/* How many holders and waiters are ahead of the pending request, and in its way. 0 if there is no
+ * request. Those who hold a file without queueing count as one. */
+uint32_t fairlock_ahead(const fairlock *lock);
+
+/* For programs with coroutines: says that the present request or hold belongs to that task, a
+ * number of your choosing other than 0, and not to the thread. The audit can then find deadlocks
+ * between tasks. EDEADLK if the request, which stays pending, can be served only once that same
+ * task has released another handle. */
+int fairlock_assign(fairlock *lock, uint32_t task);
+
+/* For FAIRLOCK_FILE: later turns take flock(2) on `fd`, your own descriptor of that file, so that
+ * your children can inherit the lock. -1 undoes it. Keep `fd` open while you wait, and unlock it
+ * yourself after fairlock_release. As with flock(1), your death is then no cause of EOWNERDEAD. An
+ * acquire gives ESTALE if the path no longer leads to that file. */
+int fairlock_use_file(fairlock *lock, int fd);
+
 /* EPERM if this handle does not hold the lock; EBADF after fork. */
 int fairlock_release(fairlock *lock);
 
@@ -134,8 +171,8 @@ int fairlock_release(fairlock *lock);
  * was consistent. EPERM if this handle does not hold the lock; EBADF after fork. */
 int fairlock_mark_consistent(fairlock *lock);
 
-/* Makes the handle's current acquire, or else its next, return ECANCELED. Safe in a signal
- * handler and from another thread, for as long as the handle is open. */
+/* Makes the handle's current acquire or request, or else its next, return ECANCELED. Safe in a
+ * signal handler and from another thread, for as long as the handle is open. */
 void fairlock_cancel(fairlock *lock);
 
 /* Releases first, if held. In a forked child it only frees the copy. NULL is allowed. */

@@ -19,7 +19,7 @@ static int new_target(const char *directory, const char *name, const struct fl_c
     *target = malloc(sizeof **target + strlen(directory) + strlen(name) + 2);
     if (!*target)
         return fl_fail(ENOMEM, "out of memory");
-    **target = (struct fl_target){.descriptor.fd = -1, .choices = *choices};
+    **target = (struct fl_target){.descriptor.fd = -1, .lent_fd = -1, .choices = *choices};
     snprintf((*target)->label, sizeof(*target)->label, "%s", choices->label);
     (*target)->choices.label = (*target)->label;
     sprintf((*target)->name, "%s%s%s", directory, *directory ? "/" : "", name);
@@ -89,6 +89,22 @@ bool fl_opened_file_is_current(const struct fl_target *file)
     if (stat(file->name, &named) != 0)
         return errno != ENOENT;
     return named.st_dev == file->id.device && named.st_ino == file->id.inode;
+}
+
+static bool is_current(void *file)
+{
+    return fl_opened_file_is_current(file);
+}
+
+struct fl_queued_file fl_opened_file_for_queue(struct fl_target *file)
+{
+    struct fl_file_lock own = {.fd = file->descriptor.fd, .kept = &file->descriptor};
+    bool is_lent = file->lent_fd >= 0;
+    return (struct fl_queued_file){.lock =
+                                       is_lent ? (struct fl_file_lock){.fd = file->lent_fd} : own,
+                                   .is_lent = is_lent,
+                                   .is_current = is_current,
+                                   .context = file};
 }
 
 /* S_IXOTH if anybody may pass through all the folders of that path, and S_IXGRP if that group may.

@@ -5,7 +5,7 @@
 #include <limits.h>
 
 #include "client/lib/options.h"
-#include "shm/os/kept.h"
+#include "shm/segment/segment.h"
 
 /* What a handle was asked to open, for one that may have to open it again. */
 struct fl_target {
@@ -15,6 +15,7 @@ struct fl_target {
     struct fl_kept descriptor;
     struct fl_file_id id;
     bool needs_writing;
+    int lent_fd; /* see fairlock_use_file; or -1 */
     char name[]; /* of a file: its path from the root, but with its links unresolved */
 };
 
@@ -27,6 +28,8 @@ int fl_target_of_file(const char *path, const struct fl_choices *choices, struct
 int fl_opened_file_renew(struct fl_target *file);
 
 bool fl_opened_file_is_current(const struct fl_target *file);
+
+struct fl_queued_file fl_opened_file_for_queue(struct fl_target *file);
 
 struct fl_file_queue {
     char key[FL_KEY_SIZE];

@@ -55,9 +55,11 @@ static void disown_inherited_handles(void)
         if (lock->file)
             fl_kept_disown(&lock->file->descriptor);
         fl_close_if_still(&lock->reporter.socket, lock->reporter.socket_file);
+        fl_watch_disown(&lock->watch);
     }
     fl_presence_disown();
     fl_reporters_disown();
+    fl_watchers_disown();
     fl_anchors_disown();
     /* Another thread was opening or removing a lock. */
     if (threads_with_loose_descriptors)
@@ -156,6 +158,13 @@ static int join_queue_of_same_file(fairlock *lock, struct fl_file_queue *queue,
     return error;
 }
 
+static void set_file(fairlock *lock, struct fl_queued_file file)
+{
+    struct fl_slot *slot = lock->member.slot;
+    lock->member.segment.file = file;
+    slot->lends_file = file.is_lent ? fl_note(slot, FL_ANSWERING_LENDER) : 0;
+}
+
 static int join_queue_of(fairlock *lock, const struct fl_queued_file *file,
                          const struct fl_choices *choices, enum fl_purpose purpose)
 {
@@ -165,19 +174,29 @@ static int join_queue_of(fairlock *lock, const struct fl_queued_file *file,
         error = join_queue_of_same_file(lock, &queue, purpose);
     if (error && lock->file)
         error = join(lock, NULL, choices, purpose);
-    if (error)
-        return error;
-    lock->member.segment.file = *file;
-    lock->member.slot->lends_file =
-        lock->file ? 0 : fl_note(lock->member.slot, FL_ANSWERING_LENDER);
-    return 0;
+    if (!error)
+        set_file(lock, *file);
+    return error;
 }
 
 static int join_queue_of_own_file(fairlock *lock)
 {
-    struct fl_queued_file file = {
-        .lock = {.fd = lock->file->descriptor.fd, .kept = &lock->file->descriptor}};
-    return join_queue_of(lock, &file, &lock->file->choices, FL_FOR_PROGRAM);
+    struct fl_queued_file file = {.lock.fd = lock->file->descriptor.fd};
+    int error = join_queue_of(lock, &file, &lock->file->choices, FL_FOR_PROGRAM);
+    if (!error)
+        set_file(lock, fl_opened_file_for_queue(lock->file));
+    return error;
+}
+
+int fairlock_use_file(fairlock *lock, int fd)
+{
+    if (!fl_handle_is(lock, FL_HANDLE_FREE))
+        return fl_refuse(lock, EDEADLK);
+    if (!lock->file)
+        return fl_fail(EINVAL, "the handle was not opened with FAIRLOCK_FILE");
+    lock->file->lent_fd = fd;
+    set_file(lock, fl_opened_file_for_queue(lock->file));
+    return 0;
 }
 
 static int open_path(fairlock *lock, const char *path, const struct fl_choices *choices)
@@ -192,6 +211,7 @@ static void free_handle(fairlock *lock)
 {
     if (lock->file)
         fl_kept_close(&lock->file->descriptor);
+    fl_watch_close(&lock->watch);
     free(lock->file);
     free(lock->postponed);
     free(lock->reporter.batch);
@@ -259,16 +279,6 @@ void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *co
     lock->member.contender.tick_context = context;
 }
 
-void fl_handle_set_sleeper(fairlock *lock, const struct fl_sleeper *sleeper)
-{
-    lock->member.contender.sleeper = *sleeper;
-}
-
-void fl_handle_name_task(const fairlock *lock, uint32_t task)
-{
-    lock->member.slot->thread = task;
-}
-
 int fl_handle_bequeath(const fairlock *lock, int lowest)
 {
     bool copied = fl_copy_for_exec(lock->member.segment.locks.fd, lowest) &&
@@ -310,6 +320,8 @@ void fairlock_close(fairlock *lock)
 {
     if (!lock)
         return;
+    if (fl_handle_is(lock, FL_HANDLE_PENDING))
+        fairlock_withdraw(lock);
     if (fl_handle_is(lock, FL_HANDLE_HELD))
         fl_turn_end(&lock->member, lock->member.recorded);
     if (fl_handle_is(lock, FL_HANDLE_FREE) || fl_handle_is(lock, FL_HANDLE_HELD))
@@ -337,15 +349,13 @@ static int join_postponed(fairlock *lock)
 
 static int join_afresh(fairlock *lock)
 {
-    struct fl_sleeper sleeper = lock->member.contender.sleeper;
+    fl_watch_clear(&lock->watch);
     leave(lock);
     fl_segment_detach(&lock->member.segment);
     free(lock->reporter.batch);
     lock->reporter.batch = NULL;
     lock->state = FL_HANDLE_FORKED; /* if memory runs out, it is good only for closing */
-    int error = lock->file ? join_queue_of_own_file(lock) : join_postponed(lock);
-    fl_handle_set_sleeper(lock, &sleeper);
-    return error;
+    return lock->file ? join_queue_of_own_file(lock) : join_postponed(lock);
 }
 
 int fl_handle_blame_remover(const fairlock *lock, int code)
@@ -415,6 +425,21 @@ int fairlock_remove(const char *name, const fairlock_options *options)
     char path[FL_PATH_SIZE];
     fl_segment_path(&choices.space, is_file ? key : name, path);
     return fl_remove(&choices.space, path, &(struct fl_removal){0});
+}
+
+int fl_refuse(const fairlock *lock, int code)
+{
+    if (!lock)
+        return fl_fail(EINVAL, "the handle is NULL");
+    if (fl_is_fresh_child() || lock->state == FL_HANDLE_FORKED)
+        return fl_fail(EBADF, "the handle came through fork; a child must open its own");
+    if (code == EDEADLK && lock->state == FL_HANDLE_PENDING)
+        return fl_fail(EALREADY, "this handle has a request already; await it, or withdraw it");
+    if (lock->state == FL_HANDLE_HELD)
+        return fl_fail(code, "this handle already holds the lock");
+    return fl_fail(code, lock->state == FL_HANDLE_FREE
+                             ? "this handle does not hold the lock, and has not asked for it"
+                             : "this handle does not hold the lock yet");
 }
 
 uint32_t fairlock_id(const fairlock *lock)

@@ -6,18 +6,32 @@
 #include "client/lib/internal.h"
 #include "client/lib/reporter.h"
 #include "client/lib/shelter.h"
+#include "client/lib/watch.h"
 #include "shm/turn/member.h"
 
 enum fl_handle_state {
     FL_HANDLE_FREE,
+    FL_HANDLE_PENDING,
     FL_HANDLE_HELD,
     FL_HANDLE_FORKED,
+};
+
+/* What outlasts one step of a request; see request.c. */
+struct fl_request {
+    uint64_t deadline;
+    bool shared;
+    bool is_queued;     /* otherwise it waits to join the queue */
+    bool has_timed_out; /* the last await ran out of time */
+    uint32_t mendings;  /* how often it has opened its file again after an error */
+    uint32_t task;      /* see fairlock_assign; or 0 */
 };
 
 struct fairlock {
     enum fl_handle_state state;
     struct fl_member member;
     struct fl_reporter reporter;
+    struct fl_request request;
+    struct fl_watch watch;
     struct fl_target *file;      /* with FAIRLOCK_FILE */
     struct fl_target *postponed; /* while a remover keeps it out, and its segment is a stand-in */
     /* These let fairlock_cancel be called while such a handle moves to another queue. */
@@ -35,6 +49,10 @@ int fl_handle_reopen(fairlock *lock);
 
 /* Returns `code`, with an explanation that names whoever keeps a postponed handle out. */
 int fl_handle_blame_remover(const fairlock *lock, int code);
+
+/* Explains why a call does not fit the handle's state. `code` is EDEADLK for a call that asks for
+ * the lock, and otherwise EPERM. */
+__attribute__((cold)) int fl_refuse(const fairlock *lock, int code);
 
 static inline bool fl_handle_is(const fairlock *lock, enum fl_handle_state state)
 {

@@ -1,5 +1,4 @@
-/* The few calls that the CLI and the Python package need beyond fairlock.h. They are not exported.
- */
+/* The few calls that the CLI needs beyond fairlock.h. They are not exported. */
 #ifndef FAIRLOCK_CLIENT_LIB_INTERNAL_H
 #define FAIRLOCK_CLIENT_LIB_INTERNAL_H
 
@@ -13,7 +12,6 @@ struct fl_namespace;
 struct fl_queued_file;
 struct fl_removal;
 struct fl_segment;
-struct fl_sleeper;
 
 enum fl_purpose {
     FL_FOR_PROGRAM,
@@ -42,11 +40,6 @@ const struct fl_segment *fl_handle_segment(const fairlock *lock);
 
 /* `tick` is called before a wait's first sleep, and again after the time that it returns. */
 void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context);
-
-void fl_handle_set_sleeper(fairlock *lock, const struct fl_sleeper *sleeper);
-
-/* The present turn is that task's, not the thread's. Only the search for deadlocks cares. */
-void fl_handle_name_task(const fairlock *lock, uint32_t task);
 
 /* Forks a process with one thread, leaving its handles usable on both sides. Only one side may
  * go on to use them. */

@@ -285,8 +285,9 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
         uint64_t now = fl_local_now();
         if (now >= deadline)
             return ETIMEDOUT;
-        fl_sleep_cancellably(&member->contender, &member->slot->room, token,
-                             fl_min(deadline, now + ROOM_RECHECK_PERIOD));
+        if (fl_rest_on(&member->contender, &member->slot->room, token,
+                       fl_min(deadline, now + ROOM_RECHECK_PERIOD)))
+            return EINPROGRESS;
     }
     return 0;
 }

@@ -1,104 +1,118 @@
 #include "client/python/holds.h"
 
-#include <errno.h>
-#include <stdlib.h>
-#include <string.h>
+enum {
+    REMEMBERED_FILES = 61
+};
 
-#include "shm/os/clock.h"
-#include "shm/segment/names.h"
+uint64_t exiting_thread;
 
-static uint64_t number_of(const struct core *core, uint64_t owner)
+uint64_t new_number(void)
 {
-    /* Not the thread's ID, which a later thread may be given. */
-    static _Thread_local uint64_t own_number;
-    static uint64_t threads;
-    if (owner != CALLING_THREAD || !core->thread_local)
-        return owner;
-    if (!own_number)
-        own_number = ++threads;
-    return own_number;
+    static uint64_t last;
+    /* fairlock_assign takes the lower half, which must not be 0. */
+    last += (uint32_t)(last + 1) ? 1 : 2;
+    return last;
 }
 
-struct handle **find_hold(struct core *core, uint64_t owner)
+static void note_end_of_thread(PyObject *capsule)
 {
+    const uint64_t *number = PyCapsule_GetPointer(capsule, NULL);
+    /* Otherwise it is the exit that is cutting it off. */
+    for (struct handle *each = all_handles; each && Py_IsInitialized(); each = each->next)
+        each->thread = each->thread == *number ? 0 : each->thread;
+    free((void *)number);
+}
+
+/* Not the thread's ID, which a later thread may be given. */
+uint64_t thread_number(void)
+{
+    static _Thread_local uint64_t own;
+    if (own)
+        return own;
+    own = new_number();
+    uint64_t *copy = Py_IsInitialized() ? malloc(sizeof *copy) : NULL;
+    PyObject *state = copy ? PyThreadState_GetDict() : NULL;
+    PyObject *capsule = state ? PyCapsule_New(copy, NULL, note_end_of_thread) : NULL;
+    if (capsule) {
+        *copy = own;
+        PyDict_SetItemString(state, "fairlock", capsule);
+        Py_DECREF(capsule);
+    } else {
+        free(copy);
+    }
+    return own;
+}
+
+uint64_t owner_for(const struct core *core, uint64_t caller)
+{
+    return !core->thread_local ? EVERYBODY : caller ? caller : thread_number();
+}
+
+struct handle **find_hold(struct core *core, uint64_t caller)
+{
+    uint64_t owner = owner_for(core, caller);
     struct handle **link = &core->held;
-    while (*link && ((*link)->owner != number_of(core, owner) || handle_is_inherited(*link)))
-        link = &(*link)->next;
+    while (*link && ((*link)->owner != owner || (*link)->epoch != epoch))
+        link = &(*link)->next_held;
     return link;
 }
 
-void begin_hold(struct core *core, struct handle *handle, uint64_t owner, int result)
+static void admit_waiting_threads(const struct core *core, struct handle *held)
 {
-    handle->owner = number_of(core, owner);
+    for (struct handle *each = all_handles; each; each = each->next) {
+        if (each->object == core && each->is_pending && !each->lingers_until &&
+            !each->is_admitted && each->epoch == epoch) {
+            each->is_admitted = true;
+            held->depth++;
+            fairlock_cancel(each->lock);
+        }
+    }
+}
+
+void begin_hold(struct core *core, struct handle *handle, int result)
+{
     handle->depth = 1;
+    handle->thread = thread_number();
     handle->owner_died = result == EOWNERDEAD;
-    handle->next = core->held;
+    handle->next_held = core->held;
     core->held = handle;
+    /* Any thread may end a hold that they share, so to wait for it is no deadlock. */
+    fairlock_assign(handle->lock, (uint32_t)(core->thread_local ? handle->owner : new_number()));
+    if (!core->thread_local)
+        admit_waiting_threads(core, handle);
     /* Programs written for filelock repair nothing, and the queue would stay for ever. */
     if (handle->owner_died && core->options.flags & FAIRLOCK_FILE && !core->shared)
         fairlock_mark_consistent(handle->lock);
 }
 
-void end_hold(struct core *core, uint64_t owner, bool all)
+void end_hold(struct core *core, uint64_t caller, bool all)
 {
-    struct handle **link = find_hold(core, owner);
+    struct handle **link = find_hold(core, caller);
     struct handle *handle = *link;
     if (!handle || (--handle->depth > 0 && !all))
         return;
-    *link = handle->next;
+    *link = handle->next_held;
+    handle->depth = 0;
     fairlock_release(handle->lock);
     idle_keep(handle);
-    /* Threads that share their hold have one each if they waited together in shared mode. */
-    if (all)
-        end_hold(core, owner, true);
 }
 
-static int open_without_gil(const struct core *core, struct handle *handle)
+void drop_handles(struct core *core)
 {
-    PyThreadState *thread = PyEval_SaveThread();
-    int error = fairlock_open(core->name, &core->options, &handle->lock);
-    PyEval_RestoreThread(thread);
-    return error;
-}
-
-struct handle *obtain_handle(struct core *core)
-{
-    struct handle *handle = core->prepares_each_turn ? NULL : idle_take(core);
-    if (handle)
-        return handle;
-    PyObject *prepared = PyObject_CallMethod(&core->ob_base, "_prepare", NULL);
-    if (!prepared)
-        return NULL;
-    Py_DECREF(prepared);
-    handle = idle_take(core);
-    if (handle)
-        return handle;
-    handle = malloc(sizeof *handle);
-    if (!handle) {
-        PyErr_NoMemory();
-        return NULL;
+    static Py_hash_t dropped[REMEMBERED_FILES];
+    /* At exit, a daemon thread may be inside; handles_at_exit knows. */
+    if (!Py_IsInitialized() || !core->settings)
+        return;
+    while (core->held) {
+        struct handle *handle = core->held;
+        core->held = handle->next_held;
+        handle_close(handle);
     }
-    *handle = (struct handle){.object = core,
-                              .name_hash = core->name ? fl_hash(core->name, strlen(core->name)) : 0,
-                              .forks = fork_count};
-    int error = open_without_gil(core, handle);
-    if (error == EUSERS || error == EMFILE) {
-        idle_close(NULL);
-        error = open_without_gil(core, handle);
-    }
-    if (!error)
-        return handle;
-    free(handle);
-    raise_os_error(core, error, fairlock_last_error());
-    return NULL;
-}
-
-static PyObject *raise_object(PyObject *exception)
-{
-    if (exception)
-        PyErr_SetObject((PyObject *)Py_TYPE(exception), exception);
-    Py_XDECREF(exception);
-    return NULL;
+    /* A program that has dropped two objects for one file makes one for each turn. */
+    Py_hash_t *last = &dropped[(size_t)core->name_hash % REMEMBERED_FILES];
+    if (*last != core->name_hash || !(core->options.flags & FAIRLOCK_FILE))
+        idle_close(core);
+    *last = core->name_hash;
 }
 
 PyObject *raise_os_error(const struct core *core, int error, const char *explanation)
@@ -106,31 +120,4 @@ PyObject *raise_os_error(const struct core *core, int error, const char *explana
     return raise_object(
         PyObject_CallFunction(PyExc_OSError, "iNN", error, PyUnicode_DecodeFSDefault(explanation),
                               PyUnicode_DecodeFSDefault(core->name ? core->name : "")));
-}
-
-PyObject *fail_acquire(struct core *core, struct handle *handle, int result,
-                       const char *explanation)
-{
-    if (result == ETIMEDOUT) {
-        PyObject *timeout = PyObject_CallMethod(&core->ob_base, "_timeout_error", "s", explanation);
-        idle_keep(handle);
-        return raise_object(timeout);
-    }
-    raise_os_error(core, result, explanation);
-    handle_close(handle);
-    return NULL;
-}
-
-uint64_t deadline_after_seconds(double seconds)
-{
-    /* With no deadline at all the library would yield the processor, while we have the GIL. */
-    if (!(seconds >= 0 && seconds < 1e9))
-        return FL_FOREVER - 1;
-    return seconds > 0 ? fl_deadline_after((uint64_t)(seconds * 1e9)) : 0;
-}
-
-int acquire_until(const struct core *core, const struct handle *handle, uint64_t deadline)
-{
-    return core->shared ? fairlock_acquire_shared_until(handle->lock, deadline)
-                        : fairlock_acquire_until(handle->lock, deadline);
 }

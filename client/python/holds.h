@@ -3,17 +3,16 @@
 #define FAIRLOCK_CLIENT_PYTHON_HOLDS_H
 
 #include "client/python/handles.h"
-#include "client/python/python.h"
 
-/* An owner is a task's number, which Python chooses, or a thread's. */
-enum {
-    CALLING_THREAD = 0
-};
+/* Each thread, green thread and task is a caller, and has a number. A hold's owner is its caller,
+ * or else EVERYBODY. */
+#define EVERYBODY UINT64_MAX
 
 struct core {
     PyObject ob_base;
     PyObject *settings; /* keeps the strings below alive; NULL until it is configured */
     const char *name;
+    Py_hash_t name_hash;
     fairlock_options options;
     int shared;
     int thread_local;
@@ -23,28 +22,28 @@ struct core {
     struct handle *held;
 };
 
-/* The link that leads to that owner's hold, or to NULL. */
-struct handle **find_hold(struct core *core, uint64_t owner);
+/* Or 0, until the process begins to exit. */
+extern uint64_t exiting_thread;
 
-/* For a handle whose acquire has just returned 0 or EOWNERDEAD. */
-void begin_hold(struct core *core, struct handle *handle, uint64_t owner, int result);
+uint64_t new_number(void);
+uint64_t thread_number(void);
 
-/* Counts one release, or all. Does nothing unless that owner holds it. */
-void end_hold(struct core *core, uint64_t owner, bool all);
+/* A `caller` of 0 means this thread. */
+uint64_t owner_for(const struct core *core, uint64_t caller);
 
-/* NULL with an exception set. */
-struct handle *obtain_handle(struct core *core);
+/* The link that leads to that caller's hold, or to NULL. */
+struct handle **find_hold(struct core *core, uint64_t caller);
 
-/* Raises for an acquire that failed, and disposes of the handle. Returns NULL. */
-PyObject *fail_acquire(struct core *core, struct handle *handle, int result,
-                       const char *explanation);
+/* For a handle that has just got 0 or EOWNERDEAD. */
+void begin_hold(struct core *core, struct handle *handle, int result);
+
+/* Counts one release, or all. Does nothing unless that caller holds it. */
+void end_hold(struct core *core, uint64_t caller, bool all);
+
+/* For an object that is being freed. */
+void drop_handles(struct core *core);
 
 /* Returns NULL. */
 PyObject *raise_os_error(const struct core *core, int error, const char *explanation);
-
-/* As fairlock_acquire_until takes it: 0 for a try. A negative time is for ever. */
-uint64_t deadline_after_seconds(double seconds);
-
-int acquire_until(const struct core *core, const struct handle *handle, uint64_t deadline);
 
 #endif

@@ -1,9 +1,7 @@
 /* The module fairlock._core, and its type Core. fairlock/_core.pyi says what each method does. */
-#include "client/python/blocking.h"
 #include "client/python/request.h"
-#include "client/python/watch.h"
+#include "client/python/statement.h"
 
-#include <errno.h>
 #include <pthread.h>
 
 #include "proto/text/version.h"
@@ -24,20 +22,8 @@ static PyObject *configure(PyObject *self, PyObject *settings)
         return NULL;
     }
     options->algorithm = *options->algorithm ? options->algorithm : NULL;
+    core->name_hash = PyObject_Hash(PyTuple_GetItem(settings, 0));
     core->settings = Py_NewRef(settings);
-    Py_RETURN_NONE;
-}
-
-/* In C, so that no KeyboardInterrupt comes between these and the `with` statement's protection. */
-static PyObject *enter(PyObject *self, PyObject *Py_UNUSED(nothing))
-{
-    struct core *core = (struct core *)self;
-    return acquire_blocking(core, core->blocking ? core->timeout : 0) ? Py_NewRef(self) : NULL;
-}
-
-static PyObject *leave(PyObject *self, PyObject *Py_UNUSED(exception))
-{
-    end_hold((struct core *)self, CALLING_THREAD, false);
     Py_RETURN_NONE;
 }
 
@@ -51,49 +37,40 @@ static PyObject *take(PyObject *self, PyObject *timeout)
 
 static PyObject *give(PyObject *self, PyObject *arguments)
 {
-    unsigned long long owner;
+    unsigned long long caller;
     int all;
-    if (!PyArg_ParseTuple(arguments, "Kp", &owner, &all))
+    if (!PyArg_ParseTuple(arguments, "Kp", &caller, &all))
         return NULL;
-    end_hold((struct core *)self, owner, all);
+    end_hold((struct core *)self, caller, all);
     Py_RETURN_NONE;
 }
 
-static PyObject *request(PyObject *self, PyObject *arguments)
+static struct handle *hold_of(PyObject *self, PyObject *caller)
 {
-    unsigned long long owner;
-    double seconds;
-    if (!PyArg_ParseTuple(arguments, "Kd", &owner, &seconds))
-        return NULL;
-    return request_start((struct core *)self, owner, seconds);
+    return *find_hold((struct core *)self, PyLong_AsUnsignedLongLongMask(caller));
 }
 
-static struct handle *hold_of(PyObject *self, PyObject *owner)
+static PyObject *depth(PyObject *self, PyObject *caller)
 {
-    return *find_hold((struct core *)self, PyLong_AsUnsignedLongLongMask(owner));
-}
-
-static PyObject *reenter(PyObject *self, PyObject *owner)
-{
-    struct handle *held = hold_of(self, owner);
-    return PyBool_FromLong(held && ++held->depth);
-}
-
-static PyObject *depth(PyObject *self, PyObject *owner)
-{
-    const struct handle *held = hold_of(self, owner);
+    const struct handle *held = hold_of(self, caller);
     return PyLong_FromUnsignedLongLong(held ? held->depth : 0);
 }
 
-static PyObject *found_death(PyObject *self, PyObject *owner)
+static PyObject *found_death(PyObject *self, PyObject *caller)
 {
-    const struct handle *held = hold_of(self, owner);
+    const struct handle *held = hold_of(self, caller);
     return PyBool_FromLong(held && held->owner_died);
 }
 
-static PyObject *repair(PyObject *self, PyObject *owner)
+static PyObject *locked_descriptor(PyObject *self, PyObject *caller)
 {
-    struct handle *held = hold_of(self, owner);
+    const struct handle *held = hold_of(self, caller);
+    return PyLong_FromLong(held ? held->lent_fd : -1);
+}
+
+static PyObject *repair(PyObject *self, PyObject *caller)
+{
+    struct handle *held = hold_of(self, caller);
     if (!held)
         return raise_os_error((struct core *)self, EPERM,
                               "only a holder can mark the lock consistent");
@@ -102,10 +79,10 @@ static PyObject *repair(PyObject *self, PyObject *owner)
     Py_RETURN_NONE;
 }
 
-static PyObject *permit_numbers(PyObject *self, PyObject *owner)
+static PyObject *permit_numbers(PyObject *self, PyObject *caller)
 {
     uint32_t numbers[4096];
-    const struct handle *held = hold_of(self, owner);
+    const struct handle *held = hold_of(self, caller);
     uint32_t count =
         held ? fairlock_permits(held->lock, numbers, sizeof numbers / sizeof *numbers) : 0;
     return PyBytes_FromStringAndSize((const char *)numbers, (Py_ssize_t)(count * sizeof *numbers));
@@ -113,26 +90,19 @@ static PyObject *permit_numbers(PyObject *self, PyObject *owner)
 
 static void free_core(struct core *core)
 {
-    while (core->held) {
-        struct handle *handle = core->held;
-        core->held = handle->next;
-        handle_close(handle);
-    }
-    idle_close(core);
+    drop_handles(core);
     Py_XDECREF(core->settings);
     free_object(core);
 }
 
 static PyMethodDef core_methods[] = {
     {"_configure", configure, METH_VARARGS, NULL},
-    {"__enter__", enter, METH_NOARGS, NULL},
-    {"__exit__", leave, METH_VARARGS, NULL},
+    {"__enter__", enter_statement, METH_NOARGS, NULL},
     {"_take", take, METH_O, NULL},
     {"_give", give, METH_VARARGS, NULL},
-    {"_request", request, METH_VARARGS, NULL},
-    {"_reenter", reenter, METH_O, NULL},
     {"_depth", depth, METH_O, NULL},
     {"_found_death", found_death, METH_O, NULL},
+    {"_locked_descriptor", locked_descriptor, METH_O, NULL},
     {"_repair", repair, METH_O, NULL},
     {"_permit_numbers", permit_numbers, METH_O, NULL},
     {0},
@@ -157,34 +127,73 @@ static PyType_Spec core_spec = {
                              {0}},
 };
 
+static PyObject *number(PyObject *Py_UNUSED(module), PyObject *is_of_thread)
+{
+    return PyLong_FromUnsignedLongLong(is_of_thread == Py_True ? thread_number() : new_number());
+}
+
+static PyObject *keep_idle(PyObject *Py_UNUSED(module), PyObject *count)
+{
+    most_idle_transients = PyLong_AsSize_t(count);
+    return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
 static PyObject *close_idle(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing))
 {
     idle_close(NULL);
     Py_RETURN_NONE;
 }
 
-static void count_fork(void)
+static PyObject *cut_off(PyObject *Py_UNUSED(module), PyObject *caller)
 {
-    fork_count++;
+    uint64_t owner = PyLong_AsUnsignedLongLongMask(caller);
+    for (struct handle *each = all_handles; each; each = each->next)
+        each->thread = each->owner == owner ? EVERYBODY : each->thread;
+    Py_RETURN_NONE;
 }
 
-static PyTypeObject *add_type(PyObject *module, PyType_Spec *spec)
+static void at_exit(void)
+{
+    handles_at_exit(exiting_thread = thread_number());
+}
+
+static PyObject *finish(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing))
+{
+    at_exit();
+    Py_RETURN_NONE;
+}
+
+static void after_fork(void)
+{
+    exiting_thread = 0;
+    handles_after_fork();
+}
+
+static bool add_type(PyObject *module, PyType_Spec *spec)
 {
     PyTypeObject *type = (PyTypeObject *)PyType_FromSpec(spec);
-    return type && PyModule_AddType(module, type) == 0 ? type : NULL;
+    return type && PyModule_AddType(module, type) == 0;
 }
 
 PyMODINIT_FUNC PyInit__core(void)
 {
-    static PyMethodDef functions[] = {{"close_idle", close_idle, METH_NOARGS, NULL}, {0}};
+    static PyMethodDef functions[] = {
+        {"set_plain_methods", set_plain_methods, METH_VARARGS, NULL},
+        {"number", number, METH_O, NULL},
+        {"keep_idle", keep_idle, METH_O, NULL},
+        {"close_idle", close_idle, METH_NOARGS, NULL},
+        {"cut_off", cut_off, METH_O, NULL},
+        {"finish", finish, METH_NOARGS, NULL},
+        {0},
+    };
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "fairlock._core",
                                      .m_size = -1, .m_methods = functions};
-    if (pthread_atfork(NULL, NULL, count_fork) != 0)
+    exiting_thread = 0;
+    if (pthread_atfork(NULL, NULL, after_fork) != 0 || Py_AtExit(at_exit) != 0)
         return PyErr_NoMemory();
     PyObject *module = PyModule_Create(&definition);
-    request_type = module ? add_type(module, &request_spec) : NULL;
-    if (request_type && add_type(module, &core_spec) && add_type(module, &watch_spec) &&
-        PyModule_AddIntMacro(module, WATCH_ROOM) == 0 &&
+    if (module && add_type(module, &core_spec) && add_type(module, &request_spec) &&
+        add_type(module, &statement_spec) && PyModule_AddIntMacro(module, LINGER_MS) == 0 &&
         PyModule_AddStringConstant(module, "VERSION", FAIRLOCK_RELEASE) == 0)
         return module;
     Py_XDECREF(module);

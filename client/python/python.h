@@ -19,4 +19,13 @@ static inline void free_object(void *object)
     Py_DECREF(type);
 }
 
+/* Raises it, unless making it has raised. Returns NULL. */
+static inline PyObject *raise_object(PyObject *exception)
+{
+    if (exception)
+        PyErr_SetObject((PyObject *)Py_TYPE(exception), exception);
+    Py_XDECREF(exception);
+    return NULL;
+}
+
 #endif

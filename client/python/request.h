@@ -1,38 +1,14 @@
-/* A task's wait. The library's own acquire runs on a small stack of its own, on the event loop's
- * thread. Where it would sleep it returns to the loop instead, to be resumed when its bell has rung
- * or its time has come. So a cancellation races with nothing, and a loop that is blocked is passed
- * as a stopped process would be. */
+/* One acquire, from asking to holding. A thread runs it to its end here; green threads and tasks
+ * take it step by step, through the type Request. */
 #ifndef FAIRLOCK_CLIENT_PYTHON_REQUEST_H
 #define FAIRLOCK_CLIENT_PYTHON_REQUEST_H
 
 #include "client/python/holds.h"
 
-#include <ucontext.h>
-
-struct request {
-    PyObject ob_base;
-    struct core *core;
-    struct handle *handle; /* NULL once it is finished or abandoned */
-    uint64_t owner;
-    uint64_t deadline;
-    void *stack; /* NULL once the acquire has returned */
-    ucontext_t inside, outside;
-    /* What it waits for. */
-    _Atomic uint32_t *bell;
-    uint32_t token;
-    uint64_t due_at;
-    /* What the acquire returned. */
-    int result;
-    char explanation[256];
-};
-
 extern PyType_Spec request_spec;
-extern PyTypeObject *request_type;
 
-/* Runs it up to its first sleep. */
-PyObject *request_start(struct core *core, uint64_t owner, double seconds);
-
-/* Whether it is time to resume it. */
-bool request_is_due(const struct request *request, uint64_t now);
+/* For the calling thread. Counts a re-entry if it holds the lock already. 0 seconds is a try, and
+ * a negative time is for ever. False with an exception set. */
+bool acquire_blocking(struct core *core, double seconds);
 
 #endif

@@ -36,26 +36,24 @@ bool fl_bakery_is_ahead(const struct fl_contender *self, uint32_t k, uint64_t ti
 
 /* while (there is a k with flag[k] that is ahead) {}
  * A reader does not count other readers, and with N permits, N - 1 may be ahead. */
-int fl_bakery_await_front(struct fl_contender *self, struct fl_scan *scan)
+int fl_bakery_await_front(struct fl_contender *self)
 {
-    int error = 0;
-    fl_scan_begin(self, scan, fl_bakery_is_ahead);
-    while (!error && fl_scan_count_conflicting(self, scan) >= self->segment->permits)
-        error = fl_bakery_wait(self, scan);
+    int error = fl_bakery_take_up_wait(self, fl_bakery_is_ahead);
+    while (!error && fl_scan_count_conflicting(self, self->scan) >= self->segment->permits)
+        error = fl_bakery_wait(self);
     return error;
 }
 
 static int wait_for_turn(struct fl_contender *self)
 {
-    struct fl_scan scan;
-    int error = fl_bakery_await_front(self, &scan);
+    int error = fl_bakery_await_front(self);
     if (error)
         return error;
     if (!fl_bakery_commit(self))
         return EAGAIN;
     if (self->segment->permits > 1)
         fl_numbers_claim(self->segment, self->id, 1);
-    fl_bakery_end_wait(self, &scan);
+    fl_bakery_end_wait(self);
     return 0;
 }
 

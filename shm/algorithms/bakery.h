@@ -60,7 +60,7 @@ void fl_bakery_take_ticket(struct fl_contender *self);
 fl_ahead_rule fl_bakery_is_ahead;
 
 /* Waits until too few are ahead to keep us out. Returns as fl_bakery_wait does. */
-int fl_bakery_await_front(struct fl_contender *self, struct fl_scan *scan);
+int fl_bakery_await_front(struct fl_contender *self);
 
 /* The step that wins the lock. False if we have been passed. */
 static inline bool fl_bakery_commit(struct fl_contender *self)

@@ -93,8 +93,18 @@ static bool renew_hint(struct fl_contender *self)
     return ticket == self->claim ? !fl_is_passed(self) : fl_swap_claim(self, ticket);
 }
 
-int fl_bakery_wait(struct fl_contender *self, const struct fl_scan *scan)
+int fl_bakery_take_up_wait(struct fl_contender *self, fl_ahead_rule *is_ahead)
 {
+    if (self->parking.stage != FL_JUST_ARRIVED)
+        return renew_hint(self) ? 0 : EAGAIN;
+    self->parking.stage = FL_SCANNING;
+    fl_scan_begin(self, self->scan, is_ahead);
+    return 0;
+}
+
+int fl_bakery_wait(struct fl_contender *self)
+{
+    const struct fl_scan *scan = self->scan;
     if (fl_is_passed(self))
         return EAGAIN;
     int error = self->segment->permits == 1 ? wait_behind_all(self, &scan->found)
@@ -102,11 +112,11 @@ int fl_bakery_wait(struct fl_contender *self, const struct fl_scan *scan)
     return error || renew_hint(self) ? error : EAGAIN;
 }
 
-void fl_bakery_end_wait(struct fl_contender *self, const struct fl_scan *scan)
+void fl_bakery_end_wait(struct fl_contender *self)
 {
     if (self->segment->permits == 1)
         return;
     fl_bell_ring(self->own.bell);
     /* A dead holder blocks nobody while permits remain, but we must still hear of it. */
-    fl_probe_holders(self, &scan->ahead, scan->found.earlier);
+    fl_probe_holders(self, &self->scan->ahead, self->scan->found.earlier);
 }

@@ -110,8 +110,7 @@ static bool doorway(struct fl_contender *self)
 static int wait_for_turn(struct fl_contender *self)
 {
     const struct fl_escorts *escorts = &self->segment->escorts;
-    struct fl_scan scan;
-    int error = fl_bakery_await_front(self, &scan);
+    int error = fl_bakery_await_front(self);
     if (error)
         return error;
     /* The leader first, so that if we stop half way we show as the holder that we are. */
@@ -123,7 +122,7 @@ static int wait_for_turn(struct fl_contender *self)
     if (!has_all)
         return EAGAIN;
     fl_numbers_claim(self->segment, self->id, escorts->count + 1);
-    fl_bakery_end_wait(self, &scan);
+    fl_bakery_end_wait(self);
     return 0;
 }
 

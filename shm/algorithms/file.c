@@ -48,34 +48,13 @@ static bool is_open_to_readers(uint64_t waited_ns)
     return waited_ns >= opening && waited_ns - opening < opening / 4;
 }
 
-static bool joins_readers(const struct fl_contender *self, const struct fl_scan *scan)
+static bool joins_readers(const struct fl_contender *self)
 {
     const struct fl_queued_file *file = &self->segment->file;
     return self->shared &&
            ((file->is_nested && file->is_nested(file->context)) ||
-            is_open_to_readers(longest_wait_of_a_writer(self, &scan->ahead))) &&
+            is_open_to_readers(longest_wait_of_a_writer(self, &self->scan->ahead))) &&
            fl_file_take(&file->lock, true, false) == 0;
-}
-
-static int await_kernel(struct fl_contender *self)
-{
-    const struct fl_queued_file *file = &self->segment->file;
-    struct fl_obstacle obstacle = {.bell = &self->common->door,
-                                   .distance = 1,
-                                   .suspects = {FL_NOBODY, FL_NOBODY},
-                                   .settled = true};
-    if (file->await)
-        return file->await(file->context);
-    for (uint64_t pause = FIRST_RETRY;; pause = fl_min(2 * pause, LONGEST_RETRY)) {
-        int error = fl_file_take(&file->lock, self->shared, false);
-        if (error != EWOULDBLOCK)
-            return error;
-        pause = self->parking.woken_by ? FIRST_RETRY : pause;
-        obstacle.look_again_at = fl_deadline_after(pause);
-        error = fl_is_passed(self) ? EAGAIN : fl_park(self, &obstacle);
-        if (error)
-            return error;
-    }
 }
 
 static bool holds_against(const struct fl_segment *segment, uint32_t id, bool shared)
@@ -102,22 +81,51 @@ static bool outlasts(const struct fl_contender *self, uint32_t id, uint64_t ns)
 
 /* The kernel can free a dying holder's file a moment before its slot. Its death must be known, and
  * its interval ended, before we enter. One that is alive after all is a lender whose command has
- * unlocked; or else a program that has closed its descriptors and is still at work. */
-static int outwait_holders(struct fl_contender *self)
+ * unlocked, which we ignore; or else a program that has closed its descriptors and is still at
+ * work. Only a request whose time is up waits here for it to die. */
+static uint32_t find_straggler(const struct fl_contender *self)
 {
     const struct fl_segment *segment = self->segment;
-    int error = 0;
-    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used && !error; id++) {
-        struct fl_obstacle obstacle = {
-            .bell = &self->common->door, .distance = 1, .suspects = {id, FL_NOBODY}};
-        bool lends = fl_slot_lends_file(&segment->slots[id]);
-        if (!is_in_our_way(self, id) ||
-            !outlasts(self, id, lends ? TIME_FOR_A_LENDER_TO_DIE : TIME_TO_DIE) || lends)
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
+        if (!is_in_our_way(self, id))
             continue;
-        while (!error && is_in_our_way(self, id))
-            error = fl_park(self, &obstacle);
+        bool is_last_look = fl_local_now() >= self->deadline && !fl_is_giving_up(self);
+        if (fl_slot_lends_file(&segment->slots[id]))
+            outlasts(self, id, TIME_FOR_A_LENDER_TO_DIE);
+        else if (outlasts(self, id, is_last_look ? TIME_TO_DIE : 0))
+            return id;
     }
-    return error;
+    return FL_NOBODY;
+}
+
+/* Returns 0 with the kernel's lock. Unless it is `flock`, it never parks with that in hand. */
+static int await_kernel(struct fl_contender *self)
+{
+    const struct fl_queued_file *file = &self->segment->file;
+    struct fl_parking *parking = &self->parking;
+    for (;;) {
+        int error = file->await ? file->await(file->context)
+                                : fl_file_take(&file->lock, self->shared, false);
+        if (error && error != EWOULDBLOCK)
+            return error;
+        uint32_t straggler = error ? FL_NOBODY : find_straggler(self);
+        if (!error && straggler == FL_NOBODY)
+            return 0;
+        if (!error && !file->await)
+            fl_file_drop(&file->lock);
+        parking->retry_ns = parking->woken_by ? 0 : fl_min(2 * parking->retry_ns, LONGEST_RETRY);
+        parking->retry_ns = fl_max(parking->retry_ns, FIRST_RETRY);
+        struct fl_obstacle obstacle = {.bell = &self->common->door,
+                                       .distance = 1,
+                                       .suspects = {straggler, FL_NOBODY},
+                                       .settled = true,
+                                       .look_again_at = fl_deadline_after(parking->retry_ns)};
+        error = !file->await && fl_is_passed(self) ? EAGAIN : fl_park(self, &obstacle);
+        if (error && error != EINPROGRESS && file->await)
+            fl_file_drop(&file->lock);
+        if (error)
+            return error;
+    }
 }
 
 static void step_out(const struct fl_segment *segment, uint32_t id)
@@ -128,35 +136,39 @@ static void step_out(const struct fl_segment *segment, uint32_t id)
 static void release(const struct fl_segment *segment, uint32_t id)
 {
     (void)id;
-    if (!segment->file.await)
+    if (!segment->file.is_lent)
         fl_file_drop(&segment->file.lock);
     fl_bell_ring(&segment->common->door);
 }
 
+static int await_front(struct fl_contender *self)
+{
+    int error = fl_bakery_take_up_wait(self, fl_bakery_is_ahead);
+    while (!error && fl_scan_count_conflicting(self, self->scan) > 0 && !joins_readers(self))
+        error = fl_bakery_wait(self);
+    if (!error)
+        self->parking.stage = FL_PAST_THE_QUEUE;
+    return error;
+}
+
 static int wait_for_turn(struct fl_contender *self)
 {
-    struct fl_scan scan;
-    int error = 0;
-    bool has_file = false;
-    fl_scan_begin(self, &scan, fl_bakery_is_ahead);
-    while (!error && fl_scan_count_conflicting(self, &scan) > 0 &&
-           !(has_file = joins_readers(self, &scan)))
-        error = fl_bakery_wait(self, &scan);
-    if (!error && !has_file)
+    const struct fl_queued_file *file = &self->segment->file;
+    int error = self->parking.stage == FL_PAST_THE_QUEUE ? 0 : await_front(self);
+    if (!error)
         error = await_kernel(self);
     if (error)
         return error;
-    if (!fl_bakery_commit(self)) {
-        release(self->segment, self->id);
-        /* A lender still has the lock, and goes on without us. */
-        return self->segment->file.await ? ECANCELED : EAGAIN;
-    }
-    error = outwait_holders(self);
-    if (error)
-        fl_file_drop(&self->segment->file.lock);
-    else
+    bool is_stale = file->is_current && !file->is_current(file->context);
+    if (!is_stale && fl_bakery_commit(self)) {
         step_out(self->segment, self->id);
-    return error;
+        return 0;
+    }
+    if (!file->await)
+        fl_file_drop(&file->lock);
+    fl_bell_ring(&self->common->door);
+    /* `flock` still has the lock, and goes on without us. */
+    return is_stale ? ESTALE : file->await ? ECANCELED : EAGAIN;
 }
 
 /* A lender does not count, since its command may have unlocked. */

@@ -188,9 +188,8 @@ static bool doorway(struct fl_contender *self)
 
 static int wait_for_turn(struct fl_contender *self)
 {
-    struct fl_scan scan;
     _Atomic uint64_t *lane = NULL;
-    int error = fl_bakery_await_front(self, &scan);
+    int error = fl_bakery_await_front(self);
     if (!error)
         error = await_lane(self, &lane);
     if (!error)

@@ -7,10 +7,12 @@
 
 #include "shm/os/clock.h"
 
-void fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until)
+bool fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until)
 {
     struct fl_kernel_time deadline = fl_kernel_time(until);
-    syscall(FL_SYS_FUTEX, bell, FUTEX_WAIT_BITSET, token, &deadline, NULL, FUTEX_BITSET_MATCH_ANY);
+    return syscall(FL_SYS_FUTEX, bell, FUTEX_WAIT_BITSET, token, &deadline, NULL,
+                   FUTEX_BITSET_MATCH_ANY) == 0 ||
+           errno != EINTR;
 }
 
 bool fl_bell_ring_always(fl_bell *bell)

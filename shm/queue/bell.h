@@ -17,8 +17,9 @@ static inline uint32_t fl_bell_announce(fl_bell *bell)
     return atomic_fetch_or(bell, 1) | 1;
 }
 
-/* Returns after a ring, a signal, or `until` on the caller's CLOCK_MONOTONIC. */
-void fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until);
+/* Returns after a ring, a signal, or `until` on the caller's CLOCK_MONOTONIC. False after a
+ * signal's handler. */
+bool fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until);
 
 /* Wakes sleepers whether or not bit 0 is set, as it is not if a ringer died half way.
  * Returns whether there were any. Safe in a signal handler. */

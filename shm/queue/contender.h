@@ -6,6 +6,7 @@
 
 /* The state of one wait; zero at its start. */
 struct fl_parking {
+    uint32_t stage; /* how far the algorithm's wait has got, in its own terms */
     uint32_t spins;
     uint32_t yields;
     bool was_brief; /* the last fl_park only spun or announced */
@@ -14,10 +15,11 @@ struct fl_parking {
     uint64_t slept_at;
     uint64_t probe_at;
     uint32_t probes;
-    bool has_passed;   /* the last probe passed a waiter */
+    bool is_hurried;   /* the next probe passes a stopped waiter at once */
     fl_bell *woken_by; /* the bell whose ring ended the last sleep, or NULL */
     uint64_t tick_at;
     uint64_t grace_ends;
+    uint64_t retry_ns; /* for a file: the last pause between two tries of the kernel */
 };
 
 /* Where a process-ID's state lies, worked out once: an uncontended turn is so short that
@@ -51,11 +53,15 @@ struct fl_slice {
     uint64_t outside_ns; /* in all, during this slice */
 };
 
-/* Optional: sleeps in place of fl_bell_sleep. It may return sooner, or later. */
-struct fl_sleeper {
-    void (*sleep)(void *context, fl_bell *bell, uint32_t token, uint64_t until);
-    void *context;
+/* What a request that gave EINPROGRESS waits for: until that bell no longer shows the token, or
+ * else until that time on the caller's clock. */
+struct fl_rest {
+    fl_bell *bell;
+    uint32_t token;
+    uint64_t until;
 };
+
+struct fl_scan;
 
 struct fl_contender {
     const struct fl_segment *segment;
@@ -68,14 +74,15 @@ struct fl_contender {
     uint64_t deadline; /* on the caller's CLOCK_MONOTONIC; 0 for a try */
     struct fl_slice slice;
     struct fl_parking parking;
-    uint64_t served_at; /* when our last wait that got the lock last went to sleep */
+    struct fl_rest rest;
+    struct fl_scan *scan; /* room for a Bakery wait's state */
+    uint64_t served_at;   /* when our last wait that got the lock last went to sleep */
     uint64_t next_holder_probe;
     _Atomic bool cancelled;
     _Atomic(fl_bell *) sleeping_on;
     /* Optional: called before a wait's first sleep, and again after the time that it returns. */
     uint64_t (*on_tick)(void *context);
     void *tick_context;
-    struct fl_sleeper sleeper;
 };
 
 /* Whether no flag is raised, except perhaps our own. */

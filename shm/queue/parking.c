@@ -100,16 +100,12 @@ static bool reap_suspects(const struct fl_contender *self, const struct fl_obsta
     return reaped;
 }
 
-void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until)
+int fl_rest_on(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until)
 {
+    self->rest = (struct fl_rest){bell, token, until};
     /* Store, then load; fl_cancel does the same the other way round, so one sees the other. */
     self->sleeping_on = bell;
-    if (self->cancelled)
-        return;
-    if (self->sleeper.sleep)
-        self->sleeper.sleep(self->sleeper.context, bell, token, until);
-    else
-        fl_bell_sleep(bell, token, until);
+    return self->cancelled ? 0 : EINPROGRESS;
 }
 
 void fl_cancel(struct fl_contender *self)
@@ -175,8 +171,8 @@ static uint64_t next_tick(struct fl_contender *self, uint64_t now)
     return parking->tick_at;
 }
 
-static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *obstacle,
-                           uint64_t now)
+static int rest_or_probe(struct fl_contender *self, const struct fl_obstacle *obstacle,
+                         uint64_t now)
 {
     struct fl_parking *parking = &self->parking;
     uint64_t next_probe = now + probe_period(self, obstacle);
@@ -191,7 +187,7 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
         /* Deaths and stops come in groups: after one, probe again at once. */
         uint64_t pause = reap_suspects(self, obstacle) ? 0 : fl_clear_the_way(self, false);
         if (pause == 0)
-            return;
+            return 0;
         parking->probe_at = now + fl_min(pause, next_probe - now);
     }
     /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
@@ -201,9 +197,7 @@ static void sleep_or_probe(struct fl_contender *self, const struct fl_obstacle *
         until = fl_min(until, obstacle->look_again_at);
     /* After announcing, so that the ring which follows any later call wakes us. */
     fl_answer_call(self->segment, self->id);
-    fl_sleep_cancellably(self, obstacle->bell, parking->token, until);
-    if (*obstacle->bell != parking->token)
-        parking->woken_by = obstacle->bell;
+    return fl_rest_on(self, obstacle->bell, parking->token, until);
 }
 
 int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)
@@ -224,11 +218,9 @@ int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle)
     uint64_t now = fl_local_now();
     /* To wait without probes would be to wait for ever behind the dead. */
     int *probe_error = &((struct fl_segment *)self->segment)->probe_error;
-    int error = *probe_error = 0;
-    if (now >= self->deadline)
-        error = park_overdue(self, obstacle, now);
-    else
-        sleep_or_probe(self, obstacle, now);
+    *probe_error = 0;
+    int error = now >= self->deadline ? park_overdue(self, obstacle, now)
+                                      : rest_or_probe(self, obstacle, now);
     return *probe_error ? *probe_error : error;
 }
 

@@ -1,4 +1,7 @@
-/* How a contender passes the time: spinning, sleeping, looking for the dead, giving up. */
+/* How a contender passes the time: spinning, looking for the dead, giving up.
+ *
+ * Nothing here sleeps on a bell. A wait that must do so returns EINPROGRESS, and its caller comes
+ * back when `rest` says. So the same code serves calls that block and requests that do not. */
 #ifndef FAIRLOCK_SHM_QUEUE_PARKING_H
 #define FAIRLOCK_SHM_QUEUE_PARKING_H
 
@@ -26,8 +29,8 @@ struct fl_obstacle {
 };
 
 /* Waits a little. Returns 0 when the caller should look again, and call again if it is still
- * blocked; that second look is what makes sleeping safe. Otherwise ETIMEDOUT, ECANCELED, or
- * why it cannot probe. */
+ * blocked; that second look is what makes sleeping safe. Otherwise EINPROGRESS, ETIMEDOUT,
+ * ECANCELED, or why it cannot probe. */
 int fl_park(struct fl_contender *self, const struct fl_obstacle *obstacle);
 
 /* Rings the bell of those who are next. Sleepers in a long queue look up seldom, so if that wakes
@@ -44,8 +47,21 @@ void fl_probe_holders(struct fl_contender *self, const struct fl_ids *ids, uint3
 /* As fl_park, for an algorithm that only spins. */
 int fl_spin(struct fl_contender *self);
 
-/* Sleeps on a bell where fl_cancel can reach the sleeper. */
-void fl_sleep_cancellably(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until);
+/* Sets `rest`, where fl_cancel can reach it, and returns EINPROGRESS; or 0 if a cancel has come. */
+int fl_rest_on(struct fl_contender *self, fl_bell *bell, uint32_t token, uint64_t until);
+
+/* Call it on coming back to a wait that gave EINPROGRESS. */
+static inline void fl_end_rest(struct fl_contender *self)
+{
+    self->parking.woken_by = *self->rest.bell != self->rest.token ? self->rest.bell : NULL;
+}
+
+/* Makes the wait's next step look for the dead and the stopped, as a try would. */
+static inline void fl_hurry(struct fl_contender *self)
+{
+    self->parking.probe_at = 1;
+    self->parking.is_hurried = true;
+}
 
 /* Ends the current wait, or else the next request. Safe in a signal handler. */
 void fl_cancel(struct fl_contender *self);

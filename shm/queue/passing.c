@@ -142,8 +142,8 @@ uint64_t fl_clear_the_way(struct fl_contender *self, bool hurried)
         return 0;
     if (!head.is_due || !fl_slot_can_be_passed(segment, head.id))
         return FL_FOREVER;
-    uint64_t pause = call(self, head.id, hurried || self->parking.has_passed);
-    self->parking.has_passed = pause == 0;
+    uint64_t pause = call(self, head.id, hurried || self->parking.is_hurried);
+    self->parking.is_hurried = pause == 0;
     if (pause == 0)
         pass(segment, head);
     return pause;

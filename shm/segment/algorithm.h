@@ -59,7 +59,7 @@ struct fl_algorithm {
     /* The part of acquiring that never waits. True if it has already won the lock. */
     bool (*doorway)(struct fl_contender *self);
     /* Returns 0 with the lock held, EAGAIN if we were passed, or what fl_park or fl_spin returned.
-     */
+     * After EINPROGRESS it is called again, and goes on where it was. */
     int (*wait)(struct fl_contender *self);
     void (*release)(const struct fl_segment *segment, uint32_t id);
     /* Undoes a request that will not enter. For a real lock it also clears up after a death, so

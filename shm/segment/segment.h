@@ -24,9 +24,12 @@ struct fl_escorts {
 /* The file whose queue a segment is; see shm/algorithms/file.c. */
 struct fl_queued_file {
     struct fl_file_lock lock;
-    /* Both or neither. With these, others share the description, so we never unlock it. */
+    bool is_lent; /* others share the description, so a release does not unlock it */
+    /* Optional, and for `flock` alone. */
     int (*await)(void *context);      /* takes the lock, or gives ETIMEDOUT or ECANCELED */
     bool (*is_nested)(void *context); /* whether a reader that holds it may be waiting for us */
+    /* Optional: whether its path still leads to the file. If not, a request gives ESTALE. */
+    bool (*is_current)(void *context);
     void *context;
 };
 

@@ -92,6 +92,7 @@ static void find_places(struct fl_member *member)
     const struct fl_segment *segment = &member->segment;
     member->slot = &segment->slots[member->contender.id];
     member->contender.common = segment->common;
+    member->contender.scan = &member->scan;
     member->contender.own = fl_places_of(segment, member->contender.id);
     member->contender.claim = *member->contender.own.claim; /* see fl_bakery_choose_passably */
     member->sequence = fl_outbox_head(segment, member->contender.id);

@@ -2,9 +2,10 @@
 #ifndef FAIRLOCK_SHM_TURN_MEMBER_H
 #define FAIRLOCK_SHM_TURN_MEMBER_H
 
+#include "shm/algorithms/bakery_scan.h"
 #include "shm/os/clock.h"
 #include "shm/queue/outbox.h"
-#include "shm/queue/parking.h"
+#include "shm/queue/passing.h"
 #include "shm/segment/presence.h"
 #include "shm/segment/settings.h"
 
@@ -31,6 +32,8 @@ struct fl_member {
     bool needs_presence; /* the queue of a file does not: a twin could only spoil the order */
     struct fl_presence presence;
     struct fl_segment segment;
+    struct fl_setbacks setbacks; /* of the present request */
+    struct fl_scan scan;
 };
 
 /* Opens the lock, creating it if need be, and takes a process-ID. EINPROGRESS while a remover is

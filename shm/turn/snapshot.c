@@ -84,7 +84,7 @@ static int compare(uint64_t a, uint64_t b)
     return (a > b) - (a < b);
 }
 
-static int queue_order(const void *left, const void *right, void *context)
+int fl_queue_order(const void *left, const void *right, void *context)
 {
     const struct fl_observation *a = left;
     const struct fl_observation *b = right;
@@ -163,7 +163,7 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
     }
     drop_past_holders(segment, &queue);
     count_those_in_the_gate(segment, &queue);
-    qsort_r(queue.members, queue.count, sizeof *queue.members, queue_order,
+    qsort_r(queue.members, queue.count, sizeof *queue.members, fl_queue_order,
             (void *)segment->algorithm);
     return queue;
 }

@@ -36,6 +36,9 @@ static inline bool fl_is_holding(const struct fl_observation *seen)
     return seen->phase >= FL_ENTERING;
 }
 
+/* Compares two observations as qsort_r does, given their algorithm. */
+int fl_queue_order(const void *left, const void *right, void *context);
+
 /* Live holders, then live waiters in queue order. */
 struct fl_queue {
     struct fl_observation *members; /* the caller frees this */

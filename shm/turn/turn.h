@@ -9,9 +9,12 @@
 
 #define FL_INLINE static inline __attribute__((always_inline))
 
-/* These two return 0 with the lock held, or as fl_park does. */
+/* These three return 0 with the lock held, or as fl_park does. After EINPROGRESS the member is
+ * still in the queue, and must resume or withdraw. */
 int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline);
 int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline);
+int fl_turn_resume(struct fl_member *member);
+void fl_turn_withdraw(struct fl_member *member);
 
 /* Ends a hold as a death inside would: by that signal, if it is not 0. */
 void fl_turn_abandon(struct fl_member *member, int signal_number);
@@ -33,12 +36,17 @@ FL_INLINE uint64_t fl_turn_progress(const struct fl_member *member, bool shared,
            (recorded ? FL_PROGRESS_RECORDED : 0);
 }
 
+/* Tells threads, or handles, of one process apart without giving away an address. */
+FL_INLINE uint32_t fl_tag_of(const void *address)
+{
+    return (uint32_t)((uintptr_t)address * UINT64_C(0x9e3779b97f4a7c15) >> 32);
+}
+
 FL_INLINE void fl_turn_announce(struct fl_slot *slot, uint64_t progress)
 {
-    /* Tells the threads of one process apart without giving away an address. */
-    uint64_t tag = (uintptr_t)__builtin_thread_pointer() * UINT64_C(0x9e3779b97f4a7c15) >> 32;
     /* Relaxed, here and for `unrecorded`: the phase that follows publishes them. */
-    atomic_store_explicit(&slot->thread, (uint32_t)tag, memory_order_relaxed);
+    atomic_store_explicit(&slot->thread, fl_tag_of(__builtin_thread_pointer()),
+                          memory_order_relaxed);
     fl_publish(&slot->progress, progress | FL_DOORWAY);
 }
 

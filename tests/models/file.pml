@@ -53,6 +53,11 @@ inline enter() {
 #else
 #define MAY_LEAVE true
 #endif
+#if CLOSERS && !defined(FAULT_TRUSTS_KERNEL)
+#define SEES_STRAGGLER ANY(BLOCKS_INSIDE)
+#else
+#define SEES_STRAGGLER false
+#endif
 /* Nobody asks the kernel only to look, so an outsider's hold is not seen. */
 #define IS_SEEN(id) (inside[id] && !((OUTSIDERS >> id) & 1))
 #define LOOKS_FREE_FOR(id) (!IS_SEEN(1) && (READS(id) || !(IS_SEEN(0) || IS_SEEN(2))))
@@ -82,16 +87,13 @@ active [N] proctype user() {
 #else
     :: d_step { at == KERNEL && !ANY(BLOCKS_IN_KERNEL) -> holds[me] = true; at = COMMIT }
 #endif
-    :: d_step { at == COMMIT ->
+    :: d_step { at == COMMIT && SEES_STRAGGLER -> holds[me] = false; at = KERNEL }
+    :: d_step { at == COMMIT && !SEES_STRAGGLER ->
             if
             :: place[me] || (OUTSIDERS >> me) & 1 -> at = STEP_OUT
             :: else -> holds[me] = false; at = IDLE
             fi }
-#if CLOSERS && !defined(FAULT_TRUSTS_KERNEL)
-    :: d_step { at == STEP_OUT && !ANY(BLOCKS_INSIDE) -> drop(me); enter() }
-#else
     :: d_step { at == STEP_OUT -> drop(me); enter() }
-#endif
     :: d_step { at == HOLD && holds[me] && (CLOSERS >> me) & 1 -> holds[me] = false }
     :: d_step { at == HOLD && MAY_LEAVE -> inside[me] = false; holds[me] = false; at = DONE }
     :: d_step { (at == QUEUED || at == KERNEL) && stops < STOPS ->

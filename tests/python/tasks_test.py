@@ -116,7 +116,8 @@ def test_a_task_that_is_cancelled_at_any_moment_leaves_nothing_held(world, kind)
                 await turns(2)
                 async with await rival.acquire(blocking=False):
                     assert not rival.owner_died
-        assert waiters() == 0 and len(os.listdir("/proc/self/task")) == 1
+        assert waiters() == 0
+        until(lambda: len(os.listdir("/proc/self/task")) == 1)
     """, kind)
 
 

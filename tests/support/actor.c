@@ -6,6 +6,7 @@
 #include <inttypes.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
+#include <poll.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
@@ -267,11 +268,37 @@ static int acquire(const char *verb)
         return (shared ? fairlock_acquire_shared : fairlock_acquire)(*current);
     if (strcmp(verb, "try") == 0)
         return (shared ? fairlock_try_acquire_shared : fairlock_try_acquire)(*current);
+    if (strcmp(verb, "request") == 0)
+        return (shared ? fairlock_request_shared : fairlock_request)(*current);
     if (strcmp(verb, "for") == 0)
         return (shared ? fairlock_acquire_shared_for : fairlock_acquire_for)(*current, number());
     if (strcmp(verb, "until") != 0)
         abort();
     return (shared ? fairlock_acquire_shared_until : fairlock_acquire_until)(*current, number());
+}
+
+/* As an event loop would, with no timer. The detail is how often it woke. */
+static int await_by_descriptor(void)
+{
+    int result = EINPROGRESS;
+    for (int wakes = 1; result == EINPROGRESS; wakes++) {
+        struct pollfd due = {.events = POLLIN};
+        int error = fairlock_descriptor(*current, &due.fd);
+        if (error)
+            return error;
+        poll(&due, 1, -1);
+        result = fairlock_await(*current, 0);
+        sprintf(detail, "%d", wakes);
+    }
+    return result;
+}
+
+static int describe_descriptor(void)
+{
+    struct pollfd due = {.events = POLLIN};
+    int error = fairlock_descriptor(*current, &due.fd);
+    sprintf(detail, "%d %s", due.fd, poll(&due, 1, 0) ? "readable" : "quiet");
+    return error;
 }
 
 static int obey(const char *verb)
@@ -280,6 +307,20 @@ static int obey(const char *verb)
         return open_lock();
     if (strcmp(verb, "release") == 0)
         return fairlock_release(*current);
+    if (strcmp(verb, "await") == 0)
+        return fairlock_await(*current, number());
+    if (strcmp(verb, "poll") == 0)
+        return await_by_descriptor();
+    if (strcmp(verb, "descriptor") == 0)
+        return describe_descriptor();
+    if (strcmp(verb, "withdraw") == 0)
+        return fairlock_withdraw(*current);
+    if (strcmp(verb, "ahead") == 0)
+        return sprintf(detail, "%u", fairlock_ahead(*current)) < 0;
+    if (strcmp(verb, "assign") == 0)
+        return fairlock_assign(*current, (uint32_t)number());
+    if (strcmp(verb, "use_file") == 0)
+        return fairlock_use_file(*current, open(word(), O_RDONLY));
     if (strcmp(verb, "consistent") == 0)
         return fairlock_mark_consistent(*current);
     if (strcmp(verb, "churn") == 0 || strcmp(verb, "hoard") == 0)
@@ -336,11 +377,28 @@ static int obey(const char *verb)
 static const char *result_name(int result)
 {
 #define NAMED(error) [error] = #error
-    static const char *const names[] = {
-        "OK",           NAMED(EACCES), NAMED(EBADF),  NAMED(EBUSY),     NAMED(ECANCELED),
-        NAMED(EDEADLK), NAMED(EEXIST), NAMED(EINVAL), NAMED(EMFILE),    NAMED(ENAMETOOLONG),
-        NAMED(ENOENT),  NAMED(ENOLCK), NAMED(ENOMEM), NAMED(ENOSPC),    NAMED(EOWNERDEAD),
-        NAMED(EPERM),   NAMED(EPROTO), NAMED(ESTALE), NAMED(ETIMEDOUT), NAMED(EUSERS)};
+    static const char *const names[] = {"OK",
+                                        NAMED(EACCES),
+                                        NAMED(EBADF),
+                                        NAMED(EBUSY),
+                                        NAMED(ECANCELED),
+                                        NAMED(EDEADLK),
+                                        NAMED(EEXIST),
+                                        NAMED(EINVAL),
+                                        NAMED(EMFILE),
+                                        NAMED(ENAMETOOLONG),
+                                        NAMED(ENOENT),
+                                        NAMED(ENOLCK),
+                                        NAMED(ENOMEM),
+                                        NAMED(ENOSPC),
+                                        NAMED(EOWNERDEAD),
+                                        NAMED(EPERM),
+                                        NAMED(EPROTO),
+                                        NAMED(ESTALE),
+                                        NAMED(ETIMEDOUT),
+                                        NAMED(EUSERS),
+                                        NAMED(EALREADY),
+                                        NAMED(EINPROGRESS)};
     bool is_named = (size_t)result < sizeof names / sizeof *names && names[result];
     return is_named ? names[result] : strerror(result);
 }

@@ -38,10 +38,21 @@ def waiters():
     return sum(bool(each["rank"]) for lock in locks for each in lock["waiters"])
 
 
-def await_waiters(count):
+def until(condition):
     deadline = time.monotonic() + 120
-    while waiters() != count:
+    while not condition():
         assert time.monotonic() < deadline
+        time.sleep(0.001)
+
+
+def await_waiters(count):
+    until(lambda: waiters() == count)
+
+
+def in_thread(work, *arguments, daemon=False):
+    thread = threading.Thread(target=work, args=arguments, daemon=daemon)
+    thread.start()
+    return thread
 
 
 """

@@ -104,7 +104,11 @@ static void join_queue(struct attempt *attempt)
     /* A holder that changes its mode, or asks again, would be waiting for itself. */
     if (!request->path && descriptor_holds(&request->file))
         return;
-    struct fl_queued_file file = {request->file, await_kernel, is_nested, attempt};
+    struct fl_queued_file file = {.lock = request->file,
+                                  .is_lent = true,
+                                  .await = await_kernel,
+                                  .is_nested = is_nested,
+                                  .context = attempt};
     fairlock_options options = {
         .flags = FAIRLOCK_FILE, .name_space = request->name_space, .label = label_of(request)};
     if (fl_handle_queue_for(&file, &options, &attempt->queue) == 0 && !request->path)

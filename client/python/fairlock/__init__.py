@@ -8,7 +8,6 @@
 AsyncLock and AsyncFileLock are the same for asyncio.
 """
 
-import atexit
 import sys
 from typing import TYPE_CHECKING
 
@@ -18,6 +17,7 @@ if "t" in sys.abiflags:
 
 from . import _core
 from ._base import Timeout
+from ._patch import patch_filelock
 from ._threads import AcquireReturnProxy, FileLock, Lock
 
 if TYPE_CHECKING:
@@ -32,11 +32,9 @@ else:
 
 __version__ = _core.VERSION
 __all__ = ["AcquireReturnProxy", "AsyncAcquireReturnProxy", "AsyncFileLock", "AsyncLock",
-           "BaseFileLock", "FileLock", "Lock", "Timeout", "UnixFileLock", "__version__"]
+           "BaseFileLock", "FileLock", "Lock", "Timeout", "UnixFileLock", "__version__",
+           "patch_filelock"]
 
 # filelock's other names for it.
 BaseFileLock = FileLock
 UnixFileLock = FileLock
-
-# So that transient locks are removed, even if their objects never are.
-atexit.register(_core.close_idle)

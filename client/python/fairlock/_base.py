@@ -9,9 +9,9 @@ import grp
 import math
 import os
 import sys
-from typing import Any, Literal, NamedTuple
+from typing import Any, Callable, Literal, NamedTuple
 
-from . import _core
+from . import _core, _exit, _green
 
 # As in fairlock.h.
 SET_GROUP, TRANSIENT, FILE = 1, 2, 4
@@ -75,9 +75,14 @@ def namespace_or_default(namespace: str | None) -> bytes:
     return os.fsencode(namespace or os.environ.get("FAIRLOCK_NAMESPACE") or f"u{os.geteuid()}")
 
 
+@functools.lru_cache(1)
+def _label_of_script(path: str) -> bytes:
+    script = os.path.basename(path)
+    return os.fsencode(script if script[:1].isalnum() else "python")
+
+
 def label_or_default(label: str | None) -> bytes:
-    script = os.path.basename(sys.argv[0]) if getattr(sys, "argv", None) else ""
-    return os.fsencode(label or (script if script[:1].isalnum() else "python"))
+    return os.fsencode(label) if label else _label_of_script((getattr(sys, "argv", []) or [""])[0])
 
 
 def seconds_of(timeout: float | str) -> float:
@@ -87,30 +92,49 @@ def seconds_of(timeout: float | str) -> float:
     return seconds
 
 
-@functools.cache
-def _tidy_up_after_multiprocessing(pid: int) -> None:
-    """Its forked workers skip atexit."""
-    if util := sys.modules.get("multiprocessing.util"):
-        util.Finalize(None, _core.close_idle, exitpriority=0)
-
-
 class Base(_core.Core):
     _settings: Settings
     _shown: str
-    _NOT_COPIED: tuple[str, ...] = ()
+    _ignored_hook = ""
+    _NOT_COPIED: tuple[str, ...] = ("_entered_by_hand", "_choices")
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        for name in "acquire", "release":
+            is_ours = getattr(getattr(cls, name, None), "__module__", "").startswith("fairlock.")
+            if is_ours and hasattr(cls, f"_{name}"):
+                cls._ignored_hook = f"_{name}"
 
     def _set_up(self, settings: Settings, timeout: float, blocking: bool) -> None:
         self._configure(*settings)
         self._settings = settings
-        self.timeout = timeout
+        self._timeout = -1 if timeout is None or timeout == -1 else seconds_of(timeout)
         self.blocking = bool(blocking)
 
     def _owner(self) -> int:
-        return 0
+        return _green.current()[0]
 
     def _prepare(self) -> None:
         """Called from C before a handle is opened."""
-        _tidy_up_after_multiprocessing(os.getpid())
+        _exit.prepare()
+
+    def _note_entry(self, statement: _core.Statement | None, caller: int) -> None:
+        if statement:
+            statement.caller = caller
+        else:
+            vars(self).setdefault("_entered_by_hand", []).append(caller)
+
+    def _whose_exit(self, may_end: Callable[[int], bool]) -> int:
+        """For an __exit__ that was called by hand, as a wrapper class does."""
+        entered, caller = vars(self).get("_entered_by_hand", []), self._owner()
+        others = {each for each in entered if self._depth(each)}
+        if others and caller not in entered and not self._depth(caller):
+            caller = others.pop()
+            if others or not may_end(caller):
+                raise RuntimeError("cannot tell which hold this ends; give each job its own object")
+        if caller in entered:
+            entered.remove(caller)
+        return caller
 
     def _timeout_error(self, explanation: str = "") -> Timeout:
         error = Timeout(self._shown)
@@ -203,46 +227,3 @@ class Named(Base):
     @property
     def name(self) -> str:
         return self._shown
-
-
-class OfFile(Base):
-    def __init__(self, lock_file: str | os.PathLike[str], timeout: float = -1,
-                 mode: int | None = None, thread_local: bool = True, *, blocking: bool = True,
-                 poll_interval: float = 0.05, shared: bool = False, label: str | None = None,
-                 namespace: str | None = None) -> None:
-        """The first acquire makes the file, with `mode`, and its folders."""
-        self._shown = os.fsdecode(lock_file)
-        self.mode = mode
-        self.poll_interval = poll_interval
-        path = os.fsencode(lock_file)
-        if path and not os.path.isabs(path):
-            path = os.path.join(os.getcwdb(), path)
-        self._set_up(Settings(path, namespace_or_default(namespace), label_or_default(label),
-                              flags=FILE, shared=shared, thread_local=thread_local),
-                     timeout, blocking)
-
-    @property
-    def lock_file(self) -> str:
-        return self._shown
-
-    def _set_up(self, settings: Settings, timeout: float, blocking: bool) -> None:
-        super()._set_up(settings, timeout, blocking)
-        # Or the library would make a deleted file again, with the default mode.
-        self._prepares_each_turn |= self.mode is not None
-
-    def _prepare(self) -> None:
-        super()._prepare()
-        path = self._settings.name
-        if not path or os.path.lexists(path):
-            return
-        os.makedirs(os.fsdecode(os.path.dirname(path)), exist_ok=True)
-        if self.mode is None:
-            return
-        try:
-            created = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_EXCL, self.mode)
-        except FileExistsError:
-            return
-        try:
-            os.fchmod(created, self.mode)
-        finally:
-            os.close(created)

@@ -1,31 +1,11 @@
-"""The part in C. An owner is a task's number, or 0 for the calling thread."""
+"""The part in C. A caller is the number of a thread, green thread or task; 0 is this thread."""
 
-from types import TracebackType
 from typing import TypeVar
 
 _Self = TypeVar("_Self")
 
 VERSION: str
-WATCH_ROOM: int
-
-
-class Request:
-    def advance(self) -> bool:
-        """Resumes it if it is due. True once it has no more to wait for."""
-
-    def finish(self) -> None:
-        """Makes its owner a holder, or raises."""
-
-    def abandon(self) -> None:
-        """Leaves the queue, or releases. Does nothing after finish()."""
-
-
-class Watch:
-    def fileno(self) -> int:
-        """Readable when any request is due."""
-
-    def sift(self, requests: list[Request]) -> list[Request]:
-        """Returns those that are due, and watches the rest."""
+LINGER_MS: int
 
 
 class Core:
@@ -35,21 +15,47 @@ class Core:
 
     def _configure(self, *settings: bytes | int) -> None: ...
     def __enter__(self: _Self) -> _Self: ...
-
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None,
-                 traceback: TracebackType | None) -> None: ...
-
     def _take(self, seconds: float) -> None: ...
-    def _give(self, owner: int, whole_count: bool) -> None: ...
-
-    def _request(self, owner: int, seconds: float) -> Request:
-        """Begins to acquire."""
-
-    def _reenter(self, owner: int) -> bool: ...
-    def _depth(self, owner: int) -> int: ...
-    def _found_death(self, owner: int) -> bool: ...
-    def _repair(self, owner: int) -> None: ...
-    def _permit_numbers(self, owner: int) -> bytes: ...
+    def _give(self, caller: int, whole_count: bool) -> None: ...
+    def _depth(self, caller: int) -> int: ...
+    def _found_death(self, caller: int) -> bool: ...
+    def _locked_descriptor(self, caller: int) -> int: ...
+    def _repair(self, caller: int) -> None: ...
+    def _permit_numbers(self, caller: int) -> bytes: ...
 
 
+class Request:
+    def __init__(self, lock: Core, caller: int, seconds: float, lent_fd: int = ...) -> None:
+        """0 seconds is a try. If they are negative, waiting for oneself is an error."""
+
+    def advance(self, seconds: float) -> bool:
+        """True once the caller holds the lock. It blocks the thread for up to that long."""
+
+    def descriptor(self) -> int:
+        """Readable when advance(0) is due; or -1."""
+
+    def time_out(self) -> None:
+        """Raises Timeout. The place is kept for LINGER_MS, for the caller's next request."""
+
+    def withdraw(self) -> None:
+        """Does nothing unless it is waiting."""
+
+
+class Statement:
+    caller: int
+
+    def __call__(self, *exception: object) -> None: ...
+
+
+def set_plain_methods(acquire: object, release: object) -> None: ...
+def number(is_of_thread: bool) -> int: ...
+def keep_idle(most_transients: int) -> None: ...
 def close_idle() -> None: ...
+
+
+def cut_off(caller: int) -> None:
+    """At exit, its holds will count as deaths."""
+
+
+def finish() -> None:
+    """Does now what is otherwise done at exit."""

@@ -3,27 +3,45 @@
 from __future__ import annotations
 
 import asyncio
-import errno
 import functools
-import itertools
-import math
-import sys
 import threading
 import weakref
 from typing import (TYPE_CHECKING, Any, Awaitable, Callable, Coroutine, Generator, Generic,
                     NoReturn, ParamSpec, TypeVar)
 
 from . import _core
-from ._base import Base, Named, OfFile, Settings
-from ._waiting import Lobby, lobby_of, until_due
+from ._base import Base, Named, Settings
+from ._files import OfFile
+from ._waiting import Scheduler, number_of, queue
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 _Lock = TypeVar("_Lock", bound="Awaiting")
 
-NOBODY = 2 ** 32 - 1  # above the numbers of threads, and below those of tasks
-_numbers: weakref.WeakKeyDictionary[object, int] = weakref.WeakKeyDictionary()
-_unused_numbers = itertools.count(NOBODY + 1)
+
+class _Asyncio(Scheduler):
+    def event(self) -> Any:
+        return asyncio.Event()
+
+    def later(self, seconds: float, action: Callable[[], None]) -> None:
+        self.loop.call_later(seconds, action)
+
+    async def until_set(self, event: Any, seconds: float | None) -> None:
+        timer = None if seconds is None else self.loop.call_later(seconds, event.set)
+        try:
+            await event.wait()
+        finally:
+            event.clear()
+            if timer:
+                timer.cancel()
+
+    async def until_readable(self, fd: int, seconds: float | None) -> None:
+        event = asyncio.Event()
+        self.loop.add_reader(fd, event.set)
+        try:
+            await self.until_set(event, seconds)
+        finally:
+            self.loop.remove_reader(fd)
 
 
 def _caller() -> object:
@@ -32,16 +50,6 @@ def _caller() -> object:
         return asyncio.current_task() or threading.current_thread()
     except RuntimeError:
         return threading.current_thread()
-
-
-def _number_of(caller: object) -> int:
-    return _numbers.get(caller) or _numbers.setdefault(caller, next(_unused_numbers))
-
-
-def _statement() -> object:
-    """Tells apart the runs of the `async with` that called our caller."""
-    frame = sys._getframe(2)
-    return id(frame), frame.f_code
 
 
 class _Done(Coroutine[Any, Any, None]):
@@ -60,12 +68,16 @@ class _Done(Coroutine[Any, Any, None]):
         yield from ()
 
 
+async def _without_result(work: Awaitable[object]) -> None:
+    await work
+
+
 class _Hold:
     """It is the running task's. If that only ran another's call of acquire, as under wait_for, it
     then passes to that heir. It keeps neither them nor the lock alive."""
 
     def __init__(self, lock: Awaiting, runner: object, heir: object) -> None:
-        self.owner = _number_of(runner)
+        self.owner = number_of(runner)
         self.heir = weakref.ref(heir)
         self.has_heir = heir is not runner
         self._lock = weakref.ref(lock)
@@ -105,22 +117,20 @@ class AsyncAcquireReturnProxy(Generic[_Lock]):
 
 
 class Awaiting(Base):
-    _NOT_COPIED = ("_holds", "_statements")
+    _NOT_COPIED = (*Base._NOT_COPIED, "_holds")
 
     def _set_up(self, settings: Settings, timeout: float, blocking: bool) -> None:
-        super()._set_up(settings, timeout, blocking)
-        self._prepares_each_turn = True
+        super()._set_up(settings._replace(thread_local=True), timeout, blocking)
         self._holds: dict[int, _Hold] = {}
-        self._statements: list[tuple[object, _Hold]] = []
 
     def _hold_of(self, caller: object) -> _Hold | None:
-        return self._holds.get(_number_of(caller)) or next(
+        return self._holds.get(number_of(caller)) or next(
             (hold for hold in list(self._holds.values())
              if hold.heir() is caller and hold.has_outlived_runner()), None)
 
     def _owner(self) -> int:
         hold = self._hold_of(_caller())
-        return hold.owner if hold else NOBODY
+        return hold.owner if hold else number_of(_caller())
 
     def _let_go(self, hold: _Hold, whole_count: bool) -> None:
         if self._holds.get(hold.owner) is hold:
@@ -128,50 +138,23 @@ class Awaiting(Base):
             if not self._depth(hold.owner):
                 self._holds.pop(hold.owner).end()
 
-    async def _ask(self, owner: int, deadline: float, lobby: Lobby) -> _core.Request:
-        loop = asyncio.get_running_loop()
-        while True:
-            try:
-                return self._request(owner, max(0, deadline - loop.time()))
-            except OSError as error:
-                # Our other tasks will give theirs back.
-                if error.errno not in (errno.EUSERS, errno.EMFILE) or not lobby.has_others():
-                    raise
-            if loop.time() >= deadline:
-                raise self._timeout_error()
-            await asyncio.sleep(min(0.2, deadline - loop.time()))
-
-    async def _queue(self, owner: int, seconds: float) -> None:
-        deadline = math.inf if seconds < 0 else asyncio.get_running_loop().time() + seconds
-        lobby = lobby_of((self._settings.namespace, self._settings.name))
-        if not await lobby.enter(deadline):
-            raise self._timeout_error()
-        request = None
-        try:
-            request = await self._ask(owner, deadline, lobby)
-            while not request.advance():
-                await until_due(request)
-            request.finish()
-        finally:
-            if request:
-                request.abandon()
-            lobby.leave()
-
-    async def _acquire_for(self: _Lock, heir: object,
-                           seconds: float) -> AsyncAcquireReturnProxy[_Lock]:
-        runner = _caller()
-        hold = self._hold_of(runner)
-        if not hold or not self._reenter(hold.owner):
-            await self._queue(_number_of(runner), seconds)
-            hold = self._holds[_number_of(runner)] = _Hold(self, runner, heir)
-        return AsyncAcquireReturnProxy(self, hold)
+    async def _acquire_for(self: _Lock, heir: object, seconds: float,
+                           *checking: Any) -> AsyncAcquireReturnProxy[_Lock]:
+        owner = self._owner()
+        # Something else may end the wait, such as wait_for, so to wait for oneself is no error.
+        await queue(self, _core.Request(self, owner, abs(seconds)), owner, seconds,
+                    _Asyncio(asyncio.get_running_loop()), *checking)
+        if self._depth(owner) == 1:
+            self._holds[owner] = _Hold(self, _caller(), heir)
+        return AsyncAcquireReturnProxy(self, self._holds[owner])
 
     # Not `async def`, so that we see who calls it as well as who runs it.
     def acquire(self: _Lock, timeout: float | None = None, poll_interval: float | None = None, *,
-                blocking: bool | None = None,
+                blocking: bool | None = None, cancel_check: Callable[[], bool] | None = None,
                 ) -> Coroutine[Any, Any, AsyncAcquireReturnProxy[_Lock]]:
         """Waits its turn, or raises Timeout. A holder may acquire again, and that is counted."""
-        return self._acquire_for(_caller(), self._patience(timeout, blocking))
+        return self._acquire_for(_caller(), self._patience(timeout, blocking), cancel_check,
+                                 poll_interval)
 
     def release(self, force: bool = False) -> Coroutine[Any, Any, None]:
         """Undoes one acquire, or with `force` all. It is done at once, awaited or not."""
@@ -185,24 +168,28 @@ class Awaiting(Base):
             self._let_go(each, force)
         return _Done()
 
-    async def _enter(self: _Lock, statement: object) -> _Lock:
-        hold = (await self.acquire())._hold
-        self._statements.append((statement, hold))
+    async def _enter(self: _Lock, statement: _core.Statement | None, is_plain: bool) -> _Lock:
+        await self.acquire()
+        self._note_entry(statement, self._owner())
         return self
 
-    def __aenter__(self: _Lock) -> Coroutine[Any, Any, _Lock]:
-        return self._enter(_statement())
-
-    def __aexit__(self, *exception: object) -> Coroutine[Any, Any, None]:
+    def _leave(self, owner: int, exception: tuple[object, ...]) -> Coroutine[Any, Any, None]:
         """A generator or an exit stack may be finished by another task than began it."""
-        statement, own = _statement(), self._hold_of(_caller())
-        entries = ([each for each in self._statements if each[0] == statement]
-                   or [each for each in self._statements if each[1] is own] or self._statements)
-        if len({hold for _, hold in entries}) != 1:
-            raise RuntimeError("cannot tell which hold this ends; give each job its own object")
-        self._let_go(entries[-1][1], False)
-        self._statements.remove(entries[-1])
+        owner = owner or self._whose_exit(
+            lambda other: self._holds[other].has_outlived_runner() or GeneratorExit in exception)
+        if owner == self._owner() and (self.is_locked or not self._holds):
+            released = self.release()
+            return released if isinstance(released, _Done) else _without_result(released)
+        if owner in self._holds:
+            self._let_go(self._holds[owner], False)
         return _Done()
+
+    if TYPE_CHECKING:
+        async def __aenter__(self: _Lock) -> _Lock: ...
+        async def __aexit__(self, *exception: object) -> None: ...
+    else:
+        __aenter__ = _core.Core.__enter__
+        __aexit__ = __exit__ = _core.Statement()
 
     def __enter__(self) -> NoReturn:
         raise TypeError(f"use `async with` for {type(self).__name__}")

@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, Callable, Generic, ParamSpec, TypeVar
+from sys import modules
+from typing import TYPE_CHECKING, Callable, Generic, ParamSpec, TypeVar
 
-from ._base import Base, Named, OfFile
+from . import _core, _green
+from ._base import Base, Named
+from ._files import OfFile
+from ._waiting import queue, run
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
@@ -15,38 +19,63 @@ _Lock = TypeVar("_Lock", bound="Blocking")
 class AcquireReturnProxy(Generic[_Lock]):
     """Lets `with lock.acquire(timeout=1):` release without acquiring again."""
 
-    __slots__ = ("lock",)
+    __slots__ = ("lock", "_caller")
 
     def __init__(self, lock: _Lock) -> None:
         self.lock = lock
+        self._caller = 0
 
     def __enter__(self) -> _Lock:
+        self._caller = self.lock._owner()
         return self.lock
 
     def __exit__(self, *exception: object) -> None:
-        self.lock.release()
+        self.lock._leave(self._caller, exception)
 
 
 class Blocking(Base):
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        """`with` goes straight to C, unless that would skip a subclass's own methods."""
-        super().__init_subclass__(**keywords)
-        if cls.acquire is not Blocking.acquire and cls.__enter__ is Blocking.__enter__:
-            setattr(cls, "__enter__", lambda self: (self.acquire(), self)[1])
-        if cls.release is not Blocking.release and cls.__exit__ is Blocking.__exit__:
-            setattr(cls, "__exit__", lambda self, *exception: self.release())
+    if TYPE_CHECKING:
+        def __exit__(self, *exception: object) -> None: ...
+    else:
+        __exit__ = _core.Statement()
+
+    def _enter(self: _Lock, statement: _core.Statement | None, is_plain: bool) -> _Lock | None:
+        """Called from C, which does the work itself if we return None."""
+        caller, scheduler = _green.current()
+        if is_plain and not scheduler:
+            return None
+        self.acquire()
+        self._note_entry(statement, caller)
+        return self
+
+    def _leave(self, caller: int, exception: object) -> None:
+        caller, own = caller or self._whose_exit(lambda _: True), self._owner()
+        is_own = caller == own or not self._settings.thread_local
+        try:
+            # For another's hold it does nothing, but a subclass or a mock expects the call.
+            if is_own or not self._depth(own):
+                self.release()
+        finally:
+            if not is_own:
+                self._give(caller, False)
 
     def acquire(self: _Lock, timeout: float | None = None, poll_interval: float | None = None, *,
-                poll_intervall: float | None = None,
-                blocking: bool | None = None) -> AcquireReturnProxy[_Lock]:
+                poll_intervall: float | None = None, blocking: bool | None = None,
+                cancel_check: Callable[[], bool] | None = None) -> AcquireReturnProxy[_Lock]:
         """Waits its turn, or raises Timeout. A holder may acquire again, and that is counted."""
-        proxy = AcquireReturnProxy(self)
-        self._take(self._patience(timeout, blocking))
+        proxy, seconds = AcquireReturnProxy(self), self._patience(timeout, blocking)
+        if cancel_check or "greenlet" in modules:
+            caller, scheduler = _green.current()
+            if cancel_check or scheduler:
+                request = _core.Request(self, caller, abs(seconds) if cancel_check else seconds)
+                run(queue(self, request, caller, seconds, scheduler, cancel_check, poll_interval))
+                return proxy
+        self._take(seconds)
         return proxy
 
     def release(self, force: bool = False) -> None:
         """Undoes one acquire, or with `force` all. Does nothing unless this thread holds it."""
-        self._give(0, force)
+        self._give(self._owner() if "greenlet" in modules else 0, force)
 
     def is_thread_local(self) -> bool:
         return self._settings.thread_local
@@ -64,6 +93,9 @@ class Blocking(Base):
             with self:
                 return function(*arguments, **keywords)
         return locked
+
+
+_core.set_plain_methods(Blocking.acquire, Blocking.release)
 
 
 class Lock(Named, Blocking):

@@ -1,111 +1,161 @@
-"""How requests wait in an event loop. client/python/request.h has the other half."""
+"""A wait in steps, written once for asyncio, gevent, eventlet and plain threads."""
 
 from __future__ import annotations
 
-import asyncio
+import errno
+import itertools
 import math
-import os
-import threading
+import resource
+import time
 import weakref
+from collections import OrderedDict
+from typing import TYPE_CHECKING, Any, Callable, Coroutine, TypeVar
 
 from . import _core
 
-# Each takes a descriptor, and one of the lock's process-IDs, which other processes need too.
+if TYPE_CHECKING:
+    from ._base import Base
+
+_Result = TypeVar("_Result")
+
+# Each takes descriptors, and one of the lock's process-IDs, which other processes need too.
 MOST_QUEUED = 64
+AN_INSTANT = 1e-9
+POLL_PERIOD = 0.05
+
+numbers: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+_watched: set[_core.Request] = set()
 
 
-class Lobby:
-    """Where a loop's further tasks wait, in order, while MOST_QUEUED are in one lock's queue."""
-
-    def __init__(self) -> None:
-        self._room = MOST_QUEUED
-        self._waiting: dict[asyncio.Future[bool], None] = {}
-
-    async def enter(self, deadline: float) -> bool:
-        """False if the deadline comes first."""
-        if self._room:
-            self._room -= 1
-            return True
-        loop = asyncio.get_running_loop()
-        admitted: asyncio.Future[bool] = loop.create_future()
-        self._waiting[admitted] = None
-        timer = None if deadline == math.inf else loop.call_at(deadline, _settle, admitted, False)
-        try:
-            return await admitted
-        except BaseException:
-            if admitted.done() and not admitted.cancelled() and admitted.result():
-                self.leave()
-            raise
-        finally:
-            del self._waiting[admitted]
-            if timer:
-                timer.cancel()
-
-    def has_others(self) -> bool:
-        return self._room < MOST_QUEUED - 1
-
-    def leave(self) -> None:
-        if not any(_settle(admitted, True) for admitted in self._waiting):
-            self._room += 1
+def number_of(caller: object) -> int:
+    return numbers.get(caller) or numbers.setdefault(caller, _core.number(False))
 
 
-def _settle(future: asyncio.Future[bool], result: bool) -> bool:
-    if future.done() or future.get_loop().is_closed():
-        return False
-    future.set_result(result)
-    return True
+class Scheduler:
+    """What runs others while one waits. For seconds, None is for ever."""
 
-
-class _Group:
-    """Requests of one loop that share a watching thread, which ends with the last of them."""
-
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, loop: Any) -> None:
         self.loop = loop
-        self.futures: dict[_core.Request, asyncio.Future[bool]] = {}
-        self._pid = os.getpid()
-        self._watch: _core.Watch | None = _core.Watch()
-        loop.add_reader(self._watch.fileno(), self.wake_those_due)
 
-    def has_room(self) -> bool:
-        return self._watch is not None and len(self.futures) < _core.WATCH_ROOM
+    def event(self) -> Any:
+        raise NotImplementedError
 
-    def wake_those_due(self) -> None:
-        if self._watch is None:
-            return
-        for request in self._watch.sift(list(self.futures)):
-            _settle(self.futures.pop(request), True)
-        if not self.futures and not self.loop.is_closed():
-            self.loop.call_soon(self._end_if_idle)  # after the tasks that we have just woken
+    def later(self, seconds: float, action: Callable[[], None]) -> None:
+        raise NotImplementedError
 
-    def _end_if_idle(self) -> None:
-        # A forked child shares its parent's selector.
-        if self._watch and not self.futures and self._pid == os.getpid():
-            self.loop.remove_reader(self._watch.fileno())
-            self._watch = None
+    async def until_readable(self, fd: int, seconds: float | None) -> None:
+        raise NotImplementedError
+
+    async def until_set(self, event: Any, seconds: float | None) -> None:
+        event.wait(seconds)
 
 
-class _OfThread(threading.local):
-    def __init__(self) -> None:
-        self.groups: weakref.WeakSet[_Group] = weakref.WeakSet()
-        self.lobbies: weakref.WeakValueDictionary[object, Lobby] = weakref.WeakValueDictionary()
-
-
-_of_thread = _OfThread()
-
-
-def lobby_of(lock: object) -> Lobby:
-    return _of_thread.lobbies.setdefault((id(asyncio.get_running_loop()), lock), Lobby())
-
-
-async def until_due(request: _core.Request) -> None:
-    loop = asyncio.get_running_loop()
-    group = next((each for each in _of_thread.groups if each.loop is loop and each.has_room()),
-                 None) or _Group(loop)
-    _of_thread.groups.add(group)
-    over = group.futures[request] = loop.create_future()
+def run(steps: Coroutine[Any, Any, _Result]) -> _Result:
+    """Without asyncio, nothing suspends a coroutine."""
     try:
-        group.wake_those_due()
-        await over
+        steps.send(None)
+    except StopIteration as end:
+        return end.value  # type: ignore[no-any-return]
+    raise AssertionError
+
+
+def _left_until(deadline: float, most: float = math.inf) -> float | None:
+    seconds = max(0, min(deadline - time.monotonic(), most))
+    return seconds if seconds < 1e9 else None
+
+
+async def advance_until(request: _core.Request, deadline: float,
+                        scheduler: Scheduler | None) -> bool:
+    """True once the request holds the lock."""
+    if not scheduler:
+        return request.advance(max(deadline - time.monotonic(), AN_INSTANT))
+    # A descriptor only saves time, so most of them are left for what cannot do without.
+    may_watch = len(_watched) < resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 8
+    try:
+        while time.monotonic() < deadline:
+            if may_watch and (fd := request.descriptor()) >= 0:
+                _watched.add(request)
+                await scheduler.until_readable(fd, _left_until(deadline))
+            else:
+                await scheduler.until_set(scheduler.event(), _left_until(deadline, POLL_PERIOD))
+            if request.advance(0):
+                return True
     finally:
-        if group.futures.pop(request, None):
-            group.wake_those_due()
+        _watched.discard(request)
+    return request.advance(AN_INSTANT)
+
+
+class _Place:
+    event: Any = None  # while it waits for room in the queue
+    is_vacant = False
+
+
+class _Lobby(OrderedDict[int, _Place]):
+    """One loop's callers of one lock, in order. Only the first MOST_QUEUED are in its queue."""
+
+    def enter(self, caller: int, scheduler: Scheduler | None) -> _Place:
+        place, earlier = _Place(), self.get(caller)
+        self[caller] = place
+        if earlier:
+            place.event = earlier.event
+        elif scheduler and len(self) > MOST_QUEUED:
+            place.event = scheduler.event()
+        return place
+
+    def leave(self, caller: int, place: _Place) -> None:
+        if self.get(caller) is not place:
+            return
+        del self[caller]
+        for last in itertools.islice(self.values(), MOST_QUEUED - 1, MOST_QUEUED):
+            event, last.event = last.event, None
+            if event:
+                event.set()
+
+
+_lobbies: weakref.WeakValueDictionary[object, _Lobby] = weakref.WeakValueDictionary()
+
+
+async def _go_on(request: _core.Request, until: float, place: _Place, lobby: _Lobby,
+                 scheduler: Scheduler | None) -> bool:
+    if scheduler and place.event:
+        await scheduler.until_set(place.event, _left_until(until))
+    while not place.event:
+        try:
+            return request.advance(0) or await advance_until(request, until, scheduler)
+        except OSError as error:
+            # Our others will give theirs back.
+            if error.errno not in (errno.EUSERS, errno.EMFILE) or len(lobby) < 2 or not scheduler:
+                raise
+        if time.monotonic() >= until:
+            break
+        await scheduler.until_set(scheduler.event(), _left_until(until, 0.2))
+    return False
+
+
+async def queue(lock: Base, request: _core.Request, caller: int, seconds: float,
+                scheduler: Scheduler | None, cancel_check: Callable[[], bool] | None,
+                period: float | None) -> None:
+    """Returns once the caller holds the lock. `cancel_check` is asked once each `period`."""
+    if lock._depth(caller) and request.advance(0):
+        return
+    period = period or POLL_PERIOD if cancel_check else math.inf
+    deadline = math.inf if seconds < 0 else time.monotonic() + seconds
+    key = id(scheduler.loop) if scheduler else caller, lock._settings.namespace, lock._settings.name
+    lobby = _lobbies.setdefault(key, _Lobby())
+    place = lobby.enter(caller, scheduler)
+    try:
+        while not await _go_on(request, min(deadline, time.monotonic() + period), place, lobby,
+                               scheduler):
+            if time.monotonic() >= deadline:
+                place.is_vacant = seconds > 0 and len(lobby) > MOST_QUEUED
+                if not place.event:
+                    request.time_out()
+                raise lock._timeout_error()
+            if cancel_check and cancel_check():
+                raise lock._timeout_error("the wait was cancelled")
+    finally:
+        request.withdraw()
+        if scheduler and place.is_vacant:
+            scheduler.later(_core.LINGER_MS / 1000, lambda: lobby.leave(caller, place))
+        else:
+            lobby.leave(caller, place)
