@@ -30,9 +30,10 @@ FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
 FL_APART int acquire_at_gate_in_full(fairlock *lock, uint64_t deadline)
 {
     struct fl_member *member = &lock->member;
-    return member->sequence < lock->reporter.room_until &&
-                   fl_turn_through_gate(member, member->recorded,
-                                        member->contender.slice.entries_left)
+    bool has_room = member->sequence < lock->reporter.room_until ||
+                    fl_reporter_has_room(&lock->reporter, member);
+    return has_room && fl_turn_through_gate(member, member->recorded,
+                                            member->contender.slice.entries_left)
                ? fl_entered(lock)
                : fl_request_begin(lock, false, deadline);
 }

@@ -262,7 +262,7 @@ void fl_reporter_finish(struct fl_reporter *reporter)
     }
 }
 
-static bool has_room(struct fl_reporter *reporter, const struct fl_member *member)
+bool fl_reporter_has_room(struct fl_reporter *reporter, const struct fl_member *member)
 {
     reporter->room_until = fl_min(member->slot->collected, member->sequence) + FL_OUTBOX_DEPTH;
     return member->sequence < reporter->room_until;
@@ -271,14 +271,14 @@ static bool has_room(struct fl_reporter *reporter, const struct fl_member *membe
 int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *member,
                            uint64_t deadline)
 {
-    while (!has_room(reporter, member)) {
+    while (!fl_reporter_has_room(reporter, member)) {
         uint32_t token = fl_bell_announce(&member->slot->room);
         /* A daemon that accepts us and then hangs up will never make room. */
         if (!flush(reporter, member, true)) {
             reporter->room_until = member->sequence + RETRY_RECORDS;
             return 0;
         }
-        if (has_room(reporter, member))
+        if (fl_reporter_has_room(reporter, member))
             return 0;
         if (fl_take_cancel(&member->contender))
             return ECANCELED;

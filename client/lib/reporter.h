@@ -29,6 +29,9 @@ void fl_reporters_disown(void); /* in a forked child */
 
 void fl_reporter_flush(struct fl_reporter *reporter, const struct fl_member *member);
 
+/* For when the sequence has reached `room_until`, which it brings up to date. */
+bool fl_reporter_has_room(struct fl_reporter *reporter, const struct fl_member *member);
+
 /* Waits until the next record would overwrite none that the daemon has yet to take, or until
  * there is no daemon. Returns as fl_park does. */
 int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *member,

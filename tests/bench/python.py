@@ -24,6 +24,7 @@ def markdown(rounds):
     rows = [row(text, case, name, target) for name, target in [("Lock", 5), ("FileLock", 1)]
             for case, text in [("with", "alone, by `with`"), ("calls", "alone, by calls")]]
     rows.append(row("a new object for each turn", "fresh", "FileLock", 1))
+    rows.append(row("a new file for each turn", "unused", "FileLock", 0.1))
     rows += [row("hand-over", "hand-over", name, 50)
              for name in ("Lock", "FileLock", "AsyncLock", "AsyncFileLock")]
     return "## Python\n\nHow many times as fast as filelock.\n\n" + table(HEADINGS, rows)

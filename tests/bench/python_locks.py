@@ -2,9 +2,11 @@
 
 import asyncio
 import json
+import os
 import random
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
 from statistics import median
@@ -22,6 +24,12 @@ ASYNC_KINDS = {"AsyncLock": lambda: fairlock.AsyncLock("L"),
 def seconds_a_turn(statement, make, turns):
     names = {"make": make} if "make" in statement else {"lock": make()}
     return timeit.timeit(statement, globals=names, number=turns) / turns
+
+
+def seconds_with_new_file(module, turns):
+    with tempfile.TemporaryDirectory(dir=os.path.dirname(PATH)) as folder:
+        names = {"make": module.FileLock, "paths": (f"{folder}/{each}" for each in range(turns))}
+        return timeit.timeit("with make(next(paths)): pass", globals=names, number=turns) / turns
 
 
 def follow(name):
@@ -63,8 +71,10 @@ def main():
            for name, make in KINDS.items()},
         **{f"calls {name}": seconds_a_turn("lock.acquire(); lock.release()", make, 20000)
            for name, make in KINDS.items()},
-        **{f"fresh {name}": seconds_a_turn("with make(): pass", make, 500)
+        **{f"fresh {name}": seconds_a_turn("with make(): pass", make, 5000)
            for name, make in KINDS.items()},
+        "unused filelock": seconds_with_new_file(filelock, 1000),
+        "unused FileLock": seconds_with_new_file(fairlock, 1000),
         **{f"hand-over {name}": hand_over(name, holds) for name in [*KINDS, *ASYNC_KINDS]}}))
 
 

@@ -13,10 +13,12 @@
 #include "tests/support/unit.h"
 
 enum scene {
-    CREATING,  /* the first user: creates, joins, takes a turn, closes */
-    WAITING,   /* queues behind a holder, which releases as the victim goes to sleep */
-    RELEASING, /* releases to a rival that is already waiting */
-    REAPING,   /* finds a dead holder, reaps it, repairs */
+    CREATING,   /* the first user: creates, joins, takes a turn, closes */
+    WAITING,    /* queues behind a holder, which releases as the victim goes to sleep */
+    RELEASING,  /* releases to a rival that is already waiting */
+    REAPING,    /* finds a dead holder, reaps it, repairs */
+    REQUESTING, /* as WAITING, but by requests, of which it withdraws the first */
+    SCENES,
 };
 
 struct trial {
@@ -51,7 +53,8 @@ static void victim_enters(fairlock *lock)
 {
     board->id = fairlock_id(lock);
     board->asked = true;
-    int result = trial->kind->shared
+    int result = trial->scene == REQUESTING ? acquire_by_request(trial->kind, lock)
+                 : trial->kind->shared
                      ? fairlock_acquire_shared_for(lock, PATIENCE)
                      : fairlock_acquire_for(lock, trial->scene == REAPING ? 0 : PATIENCE);
     if (result != (trial->scene == REAPING ? EOWNERDEAD : 0))
@@ -79,11 +82,13 @@ static void be_victim(void)
     if (trial->scene == CREATING && !trial->kind->in_slice)
         stepper_begin();
     fairlock *lock = open_as_victim(trial->kind);
-    if (trial->scene == WAITING)
+    if (trial->scene == REQUESTING)
+        request_in_vain(trial->kind, lock);
+    if (trial->scene == WAITING || trial->scene == REQUESTING)
         lock->member.contender.on_tick = cue_holder;
     if (trial->scene == REAPING)
         leave_a_dead_holder();
-    if (trial->scene == WAITING || trial->scene == REAPING || trial->kind->in_slice)
+    if ((trial->scene != CREATING && trial->scene != RELEASING) || trial->kind->in_slice)
         stepper_begin();
     victim_enters(lock);
     if (trial->scene == RELEASING)
@@ -187,7 +192,7 @@ static void play_once(void)
     *board = (__typeof__(*board)){0};
     /* With several permits a bystander keeps one, so that the rest are fought over. */
     fairlock *bystander = options.permits > 1 ? open_and_hold() : NULL;
-    holder = trial->scene == WAITING ? open_and_hold() : NULL;
+    holder = trial->scene == WAITING || trial->scene == REQUESTING ? open_and_hold() : NULL;
     pid_t victim_pid = victim.pid = fork();
     if (victim_pid == 0)
         be_victim();
@@ -235,14 +240,15 @@ static bool can_be_played(const struct trial *each)
 
 int main(int word_count, char **words)
 {
-    static const char *const scenes[] = {"creating", "waiting", "releasing", "reaping"};
-    static struct trial trials[sizeof kinds / sizeof *kinds * 8];
+    static const char *const scenes[] = {"creating", "waiting", "releasing", "reaping",
+                                         "requesting"};
+    static struct trial trials[sizeof kinds / sizeof *kinds * SCENES * 2];
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
     size_t playable = 0;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         struct trial *each = &trials[i];
-        *each = (struct trial){&kinds[i / 8], (enum scene)(i / 2 % 4), i % 2, ""};
+        *each = (struct trial){&kinds[i / 2 / SCENES], (enum scene)(i / 2 % SCENES), i % 2, ""};
         snprintf(each->name, sizeof each->name, "%s %s %s", each->kind->name, scenes[each->scene],
                  each->with_rival ? "with a rival" : "alone");
         if (can_be_played(each) && (word_count == 1 || each->with_rival) &&

@@ -1,5 +1,6 @@
 #include "tests/crash/stage.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -105,6 +106,24 @@ fairlock *open_and_hold(void)
     fairlock *lock = open_lock();
     assert_int_equal(fairlock_acquire(lock), 0);
     return lock;
+}
+
+static int request(const struct kind *kind, fairlock *lock)
+{
+    return kind->shared ? fairlock_request_shared(lock) : fairlock_request(lock);
+}
+
+void request_in_vain(const struct kind *kind, fairlock *lock)
+{
+    if (request(kind, lock) != EINPROGRESS)
+        _exit(1);
+}
+
+int acquire_by_request(const struct kind *kind, fairlock *lock)
+{
+    int result = fairlock_withdraw(lock);
+    result = result ? result : request(kind, lock);
+    return result == EINPROGRESS ? fairlock_await(lock, PATIENCE) : result;
 }
 
 void release_holder(void)

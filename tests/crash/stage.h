@@ -49,6 +49,11 @@ fairlock *open_as_victim(const struct kind *kind);
 fairlock *open_as_rival(const struct kind *kind);
 fairlock *open_and_hold(void);
 
+/* For a victim behind a holder. The first leaves a request pending. The second withdraws that,
+ * makes another and awaits it. */
+void request_in_vain(const struct kind *kind, fairlock *lock);
+int acquire_by_request(const struct kind *kind, fairlock *lock);
+
 /* Fails unless the holder has as many numbers as it took, and none that the bystander has. */
 void check_numbers(const struct kind *kind, const fairlock *lock, const fairlock *bystander);
 

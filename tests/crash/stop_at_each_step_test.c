@@ -15,6 +15,7 @@
 struct trial {
     const struct kind *kind;
     bool behind_holder; /* which releases as the victim goes to sleep */
+    bool by_request;
     char name[64];
 };
 
@@ -44,10 +45,14 @@ static uint64_t before_sleeping(void *unused)
 static void be_victim(void)
 {
     fairlock *lock = open_as_victim(trial->kind);
+    if (trial->by_request)
+        request_in_vain(trial->kind, lock);
     fl_handle_on_tick(lock, before_sleeping, NULL);
     board->id = fairlock_id(lock);
     stepper_begin();
-    if ((trial->kind->shared ? fairlock_acquire_shared_for : fairlock_acquire_for)(lock, PATIENCE))
+    if (trial->by_request ? acquire_by_request(trial->kind, lock)
+                          : (trial->kind->shared ? fairlock_acquire_shared_for
+                                                 : fairlock_acquire_for)(lock, PATIENCE))
         _exit(1);
     board->entered = true;
     if (board->rival_inside)
@@ -147,15 +152,17 @@ static void stop_at_each_step(void **state)
 int main(int word_count, char **words)
 {
     (void)word_count;
-    static struct trial trials[sizeof kinds / sizeof *kinds * 2];
+    static struct trial trials[sizeof kinds / sizeof *kinds * 3];
     static struct CMUnitTest tests[sizeof trials / sizeof *trials];
     size_t count = 0;
     for (size_t i = 0; i < sizeof trials / sizeof *trials; i++) {
         struct trial *each = &trials[i];
-        *each = (struct trial){&kinds[i / 2], i % 2, ""};
+        *each = (struct trial){&kinds[i / 3], i % 3 > 0, i % 3 == 2, ""};
         snprintf(each->name, sizeof each->name, "%s %s", each->kind->name,
-                 each->behind_holder ? "behind a holder" : "alone");
-        if (stepper_is_in_shard(i / 2) && !(each->kind->in_slice && each->behind_holder))
+                 each->by_request      ? "by request"
+                 : each->behind_holder ? "behind a holder"
+                                       : "alone");
+        if (stepper_is_in_shard(i / 3) && !(each->kind->in_slice && each->behind_holder))
             tests[count++] =
                 (struct CMUnitTest){each->name, stop_at_each_step, NULL, remove_segment, each};
     }

@@ -46,6 +46,9 @@ def test_stress_finds_its_daemon(world, prefix):
     ("counter", "The counter is 40000.\n", {}),
     ("repair", "A holder died, leaving 70 + 0. Rolling back.\nTransferred 10: 90 + 10.\n",
      {"owner_died": 1}),
+    ("event_loop", "Backup has the lock.\nReport waits behind 1.\nCleanup waits behind 2.\n"
+     "Backup is done.\nReport has the lock.\nReport is done.\nCleanup has the lock.\n"
+     "Cleanup is done.\n", {}),
 ])
 def test_the_examples_build_as_they_say_and_run(world, prefix, example, output, findings):
     world.daemon()
@@ -67,8 +70,11 @@ def test_the_header_stands_alone(world, prefix, compiler):
 
 def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
     declared = set(re.findall(r"(fairlock_\w+)\(", (prefix / "include/fairlock.h").read_text()))
-    added = {"fairlock_remove", "fairlock_permit", "fairlock_permits"}
-    versioned = {f"{name}@@FAIRLOCK_1.{int(name in added)}" for name in declared}
+    added = {**dict.fromkeys(["remove", "permit", "permits"], 1),
+             **dict.fromkeys(["request", "request_shared", "await", "withdraw", "descriptor",
+                              "ahead", "assign", "use_file"], 2)}
+    versioned = {f"{name}@@FAIRLOCK_1.{added.get(name.removeprefix('fairlock_'), 0)}"
+                 for name in declared}
     for flag, file, names in ("-D", "so", versioned), ("-g", "a", declared):
         listing = world.call("nm", flag, "--defined-only", prefix / f"lib/libfairlock.{file}")
         assert set(re.findall(r" [^A] (\S+)", listing.stdout)) == names

@@ -107,11 +107,6 @@ threads = [threading.Thread(target=increment, args=(lock, 200)) for _ in range({
 @both
 def test_a_thread_can_end_only_its_own_hold_unless_they_are_told_to_share_it(world, kind):
     run(world, """
-        def in_thread(work):
-            thread = threading.Thread(target=work)
-            thread.start()
-            thread.join()
-
         def meddle():
             with raises(Timeout):
                 lock.acquire(timeout=0.01)
@@ -120,13 +115,13 @@ def test_a_thread_can_end_only_its_own_hold_unless_they_are_told_to_share_it(wor
 
         seen = []
         lock = Kind("L")
-        in_thread(lock.acquire)
-        in_thread(meddle)
+        in_thread(lock.acquire).join()
+        in_thread(meddle).join()
         meddle()
         assert seen == [False, False] and not is_free(lock)
         lock = Kind("L", thread_local=False)
         lock.acquire()
-        in_thread(lock.release)
+        in_thread(lock.release).join()
         assert is_free(lock)
     """, kind)
 

@@ -55,6 +55,27 @@ def test_both_share_the_lock_and_hear_of_a_death(world, sides, settings, auditor
     assert second.answer() == "EOWNERDEAD" and not daemon.findings("overlap")
 
 
+@pytest.mark.parametrize("settings", [{}, {"algorithm": "sliced"}, {"algorithm": "filter"},
+                                      {"flags": FILE}, {"permits": 3, "take": 2}], ids=str)
+def test_a_request_waits_among_the_releases_programs(world, old, settings):
+    daemon = old.daemon()
+    holder, later = old.actor(**settings).do("acquire"), old.actor(**settings)
+    waiter = world.actor(**settings)
+    assert waiter.ask("request") == "EINPROGRESS"
+    waiter.begin("poll")
+    holder.do("release")
+    assert waiter.answer() == "OK" and later.ask("try") == "EBUSY"
+    waiter.do("release")
+    holder.do("acquire")
+    assert waiter.ask("request") == "EINPROGRESS"
+    world.enqueue(later)
+    holder.do("release")
+    assert later.answer() == "OK"  # it has passed the request, which nobody awaits
+    waiter.begin("poll")
+    later.murder()
+    assert waiter.answer() == "EOWNERDEAD" and not daemon.findings("overlap")
+
+
 @pytest.mark.parametrize("settings", [{}, {"algorithm": "sliced"}, {"flags": FILE}], ids=str)
 def test_each_passes_the_others_stopped_waiter(world, sides, settings):
     rival = sides[0].actor(**settings).do("acquire")
@@ -167,7 +188,9 @@ def test_both_share_a_lock_in_etcd(world, hosts, sides):
 @pytest.mark.parametrize("is_in_use", [False, True])
 def test_a_new_file_inherits_no_idle_queue_that_the_release_made(world, old, new, is_in_use):
     for attempt in range(50):
-        old.actor("f", flags=FILE).do("acquire").murder()
+        doomed = old.actor("f", flags=FILE)
+        assert doomed.ask("acquire") in ("OK", "EOWNERDEAD")  # it does inherit an earlier attempt's
+        doomed.murder()
         assert new.actor("f", flags=FILE).ask("try") == "EOWNERDEAD"
         world.children[-1].end()
         inode = (world.scratch / "f").stat().st_ino
