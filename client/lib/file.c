@@ -45,27 +45,30 @@ int fl_target_of_file(const char *path, const struct fl_choices *choices, struct
 
 static int open_marked(const char *path, bool for_writing)
 {
-    /* The flags that mark a descriptor as ours do not follow a link. */
+    int fd = for_writing ? open(path, O_RDWR | FL_OPEN_FLAGS) : -1;
+    return fl_above_stdio(fd < 0 ? fl_file_open(path, O_RDONLY | FL_OPEN_FLAGS) : fd);
+}
+
+/* The flags that mark a descriptor as ours do not follow a link. */
+static int open_through_link(const char *path, bool for_writing)
+{
     char resolved[PATH_MAX];
-    if (!realpath(path, resolved))
+    int fd = fl_file_open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
         return -1;
-    int fd = for_writing ? open(resolved, O_RDWR | FL_OPEN_FLAGS) : -1;
-    return fl_above_stdio(fd < 0 ? open(resolved, O_RDONLY | FL_OPEN_FLAGS) : fd);
+    close(fd);
+    return open_marked(realpath(path, resolved) ? resolved : path, for_writing);
 }
 
 int fl_opened_file_renew(struct fl_target *file)
 {
-    int fd;
-    int attempts = 0;
     struct stat opened;
-    do {
-        fd = fl_file_open(file->name, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-        if (fd < 0)
-            return fl_fail_errno("cannot open the file");
-        close(fd);
-        fd = open_marked(file->name, file->needs_writing);
-        /* Some programs delete the file as they unlock it. */
-    } while (fd < 0 && errno == ENOENT && ++attempts < MOST_ATTEMPTS);
+    int fd = open_marked(file->name, file->needs_writing);
+    /* In a sticky folder, O_CREAT may refuse a link with EACCES. It is tried again since some
+     * programs delete the file as they unlock it. */
+    for (int attempts = 0; fd < 0 && (attempts == 0 || errno == ELOOP) && attempts < MOST_ATTEMPTS;
+         attempts++)
+        fd = open_through_link(file->name, file->needs_writing);
     if (fd < 0 || fstat(fd, &opened) != 0) {
         int error = fl_fail_errno("cannot open the file");
         fl_close(&fd);

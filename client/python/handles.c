@@ -37,10 +37,12 @@ static void nap(uint64_t ns)
 
 int handle_lend(struct handle *handle, int fd)
 {
-    handle->lent_fd = fcntl(fd, F_DUPFD_CLOEXEC, 3);
-    return handle->lent_fd < 0 || fstat(fd, &handle->lent_file) != 0
-               ? errno
-               : fairlock_use_file(handle->lock, handle->lent_fd);
+    struct stat file;
+    if (fstat(fd, &file) != 0 || (handle->lent_fd = fcntl(fd, F_DUPFD_CLOEXEC, 3)) < 0)
+        return errno;
+    handle->lent_device = file.st_dev;
+    handle->lent_inode = file.st_ino;
+    return fairlock_use_file(handle->lock, handle->lent_fd);
 }
 
 static void close_lent(struct handle *handle)
@@ -48,7 +50,7 @@ static void close_lent(struct handle *handle)
     /* The program may have closed it, and opened another file. */
     struct stat file;
     if (handle->lent_fd >= 0 && fstat(handle->lent_fd, &file) == 0 &&
-        file.st_ino == handle->lent_file.st_ino && file.st_dev == handle->lent_file.st_dev)
+        file.st_ino == handle->lent_inode && file.st_dev == handle->lent_device)
         close(handle->lent_fd);
     handle->lent_fd = -1;
 }

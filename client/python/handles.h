@@ -22,7 +22,8 @@ struct handle {
     bool is_transient;
     unsigned epoch;
     int lent_fd; /* or -1; see fairlock_use_file */
-    struct stat lent_file;
+    dev_t lent_device;
+    ino_t lent_inode;
     uint64_t owner;
     bool is_pending;
     bool is_admitted;           /* another thread has won the hold that they share */

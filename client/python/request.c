@@ -19,11 +19,11 @@ struct request {
     bool has_let_others_run;
 };
 
-static bool prepare(struct core *core)
+static bool call(struct core *core, const char *method)
 {
-    PyObject *prepared = PyObject_CallMethod(&core->ob_base, "_prepare", NULL);
-    Py_XDECREF(prepared);
-    return prepared;
+    PyObject *result = PyObject_CallMethod(&core->ob_base, method, NULL);
+    Py_XDECREF(result);
+    return result;
 }
 
 static int open_without_gil(const struct core *core, fairlock **lock)
@@ -36,13 +36,16 @@ static int open_without_gil(const struct core *core, fairlock **lock)
 
 static struct handle *open_handle(struct core *core, struct handle *wanted)
 {
-    if (!core->prepares_each_turn && !prepare(core))
+    if (!core->prepares_each_turn && !call(core, "_prepare"))
         return NULL;
     int error = open_without_gil(core, &wanted->lock);
-    if (error == EUSERS || error == EMFILE) {
+    bool lacks_folder = error == ENOENT && core->options.flags & FAIRLOCK_FILE;
+    if (lacks_folder && !call(core, "_make_folders"))
+        return NULL;
+    if (error == EUSERS || error == EMFILE)
         idle_close(NULL);
+    if (error == EUSERS || error == EMFILE || lacks_folder)
         error = open_without_gil(core, &wanted->lock);
-    }
     wanted->is_transient = core->options.flags & (FAIRLOCK_FILE | FAIRLOCK_TRANSIENT);
     wanted->lent_fd = -1;
     struct handle *handle = error ? NULL : handle_adopt(wanted);
@@ -57,7 +60,7 @@ static struct handle *open_handle(struct core *core, struct handle *wanted)
 static bool obtain_handle(struct request *request)
 {
     struct core *core = request->core;
-    if (core->prepares_each_turn && !prepare(core))
+    if (core->prepares_each_turn && !call(core, "_prepare"))
         return false;
     struct handle wanted = {.settings = core->settings,
                             .name_hash = core->name_hash,
@@ -150,8 +153,7 @@ static enum progress fail(struct request *request, int error, const char *explan
 
 static enum progress show_caller(const struct request *request)
 {
-    uint64_t caller = request->caller ? request->caller : thread_number();
-    if (fairlock_assign(request->handle->lock, (uint32_t)caller) != EDEADLK ||
+    if (fairlock_assign(request->handle->lock, (uint32_t)request->caller) != EDEADLK ||
         request->seconds >= 0)
         return WAITING;
     PyErr_Format(PyExc_RuntimeError,
@@ -225,7 +227,8 @@ static PyObject *give_up(struct request *request)
 
 bool acquire_blocking(struct core *core, double seconds)
 {
-    struct request request = {.core = core, .seconds = seconds, .lent_fd = -1};
+    struct request request = {
+        .core = core, .caller = thread_number(), .seconds = seconds, .lent_fd = -1};
     unsigned first_epoch = epoch;
     enum progress progress = step(&request, 0);
     if (progress == WAITING && request.handle->is_pending)

@@ -71,8 +71,9 @@ static int check_linked(const struct fl_segment *segment)
 static int settle_in(struct fl_member *member, bool is_guest)
 {
     int error = check_linked(&member->segment);
-    if (!error && member->needs_presence)
-        error = fl_presence_enter(&member->presence, &member->segment, is_guest);
+    if (error || !member->needs_presence)
+        return error;
+    error = fl_presence_enter(&member->presence, &member->segment, is_guest);
     return error ? error : check_linked(&member->segment);
 }
 

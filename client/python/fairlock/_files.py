@@ -103,21 +103,25 @@ class OfFile(Base):
         # Or the library would make a deleted file again, with the default mode.
         self._prepares_each_turn |= self.mode is not None
 
+    def _make_folders(self) -> None:
+        """Called from C if the file cannot be made for want of them."""
+        os.makedirs(os.fsdecode(os.path.dirname(self._settings.name)), exist_ok=True)
+
     def _prepare(self) -> None:
         super()._prepare()
         path = self._settings.name
+        if self.mode is None or not path:
+            return
         try:
             found = os.lstat(path).st_mode
-        except OSError:
-            found = 0
-        if path and not found and not os.path.isdir(folder := os.path.dirname(path)):
-            os.makedirs(os.fsdecode(folder), exist_ok=True)
-        if path and self.mode is not None and (
-                not found or stat.S_ISREG(found) and stat.S_IMODE(found) != self.mode):
-            # As in filelock, another user's file keeps its mode.
-            with contextlib.suppress(PermissionError):
-                fd = os.open(path, os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, self.mode)
-                try:
-                    os.fchmod(fd, self.mode)
-                finally:
-                    os.close(fd)
+            if not stat.S_ISREG(found) or stat.S_IMODE(found) == self.mode:
+                return
+        except FileNotFoundError:
+            self._make_folders()
+        # As in filelock, another user's file keeps its mode.
+        with contextlib.suppress(PermissionError):
+            fd = os.open(path, os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, self.mode)
+            try:
+                os.fchmod(fd, self.mode)
+            finally:
+                os.close(fd)

@@ -23,14 +23,13 @@ class AcquireReturnProxy(Generic[_Lock]):
 
     def __init__(self, lock: _Lock) -> None:
         self.lock = lock
-        self._caller = 0
 
     def __enter__(self) -> _Lock:
         self._caller = self.lock._owner()
         return self.lock
 
     def __exit__(self, *exception: object) -> None:
-        self.lock._leave(self._caller, exception)
+        self.lock._leave(getattr(self, "_caller", 0), exception)
 
 
 class Blocking(Base):
@@ -63,7 +62,9 @@ class Blocking(Base):
                 poll_intervall: float | None = None, blocking: bool | None = None,
                 cancel_check: Callable[[], bool] | None = None) -> AcquireReturnProxy[_Lock]:
         """Waits its turn, or raises Timeout. A holder may acquire again, and that is counted."""
-        proxy, seconds = AcquireReturnProxy(self), self._patience(timeout, blocking)
+        proxy = AcquireReturnProxy(self)
+        is_usual = timeout is None and blocking is None and self.blocking
+        seconds = self._timeout if is_usual else self._patience(timeout, blocking)
         if cancel_check or "greenlet" in modules:
             caller, scheduler = _green.current()
             if cancel_check or scheduler:
