@@ -24,6 +24,15 @@ int fairlock_try_acquire_shared(fairlock *lock);
 int fairlock_acquire_shared_for(fairlock *lock, uint64_t timeout_ns);
 int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns);
 
+int fairlock_request(fairlock *lock);
+int fairlock_request_shared(fairlock *lock);
+int fairlock_await(fairlock *lock, uint64_t timeout_ns);
+int fairlock_withdraw(fairlock *lock);
+int fairlock_descriptor(fairlock *lock, int *fd);
+uint32_t fairlock_ahead(const fairlock *lock);
+int fairlock_assign(fairlock *lock, uint32_t task);
+int fairlock_use_file(fairlock *lock, int fd);
+
 int fairlock_release(fairlock *lock);
 int fairlock_mark_consistent(fairlock *lock);
 void fairlock_cancel(fairlock *lock);
@@ -49,7 +58,8 @@ last, unless a death in it is unrepaired. Any other stays until *fairlock_remove
 which gives *EBUSY* while a handle has it open, and *ENOENT* if there is none.
 
 With FAIRLOCK_FILE, _name_ is the path of a file, which is created if need be. A
-holder then holds *flock*(2) on it too, and the lock is transient.
+holder then holds *flock*(2) on it too, and the lock is transient. After
+*fairlock_use_file* that is taken on your own descriptor, which children can inherit.
 
 A handle holds _take_ permits in each turn: 1, or more, or FAIRLOCK_TAKE_ALL. An
 exclusive holder's numbers are its alone. *fairlock_permit* gives the lowest,
@@ -63,8 +73,26 @@ one permit.
 *fairlock_id* is the handle's slot in the lock. *fairlock_last_error* explains the
 calling thread's last result other than 0.
 
-The library starts no thread, installs no signal handler and prints nothing.
-Read the caveats at the top of fairlock.h.
+The library installs no signal handler and prints nothing. Read the caveats at the
+top of fairlock.h.
+
+# WAITING IN AN EVENT LOOP
+
+*fairlock_request* takes a place in the queue and returns at once. If it gives
+*EINPROGRESS*, wait until the descriptor from *fairlock_descriptor* is readable, and call
+*fairlock_await* with a timeout of 0. Repeat that until the result is anything else,
+which then means what it would from an acquire. No timer is needed. With a longer
+timeout *fairlock_await* sleeps, and needs no descriptor.
+
+*fairlock_withdraw* gives the place up, and *fairlock_ahead* counts the holders and
+waiters that are in the way. A request that is not awaited when its turn comes is
+passed after about a second, and joins the queue again when it next is.
+
+Only *fairlock_descriptor* starts a thread: one for each 127 pending requests, with all
+signals blocked. Before Linux 5.16 that thread looks every 2 ms.
+
+A program with coroutines can tell the audit which of them a request or a hold belongs
+to, with *fairlock_assign*. Deadlocks between them are then found.
 
 # RETURN VALUE
 
@@ -77,8 +105,11 @@ Read the caveats at the top of fairlock.h.
 *EBUSY*, *ETIMEDOUT*, *ECANCELED*
 	Not acquired, and no longer queued. A dead process is never the cause.
 
-*EDEADLK*, *EPERM*
-	This handle already holds the lock; this handle does not hold it.
+*EINPROGRESS*
+	The request is still waiting, and keeps its place.
+
+*EDEADLK*, *EALREADY*, *EPERM*
+	This handle already holds the lock; it already has a request; it has neither.
 
 *EBADF*
 	The handle came through *fork*(2). A child opens its own. Or else the program has

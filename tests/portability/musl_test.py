@@ -36,6 +36,9 @@ def musl_tree(tmp_path_factory):
     linked = tree / "library.o", f"/usr/lib/{MULTIARCH}/libprotobuf-c.a"
     build("actor", ["tests/support/actor.c"], *linked)
     build("bin/fairlock", CLI, *linked, f"/usr/lib/{MULTIARCH}/libjansson.a")
+    (tree / "include" / MULTIARCH).symlink_to(f"/usr/include/{MULTIARCH}")
+    build("python.o", ["client/python/*.c"], "-r", "-Iclient/lib", "-isystem",
+          sysconfig.get_path("include"))
     for program in "actor", "bin/fairlock":
         assert b"/ld-musl-" in (tree / program).read_bytes()
     return tree
@@ -72,6 +75,17 @@ def test_they_exclude_each_other_and_hear_of_each_others_death(world, sides, set
     assert second.do("fork").ask("release") == "EBADF"
     second.do("quit", "consistent", "release")
     assert "overlap" not in world.findings()
+
+
+def test_the_python_module_needs_only_musl_python_and_the_public_calls(musl_tree):
+    def symbols(*arguments):
+        listing = subprocess.check_output(["nm", "--just-symbols", *arguments], text=True)
+        return set(listing.split())
+
+    musl = symbols("-D", "--defined-only", f"/usr/lib/{MULTIARCH.replace('gnu', 'musl')}/libc.so")
+    needed = symbols("--undefined-only", musl_tree / "python.o") - musl - {"_GLOBAL_OFFSET_TABLE_"}
+    assert "fairlock_await" in needed
+    assert not [each for each in needed if not each.startswith(("Py", "_Py", "fairlock_"))]
 
 
 def test_their_commands_take_turns_and_hear_of_each_others_death(world, sides):
