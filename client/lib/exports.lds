@@ -29,6 +29,7 @@ FAIRLOCK_1.1 {
 FAIRLOCK_1.2 {
   global:
     fairlock_ahead;
+    fairlock_is_busy;
     fairlock_assign;
     fairlock_await;
     fairlock_descriptor;

@@ -152,6 +152,10 @@ FAIRLOCK_MUST_CHECK int fairlock_descriptor(fairlock *lock, int *fd);
  * request. Those who hold a file without queueing count as one. */
 uint32_t fairlock_ahead(const fairlock *lock);
 
+/* Whether the present holders alone leave the pending request no room. If not, it waits only for
+ * others in the queue. A file's holder that did not queue is seen only by the first in line. */
+int fairlock_is_busy(const fairlock *lock);
+
 /* For programs with coroutines: says that the present request or hold belongs to that task, a
  * number of your choosing other than 0, and not to the thread. The audit can then find deadlocks
  * between tasks. EDEADLK if the request, which stays pending, can be served only once that same

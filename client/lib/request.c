@@ -71,14 +71,23 @@ static int await_remover(fairlock *lock)
     }
 }
 
+static void leave_queue(fairlock *lock)
+{
+    if (lock->request.is_queued)
+        fl_turn_withdraw(&lock->member);
+    lock->request.is_queued = false;
+}
+
 /* Returns as fl_turn_begin does. */
 static int step_in_queue(fairlock *lock)
 {
     struct fl_request *request = &lock->request;
     struct fl_member *member = &lock->member;
     int error = 0;
-    if (!request->is_queued && fl_take_cancel(&member->contender))
+    if (fl_take_cancel(&member->contender)) {
+        leave_queue(lock);
         return ECANCELED;
+    }
     if (!request->is_queued && member->sequence >= lock->reporter.room_until)
         error = fl_reporter_await_room(&lock->reporter, member, request->deadline);
     if (error)
@@ -87,13 +96,6 @@ static int step_in_queue(fairlock *lock)
                                : fl_turn_begin(member, request->shared, request->deadline);
     request->is_queued = error == EINPROGRESS;
     return error;
-}
-
-static void leave_queue(fairlock *lock)
-{
-    if (lock->request.is_queued)
-        fl_turn_withdraw(&lock->member);
-    lock->request.is_queued = false;
 }
 
 static int check_lent_file(fairlock *lock)
@@ -108,7 +110,7 @@ static int check_lent_file(fairlock *lock)
 }
 
 /* A lock on a file that has been deleted excludes nobody who opens the path afresh. So the path is
- * checked on winning, and on first finding that we have not. */
+ * checked on winning, on first finding that we have not, and when time runs out. */
 static int step_for_file(fairlock *lock)
 {
     struct fl_request *request = &lock->request;
@@ -117,9 +119,9 @@ static int step_for_file(fairlock *lock)
     while (!error) {
         bool is_new = !request->is_queued;
         error = step_in_queue(lock);
-        bool is_stale =
-            (error == ESTALE || error == ETIMEDOUT || (error == EINPROGRESS && is_new)) &&
-            !fl_opened_file_is_current(file);
+        bool is_stale = (error == ESTALE || error == ETIMEDOUT ||
+                         (error == EINPROGRESS && (is_new || request->has_timed_out))) &&
+                        !fl_opened_file_is_current(file);
         /* The program may have closed the descriptor, and then NFS may want another. */
         bool is_unsound = (fl_may_need_writing(error) || (error == ESTALE && !is_stale)) &&
                           request->mendings++ < MOST_MENDINGS;
@@ -266,6 +268,12 @@ uint32_t fairlock_ahead(const fairlock *lock)
     return fl_handle_is(lock, FL_HANDLE_PENDING) && lock->request.is_queued
                ? fl_count_ahead(&lock->member)
                : 0;
+}
+
+int fairlock_is_busy(const fairlock *lock)
+{
+    return fl_handle_is(lock, FL_HANDLE_PENDING) && lock->request.is_queued &&
+           fl_waits_for_holders(&lock->member);
 }
 
 int fairlock_assign(fairlock *lock, uint32_t task)

@@ -208,8 +208,15 @@ void fl_watch_close(struct fl_watch *watch)
 
 void fl_watch_disown(struct fl_watch *watch)
 {
-    fl_watch_close(watch);
-    *watch = (struct fl_watch){0};
+    /* An event loop may abort on finding its number closed, and must not touch the parent's. */
+    int own =
+        fl_watch_is_open(watch) ? timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK) : -1;
+    if (own >= 0 && dup3(own, watch->timer, O_CLOEXEC) >= 0)
+        arm(watch, watch->is_set ? AT_ONCE : NEVER);
+    else
+        fl_watch_close(watch);
+    fl_close(&own);
+    *watch = (struct fl_watch){.timer = watch->timer, .stamp = watch->stamp};
 }
 
 void fl_watchers_disown(void)

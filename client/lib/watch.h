@@ -32,7 +32,7 @@ void fl_watch_clear(struct fl_watch *watch);
 /* For one that is clear. */
 void fl_watch_close(struct fl_watch *watch);
 
-/* These two are for a forked child. */
+/* These two are for a forked child. The first leaves a timer of its own in the same number. */
 void fl_watch_disown(struct fl_watch *watch);
 void fl_watchers_disown(void);
 

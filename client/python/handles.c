@@ -4,6 +4,8 @@
 #include <pthread.h>
 #include <signal.h>
 
+#define JANITORS_PERIOD (2 * MILLISECOND)
+
 enum {
     MOST_IDLE = 64,
     MOST_IDLE_OF_A_LOCK = 4, /* each keeps one of its process-IDs from other processes */
@@ -148,18 +150,20 @@ void idle_close(const void *object)
 
 static void *end_lingering(void *nothing)
 {
-    for (uint64_t pause = LINGER_MS * MILLISECOND; pause;) {
-        nap(pause);
-        pause = 0;
+    for (bool has_work = true; has_work;) {
+        nap(JANITORS_PERIOD);
+        has_work = false;
         pthread_mutex_lock(&mutex);
         uint64_t now = now_ns();
         for (struct handle *each = all_handles; each; each = each->next) {
-            if (each->lingers_until && each->lingers_until <= now)
+            if (!each->lingers_until || !each->lock)
+                continue;
+            if (each->lingers_until <= now ||
+                (each->gives_way && fairlock_await(each->lock, 0) != EINPROGRESS))
                 shut(each);
-            else if (each->lingers_until && (!pause || each->lingers_until - now < pause))
-                pause = each->lingers_until - now;
+            has_work |= each->lock != NULL;
         }
-        has_janitor = pause;
+        has_janitor = has_work;
         pthread_mutex_unlock(&mutex);
     }
     return nothing;
@@ -179,6 +183,8 @@ static bool start_janitor(void)
 
 void linger(struct handle *handle)
 {
+    /* Or requests that time out behind one that lingers could keep a free lock idle for ever. */
+    handle->gives_way = !fairlock_is_busy(handle->lock);
     pthread_mutex_lock(&mutex);
     handle->lingers_until = now_ns() + LINGER_MS * MILLISECOND;
     has_janitor = has_janitor || start_janitor();
@@ -191,7 +197,7 @@ void linger(struct handle *handle)
 static bool is_ours_or_in_the_way(const struct handle *each, const struct handle *wanted,
                                   bool is_try)
 {
-    return !each->lock || each->epoch != epoch ||
+    return !wanted || !each->lock || each->epoch != epoch ||
            (each->name_hash == wanted->name_hash &&
             (each->owner == wanted->owner || (is_try && fairlock_ahead(each->lock) == 0)));
 }
@@ -209,7 +215,7 @@ struct handle *take_up(const struct handle *wanted, bool is_try)
         if (!each)
             break;
         lingering_count--;
-        if (each->lock && each->owner == wanted->owner && is_like(each, wanted) &&
+        if (wanted && each->lock && each->owner == wanted->owner && is_like(each, wanted) &&
             (each->lent_fd < 0) == (wanted->lent_fd < 0))
             return each;
         handle_close(each);

@@ -29,6 +29,7 @@ struct handle {
     bool is_admitted;           /* another thread has won the hold that they share */
     _Atomic bool is_in_library; /* without the GIL */
     uint64_t lingers_until;     /* or 0; guarded by a mutex */
+    bool gives_way;             /* it lingers only until its turn comes */
     /* While it is held. */
     uint64_t depth;
     uint64_t thread; /* whose work an exit would cut off; or 0 */
@@ -65,7 +66,7 @@ void idle_close(const void *object);
 void linger(struct handle *handle);
 
 /* Returns the lingering request that is like `wanted`, or NULL. It first withdraws those that would
- * only be in the way. */
+ * only be in the way; or all, if `wanted` is NULL. */
 struct handle *take_up(const struct handle *wanted, bool is_try);
 
 void handles_after_fork(void);

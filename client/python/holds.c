@@ -5,6 +5,7 @@ enum {
 };
 
 uint64_t exiting_thread;
+PyObject *number_of_job;
 
 uint64_t new_number(void)
 {
@@ -43,6 +44,28 @@ uint64_t thread_number(void)
     return own;
 }
 
+bool is_main_thread(void)
+{
+    static _Thread_local unsigned known_until_epoch;
+    static _Thread_local bool is_main;
+    if (known_until_epoch != epoch + 1)
+        is_main = gettid() == getpid();
+    known_until_epoch = epoch + 1;
+    return is_main;
+}
+
+uint32_t task_of(uint64_t caller)
+{
+    if (is_main_thread() || caller != thread_number())
+        return (uint32_t)caller;
+    PyObject *job = PyObject_CallNoArgs(number_of_job);
+    uint64_t number = job ? PyLong_AsUnsignedLongLongMask(job) : 0;
+    if (!job)
+        PyErr_Clear();
+    Py_XDECREF(job);
+    return (uint32_t)((caller << 32 | number) * UINT64_C(0x9e3779b97f4a7c15) >> 32) | 1U << 31;
+}
+
 uint64_t owner_for(const struct core *core, uint64_t caller)
 {
     return !core->thread_local ? EVERYBODY : caller ? caller : thread_number();
@@ -77,7 +100,7 @@ void begin_hold(struct core *core, struct handle *handle, int result)
     handle->next_held = core->held;
     core->held = handle;
     /* Any thread may end a hold that they share, so to wait for it is no deadlock. */
-    fairlock_assign(handle->lock, (uint32_t)(core->thread_local ? handle->owner : new_number()));
+    fairlock_assign(handle->lock, task_of(core->thread_local ? handle->owner : new_number()));
     if (!core->thread_local)
         admit_waiting_threads(core, handle);
     /* Programs written for filelock repair nothing, and the queue would stay for ever. */

@@ -27,6 +27,11 @@ extern uint64_t exiting_thread;
 
 uint64_t new_number(void);
 uint64_t thread_number(void);
+bool is_main_thread(void);
+
+/* For fairlock_assign. A pool's thread runs many jobs, and one may wait for another's hold. */
+uint32_t task_of(uint64_t caller);
+extern PyObject *number_of_job;
 
 /* A `caller` of 0 means this thread. */
 uint64_t owner_for(const struct core *core, uint64_t caller);

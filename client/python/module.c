@@ -11,7 +11,7 @@ static PyObject *configure(PyObject *self, PyObject *settings)
     struct core *core = (struct core *)self;
     fairlock_options *options = &core->options;
     if (core->settings)
-        return PyErr_Format(PyExc_RuntimeError, "a lock is initialised only once");
+        return PyBool_FromLong(false);
     if (!PyArg_ParseTuple(settings, "yyyyIIIIIIIIpp", &core->name, &options->name_space,
                           &options->label, &options->algorithm, &options->flags, &options->capacity,
                           &options->permits, &options->take, &options->mode, &options->group,
@@ -24,7 +24,7 @@ static PyObject *configure(PyObject *self, PyObject *settings)
     options->algorithm = *options->algorithm ? options->algorithm : NULL;
     core->name_hash = PyObject_Hash(PyTuple_GetItem(settings, 0));
     core->settings = Py_NewRef(settings);
-    Py_RETURN_NONE;
+    return PyBool_FromLong(true);
 }
 
 static PyObject *take(PyObject *self, PyObject *timeout)
@@ -178,7 +178,7 @@ static bool add_type(PyObject *module, PyType_Spec *spec)
 PyMODINIT_FUNC PyInit__core(void)
 {
     static PyMethodDef functions[] = {
-        {"set_plain_methods", set_plain_methods, METH_VARARGS, NULL},
+        {"introduce", introduce, METH_VARARGS, NULL},
         {"number", number, METH_O, NULL},
         {"keep_idle", keep_idle, METH_O, NULL},
         {"close_idle", close_idle, METH_NOARGS, NULL},

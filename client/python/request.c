@@ -46,6 +46,8 @@ static struct handle *open_handle(struct core *core, struct handle *wanted)
         idle_close(NULL);
     if (error == EUSERS || error == EMFILE || lacks_folder)
         error = open_without_gil(core, &wanted->lock);
+    if ((error == EUSERS || error == EMFILE) && !take_up(NULL, false))
+        error = open_without_gil(core, &wanted->lock);
     wanted->is_transient = core->options.flags & (FAIRLOCK_FILE | FAIRLOCK_TRANSIENT);
     wanted->lent_fd = -1;
     struct handle *handle = error ? NULL : handle_adopt(wanted);
@@ -141,6 +143,8 @@ static bool reenter(struct request *request)
     if (!held)
         return false;
     held->depth++;
+    if (held->owner == EVERYBODY && !is_main_thread())
+        held->thread = thread_number();
     end(request);
     return true;
 }
@@ -151,15 +155,20 @@ static enum progress fail(struct request *request, int error, const char *explan
     return FAILED;
 }
 
+static bool is_for_ever(double seconds)
+{
+    return !(seconds >= 0 && seconds < 1e9);
+}
+
 static enum progress show_caller(const struct request *request)
 {
-    if (fairlock_assign(request->handle->lock, (uint32_t)request->caller) != EDEADLK ||
-        request->seconds >= 0)
+    if (fairlock_assign(request->handle->lock, task_of(request->caller)) != EDEADLK ||
+        !is_for_ever(request->seconds))
         return WAITING;
     PyErr_Format(PyExc_RuntimeError,
-                 "Deadlock: this thread holds %R through another object, and would wait for ever. "
-                 "Use one object, or a timeout",
-                 request->core);
+                 "Deadlock: this thread holds '%s' through another object, and would wait for "
+                 "ever. Use one object, or a timeout",
+                 request->core->name);
     return FAILED;
 }
 
@@ -197,9 +206,9 @@ static enum progress step(struct request *request, uint64_t ns)
 
 static enum progress go_on_for(struct request *request, double seconds)
 {
-    uint64_t left = seconds >= 0 && seconds < 1e9 ? (uint64_t)(seconds * 1e9) : INT64_MAX;
+    uint64_t left = is_for_ever(seconds) ? INT64_MAX : (uint64_t)(seconds * 1e9);
     uint64_t deadline = now_ns() + left;
-    uint64_t longest = gettid() == getpid() ? SIGNAL_CHECK_PERIOD : INT64_MAX;
+    uint64_t longest = is_main_thread() ? SIGNAL_CHECK_PERIOD : INT64_MAX;
     for (;;) {
         if (PyErr_CheckSignals() != 0)
             return FAILED;

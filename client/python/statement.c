@@ -6,7 +6,8 @@ struct statement {
     PyObject ob_base;
     PyObject *lock; /* NULL if it was looked up on the class, and nothing has entered */
     bool is_bound;
-    uint64_t caller;        /* who entered; or 0 */
+    uint64_t caller; /* who entered; or 0 */
+    uint64_t first_thread;
     uint64_t thread;        /* that looked it up, while it is among the unentered; or 0 */
     struct statement *next; /* of those */
 };
@@ -21,12 +22,13 @@ static struct method acquire;
 static struct method release;
 static PyObject *greenlet;
 
-PyObject *set_plain_methods(PyObject *Py_UNUSED(module), PyObject *arguments)
+PyObject *introduce(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     acquire =
         (struct method){PyUnicode_InternFromString("acquire"), PySequence_GetItem(arguments, 0)};
     release =
         (struct method){PyUnicode_InternFromString("release"), PySequence_GetItem(arguments, 1)};
+    number_of_job = PySequence_GetItem(arguments, 2);
     greenlet = PyUnicode_InternFromString("greenlet");
     return PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
 }
@@ -64,6 +66,8 @@ static PyObject *look_up(PyObject *self, PyObject *lock, PyObject *Py_UNUSED(typ
     statement->is_bound = lock && lock != Py_None;
     statement->lock = statement->is_bound ? Py_NewRef(lock) : NULL;
     statement->thread = thread_number();
+    /* Enough for a subclass whose __enter__ does not call ours. */
+    statement->first_thread = statement->is_bound ? statement->thread : 0;
     take_unentered(statement->thread);
     statement->next = unentered;
     unentered = statement;
@@ -83,7 +87,7 @@ PyObject *enter_statement(PyObject *lock, PyObject *Py_UNUSED(nothing))
         statement = NULL;
     bool is_usual = statement && is_plain(lock, &acquire);
     if (!is_usual || (Py_IsInitialized() && PyDict_GetItem(PyImport_GetModuleDict(), greenlet))) {
-        PyObject *result = PyObject_CallMethod(lock, "_enter", "Oi",
+        PyObject *result = PyObject_CallMethod(lock, "_begin_statement", "Oi",
                                                statement ? &statement->ob_base : Py_None, is_usual);
         if (result != Py_None)
             return result;
@@ -100,8 +104,12 @@ static PyObject *leave(PyObject *self, PyObject *arguments, PyObject *Py_UNUSED(
         return NULL;
     uint64_t caller = lock == statement->lock ? statement->caller : 0;
     statement->caller = 0;
+    if (!caller && statement->first_thread && statement->first_thread != thread_number() &&
+        !*find_hold((struct core *)lock, 0))
+        caller = statement->first_thread;
     if (!caller || !is_plain(lock, &release))
-        return PyObject_CallMethod(lock, "_leave", "KO", (unsigned long long)caller, arguments);
+        return PyObject_CallMethod(lock, "_end_statement", "KO", (unsigned long long)caller,
+                                   arguments);
     end_hold((struct core *)lock, caller, false);
     Py_RETURN_NONE;
 }

@@ -13,7 +13,8 @@ extern PyType_Spec statement_spec;
 
 PyObject *enter_statement(PyObject *lock, PyObject *nothing);
 
-/* Takes the package's own acquire and release. Python handles an object that has others. */
-PyObject *set_plain_methods(PyObject *module, PyObject *arguments);
+/* Takes the package's own acquire and release, since Python handles an object that has others; and
+ * number_of_job. */
+PyObject *introduce(PyObject *module, PyObject *arguments);
 
 #endif

@@ -30,6 +30,7 @@ int fairlock_await(fairlock *lock, uint64_t timeout_ns);
 int fairlock_withdraw(fairlock *lock);
 int fairlock_descriptor(fairlock *lock, int *fd);
 uint32_t fairlock_ahead(const fairlock *lock);
+int fairlock_is_busy(const fairlock *lock);
 int fairlock_assign(fairlock *lock, uint32_t task);
 int fairlock_use_file(fairlock *lock, int fd);
 
@@ -85,7 +86,8 @@ which then means what it would from an acquire. No timer is needed. With a longe
 timeout *fairlock_await* sleeps, and needs no descriptor.
 
 *fairlock_withdraw* gives the place up, and *fairlock_ahead* counts the holders and
-waiters that are in the way. A request that is not awaited when its turn comes is
+waiters that are in the way. *fairlock_is_busy* says whether the holders alone would
+keep the request out. A request that is not awaited when its turn comes is
 passed after about a second, and joins the queue again when it next is.
 
 Only *fairlock_descriptor* starts a thread: one for each 127 pending requests, with all

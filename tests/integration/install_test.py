@@ -72,7 +72,7 @@ def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
     declared = set(re.findall(r"(fairlock_\w+)\(", (prefix / "include/fairlock.h").read_text()))
     added = {**dict.fromkeys(["remove", "permit", "permits"], 1),
              **dict.fromkeys(["request", "request_shared", "await", "withdraw", "descriptor",
-                              "ahead", "assign", "use_file"], 2)}
+                              "ahead", "is_busy", "assign", "use_file"], 2)}
     versioned = {f"{name}@@FAIRLOCK_1.{added.get(name.removeprefix('fairlock_'), 0)}"
                  for name in declared}
     for flag, file, names in ("-D", "so", versioned), ("-g", "a", declared):

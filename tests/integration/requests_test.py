@@ -115,6 +115,25 @@ def test_one_that_is_not_awaited_is_passed_and_then_queues_again(world, settings
     absent.do("poll")
 
 
+@every_lock
+def test_a_cancel_ends_the_request_even_if_its_turn_has_come(world, settings):
+    holder, waiter = world.actor(**settings).do("acquire"), world.actor(**settings)
+    pending(waiter).do("cancel")
+    holder.do("release")
+    assert waiter.ask("await 0") == "ECANCELED"
+    waiter.do("try")
+
+
+@fair_locks
+def test_it_can_tell_holders_from_waiters(world, settings):
+    holder, absent, later = (world.actor(**settings) for _ in range(3))
+    holder.do("acquire")
+    pending(absent)
+    assert pending(later).do("is_busy").detail == "1"
+    holder.do("release")
+    assert (later.do("is_busy").detail, ahead(later)) == ("0", 1)
+
+
 def test_calls_that_do_not_fit_say_why(world):
     holder, waiter = world.actor().do("acquire"), world.actor()
     assert waiter.ask("await 0") == waiter.ask("withdraw") == waiter.ask("assign 1") == "EPERM"
@@ -175,8 +194,9 @@ def test_a_forked_child_has_nothing_of_it(world):
     holder, waiter = world.actor().do("acquire"), pending(world.actor()).do("descriptor")
     child = int(waiter.do("fork").detail)
     assert waiter.ask("await 0") == waiter.ask("withdraw") == waiter.ask("descriptor") == "EBADF"
+    pending(waiter.do("close", "open L")).do("descriptor", "close")
     assert not any("timerfd" in os.readlink(each.path) for each in os.scandir(f"/proc/{child}/fd"))
-    pending(waiter.do("close", "open L")).do("descriptor", "close", "quit")
+    waiter.do("quit")
     assert world.pids("waiters") == [waiter.pid]
     holder.do("release")
     waiter.do("poll")

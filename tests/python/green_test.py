@@ -87,6 +87,26 @@ def test_a_time_out_or_a_kill_leaves_the_queue(world, green, kind):
     """, kind))
 
 
+def test_a_forked_child_lives_though_a_green_thread_was_waiting(world, green):
+    run(world, green("""
+        def wait():
+            try:
+                Kind("L").acquire()
+            except OSError as error:
+                return error.errno
+
+        with Kind("L"):
+            thread = spawn(wait)
+            sleep(0.01)
+            child = os.fork()
+            if not child:
+                sleep(0.01)
+                os._exit(0)
+            assert os.waitpid(child, 0)[1] == 0
+        assert join(thread) == [None]
+    """))
+
+
 def test_those_told_to_share_a_hold_all_get_in(world, green):
     run(world, green("""
         lock = Kind("L", thread_local=False)

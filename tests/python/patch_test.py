@@ -45,15 +45,19 @@ def test_it_otherwise_behaves_as_before(world, patch):
         del other
         gc.collect()
         assert is_free(lock)
-        os.symlink("L", "link")
         with raises(OSError):
-            filelock.FileLock("link").acquire()
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
+            filelock.FileLock("/dev/null/L").acquire()
+
+        def give_up(*_):
+            raise TimeoutError("the alarm")
+
+        signal.signal(signal.SIGALRM, give_up)
         with FileLock("L"):
-            signal.setitimer(signal.ITIMER_REAL, 0.1)
-            with raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.1, 0.5)
+            with raises(TimeoutError, "the alarm"):
                 lock.acquire()
-            assert waiters() == 0
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            await_waiters(0)
         with lock:
             os.unlink("L")
         with lock:
@@ -62,11 +66,9 @@ def test_it_otherwise_behaves_as_before(world, patch):
     assert not world.segments()
 
 
-def test_a_child_that_outlives_the_holder_keeps_the_lock_as_it_did(world):
-    import filelock
-    if hasattr(filelock.BaseFileLock, "_raise_if_inherited"):
-        pytest.skip("this filelock closes the file in a forked child")
-    script = start(world, PATCH + """
+def test_a_child_that_outlives_the_holder_keeps_the_lock_if_it_did_before(world):
+    def status_beside_child(patch):
+        script = start(world, patch + """
         lock = filelock.FileLock("L")
         lock.acquire()
         if os.fork():
@@ -75,12 +77,15 @@ def test_a_child_that_outlives_the_holder_keeps_the_lock_as_it_did(world):
         input()
         lock.release()
         say("out")
-    """)
-    assert script.line() == "in" and script.wait(120) == 0
-    world.cli("flock", "-n", "L", "true", status=1)
-    script.stdin.write(b"\n")
-    assert script.line() == "out"
-    world.cli("flock", "-n", "L", "true")
+        """)
+        assert script.line() == "in" and script.wait(120) == 0
+        status = world.cli("flock", "-n", "L", "true", status=None).returncode
+        script.stdin.write(b"\n")
+        assert script.line() == "out"
+        world.cli("flock", "-n", "L", "true")
+        return status
+
+    assert status_beside_child(PATCH) == status_beside_child("")
 
 
 def test_no_update_is_lost_among_patched_and_other_programs(world):

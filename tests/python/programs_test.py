@@ -54,6 +54,79 @@ def test_a_caller_that_does_not_come_back_leaves_the_queue_even_without_the_gil(
 
 
 @both
+def test_callers_that_keep_coming_and_never_come_back_do_not_keep_a_free_lock_idle(world, kind):
+    run(world, """
+        def ask():
+            try:
+                with Kind("L", timeout=0.1):
+                    served.set()
+            except Timeout:
+                refused.append(1)
+
+        def crowd(is_enough):
+            while not is_enough():
+                threads.append(in_thread(ask))
+                assert len(threads) < 500
+                time.sleep(0.01)
+
+        served, refused, threads = threading.Event(), [], []
+        with Kind("L"):
+            crowd(lambda: len(refused) > 10)
+        crowd(served.is_set)
+        [each.join() for each in threads]
+    """, kind)
+
+
+@pytest.mark.parametrize("module", ["fairlock", "filelock"])
+def test_asking_again_follows_a_file_that_was_deleted(world, module):
+    hold(world, "FileLock")
+    run(world, f"""
+        fairlock.patch_filelock()
+        lock = {module}.FileLock("L", timeout=0.01)
+        with raises(TimeoutError):
+            lock.acquire()
+        os.unlink("L")
+        lock.acquire(timeout=60)
+    """)
+
+
+def test_a_place_that_is_kept_is_given_up_if_there_is_no_other(world):
+    world.hold("--algorithm", "peterson")
+    run(world, """
+        def give_up():
+            with raises(Timeout):
+                Lock("L").acquire(timeout=0.001)
+
+        give_up()
+        in_thread(give_up).join()
+    """)
+
+
+def test_a_pooled_thread_may_wait_for_a_hold_that_an_earlier_job_took(world):
+    run(world, """
+        from concurrent.futures import ThreadPoolExecutor
+
+        def dependency():
+            with Lock("L"):
+                with raises(RuntimeError, "Deadlock"):
+                    Lock("L").acquire(timeout=float("inf"))
+                yield
+
+        async def main():
+            asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(1))
+            first, second = dependency(), dependency()
+            await asyncio.to_thread(next, first)
+            later = asyncio.create_task(asyncio.to_thread(next, second))
+            await asyncio.sleep(0)
+            await_waiters(1)
+            first.close()
+            await later
+
+        asyncio.run(main(), debug=False)
+    """)
+
+
+@both
 def test_a_place_that_is_kept_does_not_fail_a_try_of_its_own_process(world, kind):
     run(world, """
         def give_up():
@@ -93,6 +166,15 @@ def test_a_with_that_ends_on_another_thread_releases(world, kind):
             with manager():
                 yield
 
+        class Impatient(Kind):
+            def __enter__(self):
+                self.acquire(timeout=5)
+
+        steps = dependency(lambda: Impatient("L"))
+        in_thread(next, steps).join()
+        lock = [each for each in gc.get_objects() if isinstance(each, Impatient)][0]
+        next(steps, None)
+        assert is_free(lock)
         log = []
         for lock in Kind("L"), Logged("L"):
             for manager in lambda: lock, lambda: lock.acquire(timeout=1), stacked, Wrapper:
@@ -189,6 +271,10 @@ def test_at_exit_only_work_that_is_cut_off_inside_is_a_death(world):
 
         inside = threading.Semaphore(0)
         locks = {name: Lock(name) for name in ("L", "cut", "ended")}
+        locks["shared"] = Lock("shared", thread_local=False)
+        with locks["shared"]:
+            in_thread(stay, "shared", daemon=True)
+            inside.acquire()
         locks["L"].acquire()
         in_thread(locks["ended"].acquire).join()
         for name in "cut", "L", "L":
@@ -196,7 +282,7 @@ def test_at_exit_only_work_that_is_cut_off_inside_is_a_death(world):
         inside.acquire()
         await_waiters(2)
     """)
-    assert deaths(world, "L", "cut", "ended") == ["cut"]
+    assert deaths(world, "L", "cut", "ended", "shared") == ["cut", "shared"]
 
 
 def test_a_daemon_thread_that_wins_during_the_exit_is_no_death(world):

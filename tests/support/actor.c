@@ -317,6 +317,8 @@ static int obey(const char *verb)
         return fairlock_withdraw(*current);
     if (strcmp(verb, "ahead") == 0)
         return sprintf(detail, "%u", fairlock_ahead(*current)) < 0;
+    if (strcmp(verb, "is_busy") == 0)
+        return sprintf(detail, "%d", fairlock_is_busy(*current)) < 0;
     if (strcmp(verb, "assign") == 0)
         return fairlock_assign(*current, (uint32_t)number());
     if (strcmp(verb, "use_file") == 0)

@@ -9,6 +9,7 @@ import grp
 import math
 import os
 import sys
+from collections import deque
 from typing import Any, Callable, Literal, NamedTuple
 
 from . import _core, _exit, _green
@@ -96,20 +97,26 @@ class Base(_core.Core):
     _settings: Settings
     _shown: str
     _ignored_hook = ""
+    _choices: dict[str, object] | None = None  # of a singleton
     _NOT_COPIED: tuple[str, ...] = ("_entered_by_hand", "_choices")
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        for name in "acquire", "release":
-            is_ours = getattr(getattr(cls, name, None), "__module__", "").startswith("fairlock.")
-            if is_ours and hasattr(cls, f"_{name}"):
-                cls._ignored_hook = f"_{name}"
+        members = [each for base in cls.__mro__ for each in vars(base).items()]
+        for hook in "_acquire", "_release":
+            # Unless it is only a name that the subclass uses itself.
+            if hasattr(cls, hook) and not any(
+                    hook in getattr(getattr(member, "__code__", None), "co_names", ())
+                    for name, member in members if name != hook):
+                cls._ignored_hook = hook
 
     def _set_up(self, settings: Settings, timeout: float, blocking: bool) -> None:
-        self._configure(*settings)
-        self._settings = settings
         self._timeout = -1 if timeout is None or timeout == -1 else seconds_of(timeout)
         self.blocking = bool(blocking)
+        # Two threads may make a singleton at once.
+        if not self._configure(*settings) and not self._choices:
+            raise RuntimeError("a lock is initialised only once")
+        self._settings = settings
 
     def _owner(self) -> int:
         return _green.current()[0]
@@ -122,7 +129,7 @@ class Base(_core.Core):
         if statement:
             statement.caller = caller
         else:
-            vars(self).setdefault("_entered_by_hand", []).append(caller)
+            vars(self).setdefault("_entered_by_hand", deque(maxlen=4096)).append(caller)
 
     def _whose_exit(self, may_end: Callable[[int], bool]) -> int:
         """For an __exit__ that was called by hand, as a wrapper class does."""

@@ -36,8 +36,6 @@ def _check_newer_keyword(name: str, value: object) -> None:
 
 
 class OfFile(Base):
-    _choices: dict[str, object] | None = None  # of a singleton
-
     # As with filelock's native locks, or nearly: a marker file could outlast a crash.
     lifetime = on_acquired = None
     fallback_to_soft = False

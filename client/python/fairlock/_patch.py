@@ -14,12 +14,13 @@ import functools
 import os
 import time
 import warnings
+import weakref
 from typing import Any, Callable
 
 from . import _core, _green
 from ._base import Timeout
 from ._threads import FileLock
-from ._waiting import AN_INSTANT, advance_until, run
+from ._waiting import AN_INSTANT, advance_until, eighth_of_descriptors, run
 
 OLDEST, FIRST_UNKNOWN = (3, 4), (5, 0)
 
@@ -35,6 +36,7 @@ class _Turn:
         self.request: _core.Request | None = None
         self.has_won = False
         self.fd = -1
+        _turns.add(self)
 
     def try_flock(self, fd: int) -> bool:
         if not self.request:
@@ -46,7 +48,7 @@ class _Turn:
             return False
         locked = self.lock._locked_descriptor(self.caller)
         if not os.path.sameopenfile(locked, fd):
-            raise OSError(errno.ESTALE, "the file was replaced")
+            raise OSError(errno.ESTALE, "the file was replaced", self.path)
         self.fd = os.dup2(locked, fd, inheritable=False)
         _holds[fd] = self
         return True
@@ -61,6 +63,7 @@ class _Turn:
 
 
 _turn: contextvars.ContextVar[_Turn | None] = contextvars.ContextVar("turn", default=None)
+_turns: weakref.WeakSet[_Turn] = weakref.WeakSet()
 _holds: dict[int, _Turn] = {}
 
 
@@ -77,6 +80,8 @@ class _Fcntl:
                 if turn.try_flock(fd):
                     return
             except OSError as error:
+                if not error.filename:  # a signal handler's, and not ours
+                    raise
                 turn.end()
                 # Where no queue can be had, flock(2) itself has the last word.
                 if error.errno != errno.ESTALE or turn.is_try:
@@ -98,7 +103,9 @@ class _Time:
         try:
             deadline = time.monotonic() + seconds
             turn.has_won = run(advance_until(turn.request, deadline, turn.scheduler))
-        except OSError:
+        except OSError as error:
+            if not error.filename:
+                raise
             turn.end()
 
 
@@ -109,7 +116,9 @@ def _queueing(acquire: Callable[..., object], native: Any) -> Callable[..., obje
         blocking = keywords.get("blocking")
         is_try = (self.timeout if timeout is None else timeout) == 0 or (
             getattr(self, "blocking", True) if blocking is None else blocking) is False
-        is_ours = isinstance(self, native) and not self.is_locked
+        # A turn takes descriptors that the program has not allowed for.
+        is_ours = (type(self)._release is native._release and not self.is_locked
+                   and len(_turns) < eighth_of_descriptors())
         turn = _Turn(self.lock_file, is_try) if is_ours else None
         token = _turn.set(turn)
         try:

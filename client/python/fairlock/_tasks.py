@@ -142,7 +142,7 @@ class Awaiting(Base):
                            *checking: Any) -> AsyncAcquireReturnProxy[_Lock]:
         owner = self._owner()
         # Something else may end the wait, such as wait_for, so to wait for oneself is no error.
-        await queue(self, _core.Request(self, owner, abs(seconds)), owner, seconds,
+        await queue(self, _core.Request(self, owner, bool(seconds)), owner, seconds,
                     _Asyncio(asyncio.get_running_loop()), *checking)
         if self._depth(owner) == 1:
             self._holds[owner] = _Hold(self, _caller(), heir)
@@ -168,12 +168,14 @@ class Awaiting(Base):
             self._let_go(each, force)
         return _Done()
 
-    async def _enter(self: _Lock, statement: _core.Statement | None, is_plain: bool) -> _Lock:
+    async def _begin_statement(self: _Lock, statement: _core.Statement | None,
+                               is_plain: bool) -> _Lock:
         await self.acquire()
         self._note_entry(statement, self._owner())
         return self
 
-    def _leave(self, owner: int, exception: tuple[object, ...]) -> Coroutine[Any, Any, None]:
+    def _end_statement(self, owner: int,
+                       exception: tuple[object, ...]) -> Coroutine[Any, Any, None]:
         """A generator or an exit stack may be finished by another task than began it."""
         owner = owner or self._whose_exit(
             lambda other: self._holds[other].has_outlived_runner() or GeneratorExit in exception)

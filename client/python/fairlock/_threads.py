@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import functools
 from sys import modules
 from typing import TYPE_CHECKING, Callable, Generic, ParamSpec, TypeVar
@@ -14,6 +15,15 @@ from ._waiting import queue, run
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 _Lock = TypeVar("_Lock", bound="Blocking")
+
+_job = contextvars.ContextVar("job", default=0)
+
+
+def _number_of_job() -> int:
+    """asyncio.to_thread, and the pools of web frameworks, give each job a context of its own."""
+    if not _job.get():
+        _job.set(_core.number(False))
+    return _job.get()
 
 
 class AcquireReturnProxy(Generic[_Lock]):
@@ -29,7 +39,7 @@ class AcquireReturnProxy(Generic[_Lock]):
         return self.lock
 
     def __exit__(self, *exception: object) -> None:
-        self.lock._leave(getattr(self, "_caller", 0), exception)
+        self.lock._end_statement(getattr(self, "_caller", 0), exception)
 
 
 class Blocking(Base):
@@ -38,7 +48,8 @@ class Blocking(Base):
     else:
         __exit__ = _core.Statement()
 
-    def _enter(self: _Lock, statement: _core.Statement | None, is_plain: bool) -> _Lock | None:
+    def _begin_statement(self: _Lock, statement: _core.Statement | None,
+                         is_plain: bool) -> _Lock | None:
         """Called from C, which does the work itself if we return None."""
         caller, scheduler = _green.current()
         if is_plain and not scheduler:
@@ -47,7 +58,7 @@ class Blocking(Base):
         self._note_entry(statement, caller)
         return self
 
-    def _leave(self, caller: int, exception: object) -> None:
+    def _end_statement(self, caller: int, exception: object) -> None:
         caller, own = caller or self._whose_exit(lambda _: True), self._owner()
         is_own = caller == own or not self._settings.thread_local
         try:
@@ -68,7 +79,7 @@ class Blocking(Base):
         if cancel_check or "greenlet" in modules:
             caller, scheduler = _green.current()
             if cancel_check or scheduler:
-                request = _core.Request(self, caller, abs(seconds) if cancel_check else seconds)
+                request = _core.Request(self, caller, bool(seconds) if cancel_check else seconds)
                 run(queue(self, request, caller, seconds, scheduler, cancel_check, poll_interval))
                 return proxy
         self._take(seconds)
@@ -96,7 +107,7 @@ class Blocking(Base):
         return locked
 
 
-_core.set_plain_methods(Blocking.acquire, Blocking.release)
+_core.introduce(Blocking.acquire, Blocking.release, _number_of_job)
 
 
 class Lock(Named, Blocking):

@@ -31,6 +31,10 @@ def number_of(caller: object) -> int:
     return numbers.get(caller) or numbers.setdefault(caller, _core.number(False))
 
 
+def eighth_of_descriptors() -> int:
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 8
+
+
 class Scheduler:
     """What runs others while one waits. For seconds, None is for ever."""
 
@@ -70,7 +74,7 @@ async def advance_until(request: _core.Request, deadline: float,
     if not scheduler:
         return request.advance(max(deadline - time.monotonic(), AN_INSTANT))
     # A descriptor only saves time, so most of them are left for what cannot do without.
-    may_watch = len(_watched) < resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 8
+    may_watch = len(_watched) < eighth_of_descriptors()
     try:
         while time.monotonic() < deadline:
             if may_watch and (fd := request.descriptor()) >= 0:
@@ -106,10 +110,12 @@ class _Lobby(OrderedDict[int, _Place]):
         if self.get(caller) is not place:
             return
         del self[caller]
-        for last in itertools.islice(self.values(), MOST_QUEUED - 1, MOST_QUEUED):
+        while len(self) >= MOST_QUEUED:
+            caller, last = next(itertools.islice(self.items(), MOST_QUEUED - 1, None))
             event, last.event = last.event, None
-            if event:
-                event.set()
+            if not event or not last.is_vacant:
+                return event.set() if event else None
+            del self[caller]
 
 
 _lobbies: weakref.WeakValueDictionary[object, _Lobby] = weakref.WeakValueDictionary()
