@@ -109,7 +109,8 @@ static int call_library(struct request *request, uint64_t ns)
     bool was_pending = handle->is_pending;
     PyThreadState *thread = NULL;
     if (ns || request->core->options.flags & FAIRLOCK_FILE) {
-        request->has_let_others_run = handle->is_pending = handle->is_in_library = true;
+        request->has_let_others_run = handle->is_pending = true;
+        handle->is_in_library = true;
         thread = PyEval_SaveThread();
     }
     int result = was_pending ? fairlock_await(handle->lock, ns) : ask(request);

@@ -301,12 +301,8 @@ static int describe_descriptor(void)
     return error;
 }
 
-static int obey(const char *verb)
+static int go_on_with_request(const char *verb)
 {
-    if (strcmp(verb, "open") == 0)
-        return open_lock();
-    if (strcmp(verb, "release") == 0)
-        return fairlock_release(*current);
     if (strcmp(verb, "await") == 0)
         return fairlock_await(*current, number());
     if (strcmp(verb, "poll") == 0)
@@ -323,6 +319,15 @@ static int obey(const char *verb)
         return fairlock_assign(*current, (uint32_t)number());
     if (strcmp(verb, "use_file") == 0)
         return fairlock_use_file(*current, open(word(), O_RDONLY));
+    return acquire(verb);
+}
+
+static int obey(const char *verb)
+{
+    if (strcmp(verb, "open") == 0)
+        return open_lock();
+    if (strcmp(verb, "release") == 0)
+        return fairlock_release(*current);
     if (strcmp(verb, "consistent") == 0)
         return fairlock_mark_consistent(*current);
     if (strcmp(verb, "churn") == 0 || strcmp(verb, "hoard") == 0)
@@ -370,7 +375,7 @@ static int obey(const char *verb)
     } else if (strcmp(verb, "quit") == 0) {
         _exit(0);
     } else {
-        return acquire(verb);
+        return go_on_with_request(verb);
     }
     return 0;
 }

@@ -56,9 +56,9 @@ class OfFile(Base):
                  label: str | None = None, namespace: str | None = None, **newer: object) -> None:
         """The first acquire makes the file and its folders. Each gives the file `mode`."""
         if self._ignored_hook:
-            raise TypeError(f"{type(self).__name__}.{self._ignored_hook} would never be called, since "
-                            "the lock is not polled for. Override acquire and release, or use "
-                            "filelock with fairlock.patch_filelock()")
+            raise TypeError(f"{type(self).__name__}.{self._ignored_hook} would never be called, "
+                            "since the lock is not polled for. Override acquire and release, or "
+                            "use filelock with fairlock.patch_filelock()")
         for name, value in newer.items():
             _check_newer_keyword(name, value)
             if name in _POLICIES:

@@ -113,8 +113,11 @@ class _Lobby(OrderedDict[int, _Place]):
         while len(self) >= MOST_QUEUED:
             caller, last = next(itertools.islice(self.items(), MOST_QUEUED - 1, None))
             event, last.event = last.event, None
-            if not event or not last.is_vacant:
-                return event.set() if event else None
+            if not event:
+                return
+            if not last.is_vacant:
+                event.set()
+                return
             del self[caller]
 
 
