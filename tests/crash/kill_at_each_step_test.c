@@ -40,7 +40,7 @@ static volatile struct {
 
 static const struct trial *trial;
 static struct tracee victim;
-static size_t reached, deaths_told;
+static size_t deaths_told;
 
 static uint64_t cue_holder(void *unused)
 {
@@ -101,14 +101,6 @@ static void be_victim(void)
     stepper_end();
 }
 
-static void advance_victim(void)
-{
-    if (path.addresses)
-        reached += stepper_run_to(&victim, &path, step);
-    else
-        path = stepper_record(&victim);
-}
-
 static void kill_victim(void)
 {
     if (victim.pid)
@@ -121,7 +113,7 @@ static void kill_victim(void)
 static uint64_t strike(void *rival)
 {
     if (victim.pid && trial->scene == RELEASING)
-        advance_victim();
+        stage_advance(&victim);
     kill_victim();
     /* Spares the test the milliseconds until the probe, many thousands of times. */
     ((fairlock *)rival)->member.contender.parking.probe_at = 1;
@@ -198,7 +190,7 @@ static void play_once(void)
         be_victim();
     stepper_attach(&victim);
     if (trial->scene != RELEASING)
-        advance_victim();
+        stage_advance(&victim);
     fairlock *next = trial->with_rival ? enter_as_rival() : enter_after_death();
     check_numbers(trial->kind, next, bystander);
     fairlock_close(next);
@@ -216,12 +208,10 @@ static void kill_at_each_step(void **state)
     trial = *state;
     stage_choose(trial->kind);
     victim.on_cue = release_holder;
-    reached = deaths_told = 0;
+    deaths_told = 0;
     size_t tried = stage_play_each_step(play_once);
     printf("%s: killed at %zu of %zu chosen steps; %zu left EOWNERDEAD\n", trial->name, reached,
            tried, deaths_told);
-    /* A run can stray from the recorded path, as when a PID has another number of digits. */
-    assert_true(tried > 50 / stride && reached >= tried * 9 / 10);
     assert_true(deaths_told > 0 || trial->kind->shared || stride > 1);
 }
 

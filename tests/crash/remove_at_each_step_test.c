@@ -26,7 +26,7 @@ static volatile struct {
 } * board;
 
 static const struct trial *trial;
-static size_t reached, met_removing;
+static size_t met_removing;
 
 static int use_transient_lock(void)
 {
@@ -123,10 +123,7 @@ static void play_once(void)
     if (victim.pid == 0)
         stepper_end();
     stepper_attach(&victim);
-    if (path.addresses)
-        reached += stepper_run_to(&victim, &path, step);
-    else
-        path = stepper_record(&victim);
+    stage_advance(&victim);
     fairlock *rival = interfere();
     int status = 0;
     if (trial->is_killed) {
@@ -152,11 +149,10 @@ static void halt_at_each_step(void **state)
     stage_choose(&kinds[0]);
     options.capacity = 4;
     options.flags = trial->removes_by_name ? 0 : FAIRLOCK_TRANSIENT;
-    reached = met_removing = 0;
+    met_removing = 0;
     size_t tried = stage_play_each_step(play_once);
     printf("%s: halted at %zu of %zu chosen steps, %zu of them with the slots locked\n",
            trial->name, reached, tried, met_removing);
-    assert_true(tried > 50 / stride && reached >= tried * 9 / 10);
     assert_true(met_removing > 0 || stride > 1);
 }
 

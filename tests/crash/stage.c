@@ -13,10 +13,12 @@ char segment_path[FL_PATH_SIZE];
 struct path path;
 size_t stride;
 size_t step;
+size_t reached;
 fairlock *holder;
 
 enum {
     SEEDED_STRIDE = 7,
+    MOST_RECORDINGS = 3,
     SECONDS_FOR_A_PLAY = 180,
 };
 
@@ -44,9 +46,17 @@ void stage_choose(const struct kind *kind)
     options.permits = kind->permits;
 }
 
-size_t stage_play_each_step(void (*play_once)(void))
+void stage_advance(const struct tracee *victim)
 {
-    size_t tried = 0;
+    if (path.addresses)
+        reached += stepper_run_to(victim, &path, step);
+    else
+        path = stepper_record(victim);
+}
+
+static size_t record_and_play(void (*play_once)(void))
+{
+    size_t tried = reached = 0;
     path = (struct path){0};
     step = 0;
     alarm(SECONDS_FOR_A_PLAY);
@@ -64,6 +74,18 @@ size_t stage_play_each_step(void (*play_once)(void))
     free(path.addresses);
     free(path.last_new);
     return tried;
+}
+
+/* A run can stray from the recorded path, as when PIDs or inode numbers gain a digit. */
+size_t stage_play_each_step(void (*play_once)(void))
+{
+    for (int recordings = 1;; recordings++) {
+        size_t tried = record_and_play(play_once);
+        assert_true(tried > 50 / stride);
+        if (reached >= tried * 9 / 10)
+            return tried;
+        assert_true(recordings < MOST_RECORDINGS);
+    }
 }
 
 fairlock *open_lock(void)

@@ -33,6 +33,7 @@ extern char segment_path[FL_PATH_SIZE];
 extern struct path path; /* empty until the first play has recorded it */
 extern size_t stride;
 extern size_t step;      /* the one being tried, for messages */
+extern size_t reached;   /* of the chosen steps */
 extern fairlock *holder; /* or NULL */
 
 /* Every step is tried, unless the program's argument is N: then every Nth. With STEP_SEED in the
@@ -40,6 +41,9 @@ extern fairlock *holder; /* or NULL */
  * share. */
 void *stage_prepare(char **words, size_t size);
 void stage_choose(const struct kind *kind);
+
+/* For a play: records the path, or runs the victim to the chosen step. */
+void stage_advance(const struct tracee *victim);
 
 /* Plays once to record the path, then once for each step chosen from it. Returns their number. */
 size_t stage_play_each_step(void (*play_once)(void));

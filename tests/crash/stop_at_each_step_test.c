@@ -31,7 +31,7 @@ static volatile struct {
 static const struct trial *trial;
 static struct tracee victim;
 static struct tally {
-    size_t tried, reached, passed, blocked_entering, blocked_leaving;
+    size_t tried, passed, blocked_entering, blocked_leaving;
 } tally;
 
 static uint64_t before_sleeping(void *unused)
@@ -122,10 +122,7 @@ static void play_once(void)
     if (victim.pid == 0)
         be_victim();
     stepper_attach(&victim);
-    if (path.addresses)
-        tally.reached += stepper_run_to(&victim, &path, step);
-    else
-        path = stepper_record(&victim);
+    stage_advance(&victim);
     release_holder();
     meet_rival(bystander);
     fairlock_close(bystander);
@@ -143,9 +140,8 @@ static void stop_at_each_step(void **state)
     tally.tried = stage_play_each_step(play_once);
     printf("%s: stopped at %zu of %zu chosen steps; passed at %zu; a holder at %zu before the call "
            "returns, and %zu of releasing\n",
-           trial->name, tally.reached, tally.tried, tally.passed, tally.blocked_entering,
+           trial->name, reached, tally.tried, tally.passed, tally.blocked_entering,
            tally.blocked_leaving);
-    assert_true(tally.tried > 50 / stride && tally.reached >= tally.tried * 9 / 10);
     assert_true(!trial->behind_holder || tally.passed > tally.tried / 2);
 }
 
