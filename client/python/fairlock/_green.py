@@ -29,7 +29,10 @@ class Gevent(Scheduler):
 
 class Eventlet(Scheduler):
     def event(self) -> Any:
-        return __import__("eventlet.green.threading").green.threading.Event()
+        # Not its threading.Event: on Python 3.13, to import that in a green thread fails.
+        event = modules["eventlet.event"].Event()
+        event.set = event.send
+        return event
 
     def later(self, seconds: float, action: Callable[[], None]) -> None:
         modules["eventlet"].spawn_after(seconds, action)
