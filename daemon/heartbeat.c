@@ -18,6 +18,8 @@ enum {
 struct heartbeat {
     struct parts *parts;
     unsigned ticks;
+    uint64_t busy_ns;
+    bool is_ending;
     struct event *catching_up;
 };
 
@@ -44,11 +46,17 @@ static void on_tick(evutil_socket_t unused, short what, void *context)
     registry_read_changes(&parts->registry, ends_second);
     catch_up(unused, what, heartbeat);
     uint64_t now = fl_now();
+    bool was_busy = parts->registry.counts[IN_USE] || parts->server.connections.list;
     registry_sweep(&parts->registry, ends_second);
     if (heartbeat->ticks % TICKS_BETWEEN_DEADLOCK_LOOKS == 0)
         registry_look_for_deadlocks(&parts->registry, now);
     viewers_tick(&parts->server.viewers);
     output_flush(0);
+    if (was_busy)
+        heartbeat->busy_ns = now;
+    bool is_idle = parts->idle_ns && fl_elapsed(heartbeat->busy_ns, now) > parts->idle_ns;
+    if (!heartbeat->is_ending && (is_idle || seat_is_wanted(&parts->seat)))
+        event_base_loopbreak(parts->events);
 }
 
 static void on_stop(evutil_socket_t unused, short what, void *events)
@@ -83,7 +91,7 @@ static void audit_what_is_left(struct parts *parts)
 
 int heartbeat_run(struct parts *parts)
 {
-    struct heartbeat heartbeat = {.parts = parts};
+    struct heartbeat heartbeat = {.parts = parts, .busy_ns = fl_now()};
     heartbeat.catching_up = must(evtimer_new(parts->events, catch_up, &heartbeat));
     struct timeval tick = timeval_of(TICK);
     struct event *standing[] = {
@@ -95,21 +103,23 @@ int heartbeat_run(struct parts *parts)
     size_t standing_count = sizeof standing / sizeof standing[0] - is_ignored(SIGHUP);
     for (size_t i = 0; i < standing_count; i++)
         event_add(must(standing[i]), i == 0 ? &tick : NULL);
+    sigset_t stoppers;
+    sigemptyset(&stoppers);
+    sigaddset(&stoppers, SIGTERM);
+    sigaddset(&stoppers, SIGINT);
+    sigaddset(&stoppers, SIGHUP);
     int status = seat_take(&parts->seat);
     if (status == 0) {
         parts->on_seated(parts);
         changes_listen(&parts->registry.changes);
         registry_read_changes(&parts->registry, true);
         catch_up(-1, 0, &heartbeat);
+        sigprocmask(SIG_UNBLOCK, &stoppers, NULL);
         event_base_dispatch(parts->events);
+        heartbeat.is_ending = true;
         audit_what_is_left(parts);
     }
     /* Freeing these restores the default, so a second signal must not cut the farewell short. */
-    sigset_t stoppers;
-    sigemptyset(&stoppers);
-    sigaddset(&stoppers, SIGTERM);
-    sigaddset(&stoppers, SIGINT);
-    sigaddset(&stoppers, SIGHUP);
     sigprocmask(SIG_BLOCK, &stoppers, NULL);
     for (size_t i = 0; i < standing_count; i++)
         event_free(standing[i]);

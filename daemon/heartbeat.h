@@ -14,6 +14,7 @@ struct parts {
     struct seat seat;
     struct retention retention; /* its path is empty with no history */
     struct recorder recorder;
+    uint64_t idle_ns; /* it stops once nobody has needed it for this long; 0 is never */
     /* Starts what only the namespace's one daemon may. */
     void (*on_seated)(struct parts *parts);
 };

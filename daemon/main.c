@@ -4,7 +4,9 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
+#include "daemon/all_users.h"
 #include "daemon/check/check.h"
 #include "daemon/heartbeat.h"
 #include "daemon/record/output.h"
@@ -29,6 +31,9 @@ static const char help[] =
     "  --history-age D   drop what is older than D (90d)\n"
     "  --history-size N  and the oldest beyond N megabytes (256)\n"
     "  --namespace NAME  instead of $FAIRLOCK_NAMESPACE or your private namespace\n"
+    "  --all-users       as root: start a daemon for each user who takes a lock, as that\n"
+    "                    user, unless they run their own\n"
+    "  --idle D          with it, end such a daemon once it has been idle for D (5m)\n"
     "\n"
     "Example:\n"
     "  fairlockd --long-hold 5m >> findings.jsonl\n";
@@ -41,9 +46,12 @@ enum {
     OPTION_NO_HISTORY,
     OPTION_HISTORY_AGE,
     OPTION_HISTORY_SIZE,
+    OPTION_ALL_USERS,
+    OPTION_IDLE,
 };
 
 #define DEFAULT_HISTORY_AGE (UINT64_C(90) * 86400 * FL_SECOND)
+#define DEFAULT_IDLE (300 * FL_SECOND)
 #define MEGABYTE UINT64_C(1000000)
 
 enum {
@@ -97,12 +105,15 @@ static void stop_history(struct parts *parts)
     recorder_stop(&parts->recorder, strcmp(usual.text, parts->retention.path.text) != 0);
 }
 
+/* `idle_ns` is 0 unless --all-users has started it. */
 static int serve(struct fl_namespace space, struct thresholds thresholds,
-                 const struct retention *retention)
+                 const struct retention *retention, uint64_t idle_ns)
 {
     prepare_process();
-    struct parts parts = {
-        .events = new_event_base(), .retention = *retention, .on_seated = begin_work};
+    struct parts parts = {.events = new_event_base(),
+                          .retention = *retention,
+                          .idle_ns = idle_ns,
+                          .on_seated = begin_work};
     const struct listener listeners[] = {
         ledger_listener(&parts.ledger),
         viewers_listener(&parts.server.viewers),
@@ -114,13 +125,18 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
                           .listeners = {listeners, sizeof listeners / sizeof *listeners}};
     server_start(&parts.server, parts.events,
                  (struct sources){&parts.registry, &parts.ledger, fl_now(), NULL});
-    parts.seat = (struct seat){
-        .space = &space, .events = parts.events, .on_peer = server_admit, .context = &parts.server};
+    parts.seat = (struct seat){.space = &space,
+                               .events = parts.events,
+                               .on_peer = server_admit,
+                               .context = &parts.server,
+                               .gives_way = idle_ns};
 
     int status = heartbeat_run(&parts);
     server_stop(&parts.server);
     if (status == 0) {
         seat_stop_listening(&parts.seat);
+        /* systemd makes this as it shuts down. */
+        parts.recorder.is_machine_stopping = access("/run/nologin", F_OK) == 0;
         registry_finish(&parts.registry);
         stop_history(&parts);
         if (parts.registry.unwatched)
@@ -134,11 +150,16 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
     return status;
 }
 
-int main(int count, char **words)
+struct choices {
+    struct thresholds thresholds;
+    struct retention retention;
+    const char *history; /* empty for none; NULL for the default */
+    bool is_for_all_users;
+    uint64_t idle_ns;
+};
+
+static struct choices read_options(int count, char **words)
 {
-    write_messages_whole();
-    if (count > 1 && strcmp(words[1], "check") == 0)
-        return command_check(count - 1, words + 1);
     static const struct option options[] = {
         {"starvation", required_argument, NULL, OPTION_STARVATION},
         {"stall", required_argument, NULL, OPTION_STALL},
@@ -147,36 +168,65 @@ int main(int count, char **words)
         {"no-history", no_argument, NULL, OPTION_NO_HISTORY},
         {"history-age", required_argument, NULL, OPTION_HISTORY_AGE},
         {"history-size", required_argument, NULL, OPTION_HISTORY_SIZE},
+        {"all-users", no_argument, NULL, OPTION_ALL_USERS},
+        {"idle", required_argument, NULL, OPTION_IDLE},
         {0},
     };
     struct command_line line = {
         .count = count, .words = words, .help = help, .long_options = options};
-    struct thresholds thresholds = {.starvation_ns = DEFAULT_STARVATION, .stall_ns = DEFAULT_STALL};
-    struct retention retention = {.age_ns = DEFAULT_HISTORY_AGE,
-                                  .bytes = DEFAULT_HISTORY_MEGABYTES * MEGABYTE};
-    const char *history = NULL;
+    struct choices chosen = {
+        .thresholds = {.starvation_ns = DEFAULT_STARVATION, .stall_ns = DEFAULT_STALL},
+        .retention = {.age_ns = DEFAULT_HISTORY_AGE,
+                      .bytes = DEFAULT_HISTORY_MEGABYTES * MEGABYTE}};
     for (int option; (option = next_option(&line)) != -1;) {
         if (option == OPTION_STARVATION)
-            thresholds.starvation_ns = duration_option(&line);
+            chosen.thresholds.starvation_ns = duration_option(&line);
         else if (option == OPTION_STALL)
-            thresholds.stall_ns = duration_option(&line);
+            chosen.thresholds.stall_ns = duration_option(&line);
         else if (option == OPTION_LONG_HOLD)
-            thresholds.long_hold_ns = duration_option(&line);
+            chosen.thresholds.long_hold_ns = duration_option(&line);
         else if (option == OPTION_HISTORY_AGE)
-            retention.age_ns = positive_duration_option(&line);
+            chosen.retention.age_ns = positive_duration_option(&line);
         else if (option == OPTION_HISTORY_SIZE)
-            retention.bytes = number_option(&line, 1, 1000000) * MEGABYTE;
+            chosen.retention.bytes = number_option(&line, 1, 1000000) * MEGABYTE;
+        else if (option == OPTION_ALL_USERS)
+            chosen.is_for_all_users = true;
+        else if (option == OPTION_IDLE)
+            chosen.idle_ns = fl_max(positive_duration_option(&line), FL_SECOND);
         else if (option == OPTION_HISTORY && (!*optarg || strlen(optarg) > PATH_MAX - 16))
             usage_error("--history takes the path of a file");
         else
-            history = option == OPTION_HISTORY ? optarg : "";
+            chosen.history = option == OPTION_HISTORY ? optarg : "";
     }
     expect_no_operands(&line);
+    if (chosen.idle_ns && !chosen.is_for_all_users)
+        usage_error("--idle goes only with --all-users");
+    if (chosen.is_for_all_users && (chosen.history || !chosen_namespace().is_private))
+        usage_error("--all-users keeps each user's own history, of their private namespace; so it "
+                    "takes no --history, --no-history or shared namespace");
+    return chosen;
+}
+
+int main(int count, char **words)
+{
+    write_messages_whole();
+    if (count > 1 && strcmp(words[1], "check") == 0)
+        return command_check(count - 1, words + 1);
+    struct choices chosen = read_options(count, words);
     struct fl_namespace space = chosen_namespace();
-    retention.path = default_store_path(&space);
-    if (history)
-        snprintf(retention.path.text, sizeof retention.path.text, "%s", history);
-    else if (!*retention.path.text)
+    if (chosen.is_for_all_users) {
+        chosen.idle_ns = chosen.idle_ns ? chosen.idle_ns : DEFAULT_IDLE;
+        int status = serve_all_users(chosen.idle_ns);
+        if (status != IN_CHILD)
+            return status;
+        fl_namespace_resolve(NULL, &space);
+    }
+    struct history_path *path = &chosen.retention.path;
+    if (chosen.history)
+        snprintf(path->text, sizeof path->text, "%s", chosen.history);
+    else
+        *path = claim_store_path(&space, chosen.is_for_all_users);
+    if (!chosen.history && !*path->text)
         warnx("keeping no history, for want of a home; give --history FILE");
-    return serve(space, thresholds, &retention);
+    return serve(space, chosen.thresholds, &chosen.retention, chosen.idle_ns);
 }

@@ -40,7 +40,9 @@ const char *etcd_option(const struct command_line *line)
     if (!endpoints || !*endpoints)
         endpoints = default_endpoints();
     if (!endpoints)
-        usage_error("--etcd needs a URL such as http://host:2379, after it or in FAIRLOCK_ETCD");
+        usage_error("--etcd needs a URL such as http://host:2379, after it or in FAIRLOCK_ETCD%s",
+                    getenv("ETCDCTL_DISCOVERY_SRV") ? "; ETCDCTL_DISCOVERY_SRV is not supported"
+                                                    : "");
     if (strlen(endpoints) >= sizeof(struct lease){0}.endpoints)
         usage_error("the list of endpoints is longer than 4,095 bytes");
     return endpoints;

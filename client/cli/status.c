@@ -217,8 +217,7 @@ int command_status(int count, char **words)
     else if (form == AS_JSON)
         print_as_json(&listing, daemon);
     else
-        print_status(&listing.found, &listing.removed, listing.space.name, link.status.end,
-                     as_typed);
+        print_status(&listing.found, &listing.removed, &listing.space, link.status.end, as_typed);
     free(listing.found.locks);
     free(listing.removed.locks);
     arena_free(&listing.arena);

@@ -7,6 +7,7 @@
 #include "proto/messages/finding_kind.h"
 #include "proto/messages/lock_message.h"
 #include "proto/messages/past.h"
+#include "proto/spool/places.h"
 #include "proto/text/moment.h"
 #include "proto/text/table.h"
 
@@ -76,7 +77,7 @@ static void print_queue(const Fairlock__Lock *lock)
         add_member(&table, lock, lock->waiters[i], i + 1);
     table_print(&table, "  ");
     for (size_t i = 0; i < lock->n_holders; i++) {
-        if (lock->holders[i]->remaining_count)
+        if (lock->holders[i]->remaining_count || lock->holders[i]->min_hold_left_ns)
             printf("  the hold of pid %u is kept until the end of %s\n", lock->holders[i]->pid,
                    name_remaining(lock->holders[i]).text);
     }
@@ -180,9 +181,11 @@ static void print_totals(const struct status *status, const Fairlock__Totals *to
                finding_summary(totals->findings).text);
 }
 
-void print_status(const struct status *status, const struct status *removed, const char *space,
-                  const Fairlock__StatusEnd *end, const char *name)
+void print_status(const struct status *status, const struct status *removed,
+                  const struct fl_namespace *namespace, const Fairlock__StatusEnd *end,
+                  const char *name)
 {
+    const char *space = namespace->name;
     if (status->count == 0 && name && !strchr(name, '/') && access(name, F_OK) == 0)
         printf("No lock named %s in namespace %s. For the file, write ./%s\n", printable(name).text,
                space, printable(name).text);
@@ -202,7 +205,9 @@ void print_status(const struct status *status, const struct status *removed, con
     if (end && end->totals)
         print_totals(status, end->totals);
     if (!end && status->count)
-        puts("\nNo daemon is running: locks work, but nothing audits them. Start fairlockd.");
+        puts(will_get_daemon(namespace)
+                 ? "\nYour daemon starts when you take a lock, and ends when it is idle."
+                 : "\nNo daemon is running: locks work, but nothing audits them. Start fairlockd.");
 }
 
 void print_names(const struct status *status)

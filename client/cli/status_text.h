@@ -5,8 +5,9 @@
 #include "client/link/link.h"
 
 /* `end` is NULL with no daemon. `name` is the lock that was asked about, or NULL. */
-void print_status(const struct status *status, const struct status *removed, const char *space,
-                  const Fairlock__StatusEnd *end, const char *name);
+void print_status(const struct status *status, const struct status *removed,
+                  const struct fl_namespace *namespace, const Fairlock__StatusEnd *end,
+                  const char *name);
 
 void print_names(const struct status *status);
 

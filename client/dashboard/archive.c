@@ -23,7 +23,7 @@ struct gathering {
 /* Only turns can be told from their repeats in the store. */
 static void add_turn(const Fairlock__Past *past, void *store)
 {
-    if (past->turn)
+    if (past->turn || past->running)
         store_add(past, store);
 }
 
@@ -63,19 +63,40 @@ static bool reach_daemon(struct archive *archive, const struct fl_namespace *spa
     return answer;
 }
 
-void archive_open(struct archive *archive, const struct fl_namespace *space, const char *path)
+/* A daemon may be making the usual one just now. */
+static void open_stored(struct archive *archive, const struct fl_namespace *space, const char *path)
 {
-    *archive = (struct archive){.link.socket = -1, .path = default_store_path(space)};
     if (path)
         snprintf(archive->path.text, sizeof archive->path.text, "%s", path);
-    else if (reach_daemon(archive, space))
-        return;
+    else
+        archive->path = default_store_path(space);
     if (path || access(archive->path.text, F_OK) == 0 || errno != ENOENT)
         store_open(&archive->stored, archive->path.text, false);
-    store_open(&archive->unstored, NULL, true);
+    if (!path && strcmp(archive->stored.problem, EMPTY_STORE) == 0)
+        store_close(&archive->stored);
+}
+
+static void add_spools(struct archive *archive, const struct fl_namespace *space)
+{
     add_spool(&archive->unstored, commands_spool_path(archive->path.text));
-    add_spool(&archive->unstored, daemons_spool_path(space));
+    add_spool(&archive->unstored, daemons_spool_path(space, geteuid()));
+}
+
+void archive_open(struct archive *archive, const struct fl_namespace *space, const char *path)
+{
+    *archive = (struct archive){.link.socket = -1};
+    if (!path && reach_daemon(archive, space))
+        return;
+    open_stored(archive, space, path);
+    store_open(&archive->unstored, NULL, true);
+    store_each_running(&archive->stored, store_add, &archive->unstored);
+    add_spools(archive, space);
+    store_settle_running(&archive->unstored);
+    /* A turn goes from its slot to the journal, a spool and the store, so we look in that order. */
     fl_catalog_each(space, add_journal, &(struct gathering){space, &archive->unstored});
+    add_spools(archive, space);
+    if (!archive->stored.db && !*archive->stored.problem)
+        open_stored(archive, space, path);
 }
 
 /* With no `store` it asks the daemon. NULL if that has gone. */

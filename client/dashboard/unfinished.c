@@ -34,7 +34,7 @@ static void add_member(struct search *search, const Fairlock__Lock *lock,
     turn->requested_at = turn->entered_at - turn->wait_ns;
     turn->entered_at *= holds;
     turn->outcome = holds ? "holding" : "waiting";
-    if (!member->outside && turn->requested_at <= search->until_at &&
+    if (!member->outside && !member->min_hold_left_ns && turn->requested_at <= search->until_at &&
         search->found.count < MOST_LISTED)
         search->found.items[search->found.count++] = past;
 }

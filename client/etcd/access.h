@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 enum {
     MOST_ENDPOINTS = 32
@@ -14,8 +15,11 @@ struct access {
     size_t count;
     /* Each may be NULL. */
     const char *authority, *certificate, *key;
-    const char *user, *password;
+    const char *user, *password, *token;
     bool trusts_anybody;
+    bool needs_tls;
+    /* Each may be 0. The first is how long a newcomer goes on trying. */
+    uint64_t patience_ns, keepalive_ns, keepalive_patience_ns;
 };
 
 /* Returns what is wrong, or NULL. That never quotes a secret. */

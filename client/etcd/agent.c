@@ -11,6 +11,7 @@
 #include "client/etcd/backstop.h"
 #include "client/etcd/commands.h"
 #include "client/etcd/standing.h"
+#include "proto/messages/past.h"
 
 #define LONGEST_BEAT (5 * FL_SECOND)
 /* etcd's proxy renews only twice a second. */
@@ -22,6 +23,7 @@
 #define TIME_BETWEEN_LOOKS (50 * FL_MILLISECOND)
 #define TIME_FOR_THE_NEXT (15 * FL_MILLISECOND)
 #define LONGEST_WAIT_FOR_A_TRY (30 * FL_SECOND)
+#define TIME_BETWEEN_TRIES_OF_SPACE (2 * FL_SECOND)
 #define LONGEST_FAREWELL (30 * FL_SECOND)
 
 struct agent {
@@ -31,7 +33,8 @@ struct agent {
     struct backstop backstop;
     uint64_t began_at;
     uint64_t deadline;
-    bool has_joined; /* ever */
+    uint64_t entered_at; /* or 0 */
+    bool has_joined;     /* ever */
     bool is_leaving;
     int64_t death; /* the one that the job was told of */
     uint64_t killed_at;
@@ -182,6 +185,15 @@ static void give_up_if_hopeless(struct agent *agent)
         tell(agent, "for etcd to answer");
 }
 
+/* Nobody can enter until an operator makes room, and meanwhile we keep our place. */
+static void outwait_lack_of_space(struct agent *agent)
+{
+    tell(agent, "for etcd, which has run out of space");
+    uint64_t until = fl_min(lease_now() + TIME_BETWEEN_TRIES_OF_SPACE, agent->deadline);
+    while (lease_now() < until && !agent->session.is_lost && attend(agent))
+        keep_up(agent, until);
+}
+
 /* True once we have the lock, on a lease with most of its time to run. */
 static bool take_a_step(struct agent *agent)
 {
@@ -206,7 +218,10 @@ static bool take_a_step(struct agent *agent)
     } else {
         return true;
     }
-    give_up_if_hopeless(agent);
+    if (agent->cluster.lacks_space && session->created && lease_now() < agent->deadline)
+        outwait_lack_of_space(agent);
+    else
+        give_up_if_hopeless(agent);
     return false;
 }
 
@@ -250,11 +265,16 @@ static void hold(struct agent *agent)
     struct session *session = &agent->session;
     struct lease *lease = agent->lease;
     session->watch_at = lease_now() + BRIEF_HOLD;
-    while (attend(agent)) {
+    agent->entered_at = lease_now();
+    for (uint64_t note_at = agent->entered_at + BRIEF_HOLD; attend(agent);) {
+        if (lease_now() >= note_at) {
+            lease_note_running(lease);
+            note_at = lease_now() + time_between_notes(lease_now() - agent->entered_at);
+        }
         if (session->is_lost)
             cluster_await(&agent->cluster, lease_now() + TIME_BETWEEN_LOOKS);
         else
-            keep_up(agent, FL_FOREVER);
+            keep_up(agent, note_at);
         if (session->is_lost || agent->cluster.failing_since)
             snprintf(lease->cause, sizeof lease->cause, "%s",
                      session->is_lost ? "its lease or its key has gone from etcd"
@@ -286,6 +306,45 @@ static void leave(struct agent *agent, enum parting parting)
     agent->is_leaving = false;
 }
 
+static uint64_t min_hold_left(const struct agent *agent)
+{
+    return agent->entered_at
+               ? fl_elapsed(lease_now() - agent->entered_at, agent->lease->min_hold_ns)
+               : 0;
+}
+
+/* etcd then keeps the lock, even if this host dies. Returns the lease that it is on, or 0. */
+static int64_t leave_for_min_hold(struct agent *agent, enum parting parting)
+{
+    struct session *session = &agent->session;
+    uint64_t until = lease_now() + session->ttl_ns;
+    agent->is_leaving = true;
+    while (min_hold_left(agent) && !session->is_lost && lease_now() < until) {
+        if (session_keep_for(session, min_hold_left(agent), parting, agent->death)) {
+            int64_t timer = session->timer;
+            session_end(session);
+            return timer;
+        }
+        if (agent->cluster.final_status)
+            break;
+    }
+    return 0;
+}
+
+/* A lease has whole seconds, and starts again at an election. Nothing else needs us now. */
+static void end_min_hold_in_time(struct agent *agent, int64_t timer)
+{
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+    cluster_close(&agent->cluster);
+    agent->cluster.attend = NULL;
+    while (min_hold_left(agent))
+        fl_nap(fl_min(min_hold_left(agent), FL_SECOND));
+    agent->session.lease = timer;
+    session_end(&agent->session);
+}
+
 /* Returns how to leave. */
 static enum parting serve(struct agent *agent)
 {
@@ -305,14 +364,6 @@ static enum parting serve(struct agent *agent)
         }
     }
     return PARTING_PLAIN;
-}
-
-static void record_death(const struct lease *lease)
-{
-    struct fl_ending ending = lease->ending;
-    ending.ended_at = fl_read_clock(CLOCK_REALTIME);
-    ending.hold_ns = fl_elapsed(ending.entered_at, ending.ended_at);
-    lease_record(lease, &ending);
 }
 
 int be_agent(void)
@@ -342,11 +393,15 @@ int be_agent(void)
         fail(&agent, EX_USAGE, "%s", fault);
     enum parting parting = serve(&agent);
     backstop_stand_down(&agent.backstop);
-    leave(&agent, parting);
+    int64_t timer = leave_for_min_hold(&agent, parting);
+    if (!timer)
+        leave(&agent, parting);
     lease->has_left = true;
     lease_ring(AGENT_CHANNEL, "");
     if (lease->state == LEASE_TAKEN && !lease->parting)
-        record_death(lease);
+        lease_record_death(lease);
+    if (timer)
+        end_min_hold_in_time(&agent, timer);
     cluster_close(&agent.cluster);
     return 0;
 }

@@ -12,6 +12,9 @@
 
 #define LONGEST_ELECTION (5 * FL_SECOND)
 #define LONGEST_PATIENCE (3 * FL_SECOND)
+#define LONGEST_LOOK_UP (30 * FL_SECOND)
+#define LIFE_OF_AN_ADDRESS (60 * FL_SECOND)
+#define TIME_TO_END_A_STREAM (100 * FL_MILLISECOND)
 #define PAUSE_BETWEEN_ROUNDS (100 * FL_MILLISECOND)
 
 enum {
@@ -23,7 +26,8 @@ static struct call *dial(struct cluster *cluster, const char *method, size_t siz
     if (!cluster->multi)
         cluster->multi = must(curl_multi_init());
     struct target target = {&cluster->access, cluster->access.endpoints[cluster->current],
-                            cluster->token};
+                            cluster->token ? cluster->token : cluster->access.token,
+                            addresses_of(cluster->current)};
     return call_start(cluster->multi, target, method, size);
 }
 
@@ -89,18 +93,21 @@ static void forget_token(struct cluster *cluster)
     cluster->token = NULL;
 }
 
+static bool lacks_space(const struct call *call)
+{
+    return strstr(call->cause, "space exceeded");
+}
+
 static int final_status_for(const struct cluster *cluster, const struct call *call)
 {
     bool is_token_stale = call->code == GRPC_UNAUTHENTICATED ||
                           strstr(call->cause, "auth store is old") ||
                           strstr(call->cause, "user name is empty");
     if (is_token_stale)
-        return cluster->access.user ? 0 : EX_NOINPUT;
+        return cluster->access.user && !cluster->access.token ? 0 : EX_NOINPUT;
     if (call->code == GRPC_PERMISSION_DENIED || strstr(call->cause, "authentication failed"))
         return EX_NOINPUT;
-    return call->code == GRPC_INVALID_ARGUMENT || strstr(call->cause, "space exceeded")
-               ? EX_UNAVAILABLE
-               : 0;
+    return call->code == GRPC_INVALID_ARGUMENT || lacks_space(call) ? EX_UNAVAILABLE : 0;
 }
 
 static void note_failure(struct cluster *cluster, const struct call *call, uint64_t began)
@@ -111,7 +118,6 @@ static void note_failure(struct cluster *cluster, const struct call *call, uint6
     cluster->failing_since = cluster->failing_since ? cluster->failing_since : began;
     cluster->failures++;
     cluster->refusals = call->has_ended && call->code == GRPC_NO_ANSWER ? cluster->refusals + 1 : 0;
-    cluster->code = call->code;
     cluster->final_status = final_status_for(cluster, call);
     snprintf(cluster->cause, sizeof cluster->cause, "etcd at %.160s: %.250s%s",
              cluster->access.endpoints[cluster->current], printable(cause).text,
@@ -132,12 +138,49 @@ static void fail_over(struct cluster *cluster)
     }
 }
 
+/* Waits only while no endpoint has an address, so only a newcomer waits. */
+static void choose_known_endpoint(struct cluster *cluster)
+{
+    size_t count = cluster->access.count;
+    addresses_refresh(&cluster->access, cluster->failures ? FL_SECOND : LIFE_OF_AN_ADDRESS);
+    for (uint64_t until = lease_now() + LONGEST_LOOK_UP;
+         addresses_of(cluster->current).is_awaited;) {
+        for (size_t i = 0; i < count; i++) {
+            struct addresses other = addresses_of(i);
+            bool is_worth_trying = cluster->has_answered || !cluster->failures;
+            if (!other.is_awaited && (*other.text || !other.problem) && is_worth_trying) {
+                cluster->current = i;
+                return;
+            }
+        }
+        if (lease_now() > until || !cluster_await(cluster, lease_now() + FL_MILLISECOND))
+            return;
+    }
+}
+
+static uint64_t patience_of(const struct cluster *cluster)
+{
+    uint64_t rounds = fl_min(cluster->failures / cluster->access.count, 8);
+    return fl_min(
+        cluster->first_patience_ns << rounds,
+        fl_max(LONGEST_PATIENCE, cluster->has_answered ? 0 : cluster->access.patience_ns));
+}
+
+/* One that we only hung up on would count as a failure in etcd's metrics, and feed its alerts. */
+static void end_stream(struct cluster *cluster, struct call *call)
+{
+    call_end_request(call);
+    for (uint64_t until = lease_now() + TIME_TO_END_A_STREAM;
+         !call->has_ended && lease_now() < until && cluster_await(cluster, until);) {
+    }
+}
+
 static void *attempt(struct cluster *cluster, const char *method, const ProtobufCMessage *request,
                      const ProtobufCMessageDescriptor *descriptor, struct arena *arena)
 {
-    uint64_t rounds = fl_min(cluster->failures / cluster->access.count, 8);
+    choose_known_endpoint(cluster);
     uint64_t began = lease_now();
-    uint64_t until = began + fl_min(cluster->first_patience_ns << rounds, LONGEST_PATIENCE);
+    uint64_t until = began + patience_of(cluster);
     struct call *call = start(cluster, method, request);
     void *answer = NULL;
     bool is_wanted = true;
@@ -146,24 +189,30 @@ static void *attempt(struct cluster *cluster, const char *method, const Protobuf
         answer = call_take(call, descriptor, arena);
     }
     cluster->code = call->code;
+    cluster->lacks_space = lacks_space(call);
+    /* By its words, since a learner refuses with the same code. */
+    bool has_no_logins = strstr(call->cause, "authentication is not enabled");
+    cluster->needs_no_login |= has_no_logins;
     /* These two are answers, of a kind. */
-    bool is_answered = answer || call->code == GRPC_NOT_FOUND ||
-                       strstr(call->cause, "authentication is not enabled");
+    bool is_answered = answer || call->code == GRPC_NOT_FOUND || has_no_logins;
     if (is_answered && descriptor != &etcd__token__descriptor) {
         cluster->failing_since = cluster->failures = cluster->refusals = 0;
         cluster->final_status = 0;
+        cluster->has_answered = true;
     }
+    if (answer && call->is_stream)
+        end_stream(cluster, call);
     if (!is_answered && is_wanted)
         note_failure(cluster, call, began);
     call_free(call);
-    if (!is_answered && is_wanted)
+    if (!is_answered && is_wanted && !cluster->lacks_space)
         fail_over(cluster);
     return answer;
 }
 
 static bool log_in(struct cluster *cluster, struct arena *arena)
 {
-    if (!cluster->access.user || cluster->token || cluster->needs_no_login)
+    if (!cluster->access.user || cluster->access.token || cluster->token || cluster->needs_no_login)
         return true;
     Etcd__Login login = ETCD__LOGIN__INIT;
     login.name = fl_bytes_of(cluster->access.user);
@@ -171,7 +220,6 @@ static bool log_in(struct cluster *cluster, struct arena *arena)
     const Etcd__Token *answer =
         attempt(cluster, "Auth/Authenticate", &login.base, &etcd__token__descriptor, arena);
     cluster->token = answer ? must(strdup(answer->token)) : NULL;
-    cluster->needs_no_login = !answer && cluster->code == GRPC_FAILED_PRECONDITION;
     return answer || cluster->needs_no_login;
 }
 
@@ -191,6 +239,8 @@ int cluster_verdict(const struct cluster *cluster)
 {
     if (cluster->final_status)
         return cluster->final_status;
+    if (lease_now() - cluster->failing_since < cluster->access.patience_ns)
+        return 0;
     return cluster->refusals >= 2 * cluster->access.count || cluster_is_down(cluster)
                ? EX_UNAVAILABLE
                : 0;

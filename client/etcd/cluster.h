@@ -18,6 +18,8 @@ struct cluster {
     size_t current;
     char *token;
     bool needs_no_login;
+    bool has_answered;  /* ever */
+    bool lacks_space;   /* is why the last call failed */
     struct call *watch; /* or NULL; it ends with a change of member */
     struct call *spare; /* the same; a transaction that lacks only its message */
 

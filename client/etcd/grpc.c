@@ -61,6 +61,11 @@ static void set_headers(struct call *call, const char *token)
     curl_easy_setopt(call->easy, CURLOPT_HTTPHEADER, call->headers);
 }
 
+static long whole_seconds(uint64_t ns)
+{
+    return (long)fl_min(fl_max(ns / FL_SECOND, 1), INT16_MAX);
+}
+
 static void set_route(CURL *easy, struct target target, const char *method)
 {
     const struct access *access = target.access;
@@ -73,8 +78,13 @@ static void set_route(CURL *easy, struct target target, const char *method)
     long is_plain = strncmp(url, "https", 5) != 0;
     curl_easy_setopt(easy, CURLOPT_FRESH_CONNECT, is_plain);
     curl_easy_setopt(easy, CURLOPT_FORBID_REUSE, is_plain);
-    /* Or giving up on a call would wait for the name server. */
-    curl_easy_setopt(easy, CURLOPT_QUICK_EXIT, 1L);
+    if (access->keepalive_ns || access->keepalive_patience_ns) {
+        /* The kernel gives up after nine probes. */
+        curl_easy_setopt(easy, CURLOPT_TCP_KEEPALIVE, 1L);
+        curl_easy_setopt(easy, CURLOPT_TCP_KEEPIDLE, whole_seconds(access->keepalive_ns));
+        curl_easy_setopt(easy, CURLOPT_TCP_KEEPINTVL,
+                         whole_seconds(access->keepalive_patience_ns / 9));
+    }
     curl_easy_setopt(easy, CURLOPT_NOSIGNAL, 1L);
     if (access->authority) {
         curl_easy_setopt(easy, CURLOPT_CAINFO, access->authority);
@@ -145,8 +155,23 @@ struct call *call_start(CURLM *multi, struct target target, const char *method, 
     curl_easy_setopt(call->easy, CURLOPT_HEADERDATA, call);
     curl_easy_setopt(call->easy, CURLOPT_ERRORBUFFER, call->cause);
     curl_easy_setopt(call->easy, CURLOPT_PRIVATE, call);
+    if (*target.addresses.text) {
+        call->addresses = must(curl_slist_append(NULL, target.addresses.text));
+        curl_easy_setopt(call->easy, CURLOPT_RESOLVE, call->addresses);
+    } else if (target.addresses.problem || target.addresses.is_awaited) {
+        snprintf(call->cause, sizeof call->cause, "cannot resolve its name: %s",
+                 target.addresses.problem ? target.addresses.problem : "no answer");
+        call->has_ended = true;
+        return call;
+    }
     curl_multi_add_handle(multi, call->easy);
     return call;
+}
+
+void call_end_request(struct call *call)
+{
+    call->is_stream = false;
+    curl_easy_pause(call->easy, CURLPAUSE_CONT);
 }
 
 static void *allocate(void *arena, size_t size)
@@ -185,6 +210,7 @@ void call_free(struct call *call)
     curl_multi_remove_handle(call->multi, call->easy);
     curl_easy_cleanup(call->easy);
     curl_slist_free_all(call->headers);
+    curl_slist_free_all(call->addresses);
     free(call->output);
     free(call->input);
     free(call);

@@ -4,7 +4,7 @@
 
 #include <curl/curl.h>
 
-#include "client/etcd/access.h"
+#include "client/etcd/addresses.h"
 #include "proto/messages/arena.h"
 
 enum grpc_code {
@@ -12,14 +12,13 @@ enum grpc_code {
     GRPC_INVALID_ARGUMENT = 3,
     GRPC_NOT_FOUND = 5,
     GRPC_PERMISSION_DENIED = 7,
-    GRPC_FAILED_PRECONDITION = 9,
     GRPC_UNAUTHENTICATED = 16,
 };
 
 struct call {
     CURLM *multi;
     CURL *easy;
-    struct curl_slist *headers;
+    struct curl_slist *headers, *addresses;
     uint8_t *output; /* NULL until it is given */
     size_t output_size, sent;
     uint8_t *input;
@@ -34,6 +33,7 @@ struct target {
     const struct access *access;
     const char *endpoint;
     const char *token; /* or NULL */
+    struct addresses addresses;
 };
 
 size_t call_size_of(const ProtobufCMessage *message);
@@ -46,6 +46,9 @@ struct call *call_start(CURLM *multi, struct target target, const char *method, 
 bool call_has_room(const struct call *call, const ProtobufCMessage *message);
 
 void call_send(struct call *call, const ProtobufCMessage *message);
+
+/* Ends a stream's request, so that etcd ends the call as a success. */
+void call_end_request(struct call *call);
 
 /* The next message that has come whole, or NULL. */
 void *call_take(struct call *call, const ProtobufCMessageDescriptor *descriptor,

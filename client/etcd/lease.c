@@ -56,14 +56,47 @@ static bool tell_daemon(const struct lease *lease, const struct fl_ending *endin
     return is_sent;
 }
 
+static struct stat owner_of_turns(void)
+{
+    return (struct stat){.st_uid = geteuid(), .st_gid = getegid(), .st_mode = 0600};
+}
+
 void lease_record(const struct lease *lease, const struct fl_ending *ending)
 {
     if (!lease->is_recorded)
         return;
-    struct stat owner = {.st_uid = geteuid(), .st_gid = getegid(), .st_mode = 0600};
+    struct stat owner = owner_of_turns();
     struct arena arena = {0};
     Fairlock__Past *past = describe_past(&arena, lease->name, false, &owner);
     past->turn = describe_ending(&arena, ending);
     spool_for_command(&lease->space, past, !tell_daemon(lease, ending, &owner));
+    arena_free(&arena);
+}
+
+static struct fl_ending death_just_now(const struct lease *lease)
+{
+    struct fl_ending ending = lease->ending;
+    ending.ended_at = fl_read_clock(CLOCK_REALTIME);
+    ending.hold_ns = fl_elapsed(ending.entered_at, ending.ended_at);
+    return ending;
+}
+
+void lease_record_death(const struct lease *lease)
+{
+    struct fl_ending ending = death_just_now(lease);
+    lease_record(lease, &ending);
+}
+
+void lease_note_running(const struct lease *lease)
+{
+    struct fl_ending ending = death_just_now(lease);
+    if (!lease->is_recorded || !ending.entered_at)
+        return;
+    struct stat owner = owner_of_turns();
+    struct arena arena = {0};
+    Fairlock__Past *past = describe_past(&arena, lease->name, false, &owner);
+    past->running = describe_ending(&arena, &ending);
+    /* Never to a disk, which could hold up a renewal. */
+    spool_in_memory(&lease->space, past, true);
     arena_free(&arena);
 }

@@ -59,6 +59,7 @@ struct lease {
     uint32_t permits, take;
     uint64_t ttl_ns;
     uint64_t timeout_ns;
+    uint64_t min_hold_ns;
     struct fl_ending ending; /* the label, the PID, and the times so far */
 
     _Atomic enum lease_state state;
@@ -96,5 +97,9 @@ void lease_ring(int channel, const char *text);
 
 /* Gives the local daemon, or a spool, how the request ended. */
 void lease_record(const struct lease *lease, const struct fl_ending *ending);
+
+/* For the agent: the job has outlived its wrapper and keeper; and it is still running. */
+void lease_record_death(const struct lease *lease);
+void lease_note_running(const struct lease *lease);
 
 #endif

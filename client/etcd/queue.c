@@ -21,6 +21,30 @@ void queue_ask(struct arena *arena, Etcd__Transaction *transaction, const char *
     always_do(transaction, reading(arena, range_of(arena, marks)));
 }
 
+const Etcd__Verdict *queue_read(struct cluster *cluster, const char *name, struct arena *arena)
+{
+    Etcd__Transaction *transaction = transaction_new(arena);
+    queue_ask(arena, transaction, name);
+    Etcd__Verdict *verdict =
+        cluster_call(cluster, TRANSACT, &transaction->base, &etcd__verdict__descriptor, arena);
+    if (verdict || !cluster->lacks_space)
+        return verdict;
+    verdict = arena_message(arena, &etcd__verdict__descriptor);
+    verdict->results = arena_array(arena, transaction->n_then, sizeof(Etcd__Result *));
+    for (; verdict->n_results < transaction->n_then; verdict->n_results++) {
+        Etcd__Range *range = transaction->then[verdict->n_results]->read;
+        range->revision = verdict->header ? verdict->header->revision : 0;
+        Etcd__Result *result = arena_message(arena, &etcd__result__descriptor);
+        result->found =
+            cluster_call(cluster, "KV/Range", &range->base, &etcd__found__descriptor, arena);
+        if (!result->found)
+            return NULL;
+        verdict->results[verdict->n_results] = result;
+        verdict->header = verdict->header ? verdict->header : result->found->header;
+    }
+    return verdict;
+}
+
 int64_t entry_number(const struct entry *entry, const char *key)
 {
     return json_integer_value(json_object_get(entry->value, key));

@@ -4,6 +4,7 @@
 
 #include <jansson.h>
 
+#include "client/etcd/cluster.h"
 #include "client/etcd/transaction.h"
 
 #define QUEUE_FOLDER "/"
@@ -41,6 +42,10 @@ const char *key_in(struct arena *arena, const char *name, const char *folder, co
  */
 void queue_ask(struct arena *arena, Etcd__Transaction *transaction, const char *name);
 bool queue_take(struct queue *queue, const Etcd__Verdict *verdict, const char *name);
+
+/* Only reads it, in one attempt. A full etcd may refuse even such a transaction, and then this
+ * reads the two folders apart, at one revision. */
+const Etcd__Verdict *queue_read(struct cluster *cluster, const char *name, struct arena *arena);
 
 void queue_note_deletion(struct queue *queue, const char *name, ProtobufCBinaryData key);
 

@@ -84,12 +84,9 @@ const struct entry *session_request(const struct session *session)
     return entry_with_id(session->queue.requests, session->id);
 }
 
-/* Also reads the lock, and frees the arena. Returns whether the conditions held. */
-static bool transact(struct session *session, Etcd__Transaction *transaction, struct arena *arena)
+/* Frees the arena. Returns whether the conditions held. */
+static bool take_verdict(struct session *session, const Etcd__Verdict *verdict, struct arena *arena)
 {
-    queue_ask(arena, transaction, session->wish->name);
-    const Etcd__Verdict *verdict = cluster_call(session->cluster, TRANSACT, &transaction->base,
-                                                &etcd__verdict__descriptor, arena);
     bool is_read = verdict && queue_take(&session->queue, verdict, session->wish->name);
     bool succeeded = is_read && verdict->succeeded;
     session->is_lost |=
@@ -109,10 +106,20 @@ static bool transact(struct session *session, Etcd__Transaction *transaction, st
     return succeeded && !session->is_lost;
 }
 
+/* Also reads the lock. Otherwise as take_verdict. */
+static bool transact(struct session *session, Etcd__Transaction *transaction, struct arena *arena)
+{
+    queue_ask(arena, transaction, session->wish->name);
+    return take_verdict(session,
+                        cluster_call(session->cluster, TRANSACT, &transaction->base,
+                                     &etcd__verdict__descriptor, arena),
+                        arena);
+}
+
 void session_read(struct session *session)
 {
     struct arena arena = {0};
-    transact(session, transaction_new(&arena), &arena);
+    take_verdict(session, queue_read(session->cluster, session->wish->name, &arena), &arena);
 }
 
 /* Consumes `value`, which may be NULL. */
@@ -294,8 +301,38 @@ void session_watch(struct session *session, uint64_t until)
     take_news(session);
 }
 
+static void tell_how_it_ended(const struct session *session, Etcd__Transaction *transaction,
+                              enum parting parting, int64_t death, struct arena *arena)
+{
+    if (parting == PARTING_DIED && !session->wish->shared)
+        always_do(transaction, putting(arena, death_key(session, arena), "", 0));
+    if (parting == PARTING_REPAIRED && death) {
+        Etcd__Transaction *repair = transaction_new(arena);
+        only_if_modified(arena, repair, (struct keys){death_key(session, arena), false}, IS_EQUAL,
+                         death);
+        then_do(repair, erasing(arena, death_key(session, arena)));
+        then_do(transaction, nesting(arena, repair));
+    }
+}
+
+/* A full etcd still deletes. A mark that stays tells of a death, as that of a vanished holder. */
+static bool leave_full_cluster(const struct session *session, enum parting parting,
+                               struct arena *arena)
+{
+    const char *folders[] = {MARK_FOLDER, QUEUE_FOLDER};
+    for (size_t i = parting == PARTING_DIED; i < 2; i++) {
+        const Etcd__Range *key = range_of(arena, own_key(session, arena, folders[i]));
+        if (!cluster_call(session->cluster, "KV/DeleteRange", &key->base, &etcd__erased__descriptor,
+                          arena))
+            return false;
+    }
+    return true;
+}
+
 bool session_leave(struct session *session, enum parting parting, int64_t death)
 {
+    if (!session->lease)
+        return true;
     struct arena arena = {0};
     Etcd__Transaction *transaction = transaction_new(&arena);
     struct keys mark = own_key(session, &arena, MARK_FOLDER);
@@ -303,25 +340,42 @@ bool session_leave(struct session *session, enum parting parting, int64_t death)
     only_if_created(&arena, transaction, mark, IS_GREATER, 0);
     always_do(transaction, erasing(&arena, own_key(session, &arena, QUEUE_FOLDER).key));
     then_do(transaction, erasing(&arena, mark.key));
-    if (parting == PARTING_DIED && !session->wish->shared)
-        always_do(transaction, putting(&arena, death_key(session, &arena), "", 0));
-    if (parting == PARTING_REPAIRED && death) {
-        Etcd__Transaction *repair = transaction_new(&arena);
-        only_if_modified(&arena, repair, (struct keys){death_key(session, &arena), false}, IS_EQUAL,
-                         death);
-        then_do(repair, erasing(&arena, death_key(session, &arena)));
-        then_do(transaction, nesting(&arena, repair));
-    }
+    tell_how_it_ended(session, transaction, parting, death, &arena);
     queue_ask(&arena, transaction, session->wish->name);
-    const Etcd__Verdict *verdict =
-        session->lease ? cluster_call(session->cluster, TRANSACT, &transaction->base,
-                                      &etcd__verdict__descriptor, &arena)
-                       : NULL;
+    const Etcd__Verdict *verdict = cluster_call(session->cluster, TRANSACT, &transaction->base,
+                                                &etcd__verdict__descriptor, &arena);
     if (verdict)
         queue_take(&session->queue, verdict, session->wish->name);
-    bool is_done = verdict || !session->lease;
+    bool is_done =
+        verdict || (session->cluster->lacks_space && leave_full_cluster(session, parting, &arena));
     arena_free(&arena);
     return is_done;
+}
+
+bool session_keep_for(struct session *session, uint64_t ns, enum parting parting, int64_t death)
+{
+    struct arena arena = {0};
+    const Etcd__Lease *timer = session->timer ? NULL : grant(session, ns, &arena);
+    session->timer = timer ? timer->id : session->timer;
+    const struct entry *entries[] = {session_request(session),
+                                     entry_with_id(session->queue.marks, session->id)};
+    const char *folders[] = {QUEUE_FOLDER, MARK_FOLDER};
+    if (!session->timer || !entries[0] || !entries[1]) {
+        session->is_lost |= session->timer != 0;
+        arena_free(&arena);
+        return false;
+    }
+    Etcd__Transaction *transaction = while_we_have_our_key(session, &arena);
+    uint64_t until_ms = (fl_read_clock(CLOCK_REALTIME) + ns) / FL_MILLISECOND;
+    for (size_t i = 0; i < 2; i++) {
+        json_object_set_new(entries[i]->value, "min_hold_until_ms",
+                            json_integer((json_int_t)until_ms));
+        then_do(transaction,
+                putting(&arena, own_key(session, &arena, folders[i]).key,
+                        text_of(&arena, json_incref(entries[i]->value)), session->timer));
+    }
+    tell_how_it_ended(session, transaction, parting, death, &arena);
+    return transact(session, transaction, &arena);
 }
 
 void session_end(struct session *session)

@@ -12,6 +12,7 @@ struct session {
     const struct lease *wish;
 
     int64_t lease; /* 0 until it is granted */
+    int64_t timer; /* see session_keep_for */
     char id[17];
     uint64_t ttl_ns;
     int64_t created; /* our key's revision; 0 until we have joined */
@@ -51,6 +52,10 @@ void session_watch(struct session *session, uint64_t until);
 
 /* `death` is the one that the holder was told of. False if it should be tried again. */
 bool session_leave(struct session *session, enum parting parting, int64_t death);
+
+/* Instead of leaving: moves our keys to `timer`, a lease of at least that long which nobody renews.
+ * They go together, so that is no death. False if it was not done. */
+bool session_keep_for(struct session *session, uint64_t ns, enum parting parting, int64_t death);
 
 /* Revokes the lease if that is easy, and makes the session new. */
 void session_end(struct session *session);

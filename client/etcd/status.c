@@ -18,17 +18,10 @@ enum {
     KEYS_AT_A_TIME = 5000
 };
 
-static const Etcd__Verdict *ask(struct cluster *cluster, const Etcd__Transaction *transaction,
-                                struct arena *arena)
+static void exit_if_hopeless(const struct cluster *cluster)
 {
-    for (;;) {
-        const Etcd__Verdict *verdict =
-            cluster_call(cluster, TRANSACT, &transaction->base, &etcd__verdict__descriptor, arena);
-        if (verdict)
-            return verdict;
-        if (cluster_verdict(cluster))
-            errx(cluster_verdict(cluster), "%s", cluster->cause);
-    }
+    if (cluster_verdict(cluster))
+        errx(cluster_verdict(cluster), "%s", cluster->cause);
 }
 
 /* Adds the lock that the key belongs to, if it looks like a lock's. */
@@ -55,13 +48,13 @@ static void find_names(struct cluster *cluster, json_t *names)
     all.limit = KEYS_AT_A_TIME;
     for (bool more = true; more;) {
         struct arena arena = {0};
-        Etcd__Transaction *transaction = transaction_new(&arena);
-        then_do(transaction, reading(&arena, &all));
-        const Etcd__Verdict *verdict = ask(cluster, transaction, &arena);
-        const Etcd__Found *found = verdict->n_results ? verdict->results[0]->found : NULL;
-        for (size_t i = 0; found && i < found->n_pairs; i++)
+        const Etcd__Found *found;
+        while (!(
+            found = cluster_call(cluster, "KV/Range", &all.base, &etcd__found__descriptor, &arena)))
+            exit_if_hopeless(cluster);
+        for (size_t i = 0; i < found->n_pairs; i++)
             add_name(names, found->pairs[i]);
-        more = found && found->more && found->n_pairs;
+        more = found->more && found->n_pairs;
         if (more) {
             ProtobufCBinaryData last = found->pairs[found->n_pairs - 1]->key;
             all.key = (ProtobufCBinaryData){
@@ -89,13 +82,19 @@ static json_t *member_of(const struct queue *queue, const struct entry *request)
 {
     const struct entry *mark = entry_with_id(queue->marks, request->id);
     json_t *numbers = mark ? json_object_get(mark->value, "numbers") : NULL;
-    return json_pack("{s:s,s:I,s:s,s:s,s:i,s:o,s:I,s:I,s:o}", "host", entry_text(request, "host"),
-                     "pid", (json_int_t)entry_number(request, "pid"), "label",
-                     entry_text(request, "label"), "mode", mode_text(request->shared), "take",
-                     request->take, "permit_numbers", numbers ? json_incref(numbers) : json_array(),
-                     "waited_ns", nanoseconds_between(request, mark), "held_ns",
-                     nanoseconds_between(mark, NULL), "lease",
-                     bytes_to_json(fl_bytes_of(request->id)));
+    uint64_t until_ms =
+        (uint64_t)entry_number(request, "min_hold_until_ms") % (INT64_MAX / FL_MILLISECOND);
+    uint64_t left_ns = fl_elapsed(fl_read_clock(CLOCK_REALTIME), until_ms * FL_MILLISECOND);
+    char own_lease[17];
+    snprintf(own_lease, sizeof own_lease, "%" PRIx64, (uint64_t)request->lease);
+    return json_pack("{s:s,s:I,s:s,s:s,s:i,s:o,s:I,s:I,s:o,s:I}", "host",
+                     entry_text(request, "host"), "pid", (json_int_t)entry_number(request, "pid"),
+                     "label", entry_text(request, "label"), "mode", mode_text(request->shared),
+                     "take", request->take, "permit_numbers",
+                     numbers ? json_incref(numbers) : json_array(), "waited_ns",
+                     nanoseconds_between(request, mark), "held_ns", nanoseconds_between(mark, NULL),
+                     "lease", bytes_to_json(fl_bytes_of(until_ms ? own_lease : request->id)),
+                     "min_hold_left_ns", (json_int_t)(until_ms ? fl_max(left_ns, 1) : 0));
 }
 
 /* NULL if it has no keys. */
@@ -103,9 +102,10 @@ static json_t *read_lock(struct cluster *cluster, const char *name)
 {
     struct arena arena = {0};
     struct queue queue = {0};
-    Etcd__Transaction *transaction = transaction_new(&arena);
-    queue_ask(&arena, transaction, name);
-    queue_take(&queue, ask(cluster, transaction, &arena), name);
+    const Etcd__Verdict *verdict;
+    while (!(verdict = queue_read(cluster, name, &arena)))
+        exit_if_hopeless(cluster);
+    queue_take(&queue, verdict, name);
     bool is_consistent = !queue.death;
     for (size_t i = 0; i < queue.orphans.count; i++)
         is_consistent &= queue.orphans.items[i].shared;
@@ -144,7 +144,11 @@ static void add_rows(struct table *table, const json_t *lock, const char *role, 
         json_int_t ns =
             json_integer_value(json_object_get(member, holding ? "held_ns" : "waited_ns"));
         table_add(table, "%s", text_in(lock, "name", "").text);
-        table_add(table, holding ? "%s" : "%s %zu", state, i + 1);
+        json_int_t left_ns = json_integer_value(json_object_get(member, "min_hold_left_ns"));
+        if (left_ns)
+            table_add(table, "--min-hold, %s left", duration_text((uint64_t)left_ns).text);
+        else
+            table_add(table, holding ? "%s" : "%s %zu", state, i + 1);
         table_add(table, "%s", text_in(member, "host", "-").text);
         table_add(table, pid ? "%lld" : "-", pid);
         table_add(table, "%s", text_in(member, "mode", "").text);

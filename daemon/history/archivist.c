@@ -20,6 +20,8 @@
 #include "shm/os/descriptor.h"
 
 #define TIME_BETWEEN_AGEINGS (3600 * FL_SECOND)
+#define TIME_BETWEEN_SETTLINGS (60 * FL_SECOND)
+#define TIME_TO_BE_COPIED FL_SECOND
 #define TIME_TO_FINISH (3 * FL_SECOND)
 
 enum {
@@ -48,7 +50,10 @@ struct archivist {
     /* Only the second thread touches these. */
     int spool;
     struct store store;
+    struct history_path spool_path;
     ino_t inode;
+    uint64_t changed_at; /* of the file, when we last used it */
+    uint64_t next_settling_ns;
     bool has_loaded;
     char reported[sizeof(struct store){0}.problem];
     uint64_t next_ageing_ns;
@@ -65,17 +70,35 @@ static void report_changes(struct archivist *archivist)
     memcpy(archivist->reported, problem, sizeof archivist->reported);
 }
 
-/* A damaged store is left alone until it is moved away. */
+/* A damaged store is left alone until it is moved away or written over, and one that is being
+ * written over until that has ended. */
+static bool is_best_left(struct archivist *archivist, const struct stat *file)
+{
+    uint64_t changed_at = fl_nanoseconds(file->st_ctim);
+    if (store_is_well(&archivist->store))
+        return true;
+    return (archivist->store.is_damaged && changed_at == archivist->changed_at) ||
+           (changed_at != archivist->changed_at &&
+            fl_read_clock(CLOCK_REALTIME) - changed_at < TIME_TO_BE_COPIED);
+}
+
+static void note_file(struct archivist *archivist)
+{
+    struct stat file = {0};
+    stat(archivist->retention.path.text, &file);
+    archivist->inode = file.st_ino;
+    archivist->changed_at = fl_nanoseconds(file.st_ctim);
+}
+
 static void open_if_need_be(struct archivist *archivist)
 {
     const char *path = archivist->retention.path.text;
     struct stat file;
-    if (stat(path, &file) == 0 && file.st_ino == archivist->inode &&
-        (store_is_well(&archivist->store) || (archivist->store.is_damaged)))
+    if (stat(path, &file) == 0 && file.st_ino == archivist->inode && is_best_left(archivist, &file))
         return;
     store_close(&archivist->store);
     store_open(&archivist->store, path, true);
-    archivist->inode = stat(path, &file) == 0 ? file.st_ino : 0;
+    note_file(archivist);
 }
 
 /* False if it was empty. */
@@ -95,10 +118,16 @@ static void catch_up(struct archivist *archivist)
 {
     const struct retention *retention = &archivist->retention;
     open_if_need_be(archivist);
+    bool was_well = store_is_well(&archivist->store);
     int of_commands = spool_open(commands_spool_path(retention->path.text).text, false);
     bool grew = store_spool(&archivist->store, of_commands);
     grew |= store_spool(&archivist->store, archivist->spool);
     fl_close(&of_commands);
+    spool_reopen_if_removed(&archivist->spool, archivist->spool_path.text);
+    if (was_well && fl_local_now() >= archivist->next_settling_ns) {
+        store_settle_running(&archivist->store);
+        archivist->next_settling_ns = fl_deadline_after(TIME_BETWEEN_SETTLINGS);
+    }
     if (!archivist->has_loaded && store_is_well(&archivist->store)) {
         archivist->last_runs = last_runs_load(&archivist->store);
         archivist->has_loaded = true;
@@ -112,6 +141,8 @@ static void catch_up(struct archivist *archivist)
     if (is_time_to_age && store_is_well(&archivist->store))
         archivist->next_ageing_ns =
             fl_deadline_after(fl_min(TIME_BETWEEN_AGEINGS, retention->age_ns));
+    if (was_well && !store_is_well(&archivist->store))
+        note_file(archivist);
     report_changes(archivist);
 }
 
@@ -125,6 +156,8 @@ static void answer(struct archivist *archivist, struct inquiry *inquiry)
     inquiry->answer = store_answer(store, inquiry->question, &inquiry->peer, &inquiry->arena);
     inquiry->answer->problem =
         arena_text(&inquiry->arena, *store->problem ? store->problem : archivist->reported);
+    if (store != &spare && !store_is_well(store))
+        note_file(archivist);
     store_close(&spare);
 }
 
@@ -181,6 +214,7 @@ struct archivist *archivist_start(struct event_base *events, const struct retent
 {
     struct archivist *archivist = must(calloc(1, sizeof *archivist));
     archivist->retention = *retention;
+    snprintf(archivist->spool_path.text, sizeof archivist->spool_path.text, "%s", spool_path);
     /* A description of its own, so that the two threads' locks on it exclude each other. */
     archivist->spool = open(spool_path, O_RDWR | O_CLOEXEC);
     sigset_t all;

@@ -17,7 +17,7 @@
 
 void recorder_start(struct recorder *recorder, const struct fl_namespace *space)
 {
-    *recorder = (struct recorder){.spool_path = daemons_spool_path(space),
+    *recorder = (struct recorder){.spool_path = daemons_spool_path(space, geteuid()),
                                   .writer = fl_read_clock(CLOCK_REALTIME)};
     recorder->spool = spool_open(recorder->spool_path.text, true);
     if (recorder->spool >= 0)
@@ -39,6 +39,7 @@ static void keep(struct recorder *recorder, Fairlock__Past *past, struct arena *
 {
     past->writer = recorder->writer;
     past->sequence = ++recorder->sequence;
+    spool_reopen_if_removed(&recorder->spool, recorder->spool_path.text);
     if (!spool_append(recorder->spool, past) && recorder->dropped++ == 0)
         warnx("history is being lost: there is no room for what has yet to be stored");
     arena_free(arena);
@@ -58,6 +59,21 @@ static void on_ended(void *recorder, const struct audited_lock *lock,
                      const struct fl_ending *ending)
 {
     keep_ending(recorder, lock, ending, false);
+}
+
+static void on_running(void *context, const struct audited_lock *lock, uint32_t capacity,
+                       uint32_t id, const struct fl_ending *so_far)
+{
+    struct recorder *recorder = context;
+    struct arena arena = {0};
+    Fairlock__Past *past = begin_past(&arena, lock);
+    past->running = describe_ending(&arena, so_far);
+    if (recorder->is_machine_stopping)
+        past->running->outcome = (char *)outcome_name(FL_KILLED);
+    past->segment_path = lock->path;
+    past->capacity = capacity;
+    past->id = id;
+    keep(recorder, past, &arena);
 }
 
 static void keep_interval(struct recorder *recorder, const struct audited_lock *lock,
@@ -186,6 +202,7 @@ struct listener recorder_listener(struct recorder *recorder)
 {
     return (struct listener){.checked = on_checked,
                              .ended = on_ended,
+                             .running = on_running,
                              .gave_up = on_gave_up,
                              .found = on_found,
                              .context = recorder};

@@ -12,7 +12,8 @@ struct recorder {
     uint64_t writer;
     uint64_t sequence;
     uint64_t findings_paid_until_ns;
-    uint64_t dropped; /* for want of room in the spool */
+    uint64_t dropped;         /* for want of room in the spool */
+    bool is_machine_stopping; /* so whatever still runs is about to be killed */
 };
 
 void recorder_start(struct recorder *recorder, const struct fl_namespace *space);

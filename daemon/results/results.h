@@ -66,6 +66,9 @@ struct listener {
     void (*lost)(void *context, const struct audited_lock *lock, uint64_t count);
     /* A sound entry of the lock's journal. */
     void (*ended)(void *context, const struct audited_lock *lock, const struct fl_ending *ending);
+    /* A command holds the lock in that slot. `so_far` is how it would end if it died now. */
+    void (*running)(void *context, const struct audited_lock *lock, uint32_t capacity, uint32_t id,
+                    const struct fl_ending *so_far);
     void (*gave_up)(void *context, const struct audited_lock *lock,
                     const uint64_t counts[FL_WAYS_TO_GIVE_UP]);
     void (*found)(void *context, const struct audited_lock *lock, const struct finding *finding);

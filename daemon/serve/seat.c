@@ -11,10 +11,17 @@
 #include "proto/dial.h"
 #include "proto/memory/memory.h"
 #include "proto/text/arguments.h"
+#include "shm/os/clock.h"
 #include "shm/os/descriptor.h"
 #include "shm/os/failure.h"
 
+#define TIME_TO_GIVE_WAY (10 * FL_SECOND)
+
 enum {
+    /* Bytes of the lock file, on which a daemon has a read lock. */
+    GIVES_WAY,
+    WANTS_SEAT,
+
     ACCEPTS_AT_ONCE = 64,
     /* Connections may not take the last few: segments and /proc need them. */
     SPARE_DESCRIPTORS = 8,
@@ -45,6 +52,23 @@ static int open_lock_file(const struct fl_namespace *space, const char *path)
     }
 }
 
+static bool is_marked(int lock_file, off_t byte)
+{
+    return fl_range_conflict(lock_file, F_WRLCK, byte, 1).l_type == F_RDLCK;
+}
+
+static bool lock_or_displace(const struct seat *seat, int fd)
+{
+    fl_range_lock(fd, F_RDLCK, seat->gives_way ? GIVES_WAY : WANTS_SEAT, 1);
+    for (uint64_t deadline = fl_deadline_after(TIME_TO_GIVE_WAY);; fl_nap(10 * FL_MILLISECOND)) {
+        bool will_be_free = !seat->gives_way && is_marked(fd, GIVES_WAY);
+        if (flock(fd, LOCK_EX | LOCK_NB) == 0)
+            return true;
+        if (!will_be_free || fl_local_now() > deadline)
+            return false;
+    }
+}
+
 static int take_lock_file(struct seat *seat)
 {
     const struct fl_namespace *space = seat->space;
@@ -58,7 +82,7 @@ static int take_lock_file(struct seat *seat)
         int error = 0;
         if (fstat(fd, &file) != 0 || !fl_namespace_admits(space, file.st_uid))
             error = fl_fail(EACCES, "%s belongs to another user", path);
-        else if (flock(fd, LOCK_EX | LOCK_NB) != 0)
+        else if (!lock_or_displace(seat, fd))
             error = already_served(space);
         /* A daemon that was just leaving has unlinked the file that we locked: go again. */
         if (!error && fl_path_leads_to(path, file.st_ino)) {
@@ -215,6 +239,16 @@ void seat_restore(struct seat *seat)
     struct stat file;
     if (lstat(address.sun_path, &file) != 0 && bind_socket(seat) == 0)
         warnx("the socket was deleted, and has been made again");
+    /* Or the user's own daemon could not ask us to leave. */
+    int earlier = seat->lock_file;
+    if (seat->gives_way && fstat(earlier, &file) == 0 && file.st_nlink == 0 &&
+        take_lock_file(seat) == 0)
+        close(earlier);
+}
+
+bool seat_is_wanted(const struct seat *seat)
+{
+    return seat->gives_way && is_marked(seat->lock_file, WANTS_SEAT);
 }
 
 void seat_stop_listening(struct seat *seat)

@@ -6,12 +6,13 @@
 
 #include "shm/segment/names.h"
 
-/* Fill in the first four. */
+/* Fill in the first five. */
 struct seat {
     const struct fl_namespace *space;
     struct event_base *events;
     void (*on_peer)(void *context, int socket);
     void *context;
+    bool gives_way; /* to a daemon that does not */
     unsigned number;
     int lock_file;
     int socket;
@@ -31,6 +32,9 @@ bool seat_has_queue(const struct seat *seat);
 
 /* Binds again if the socket's file was deleted. */
 void seat_restore(struct seat *seat);
+
+/* Whether we should leave, for another daemon. */
+bool seat_is_wanted(const struct seat *seat);
 
 /* Clients then know that there is no daemon, but no other can start yet. */
 void seat_stop_listening(struct seat *seat);

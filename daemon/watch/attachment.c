@@ -218,6 +218,7 @@ enum standing attachment_look(const struct watcher *watcher, struct watched *loc
     uint64_t now = fl_now();
     collector_sweep(lock);
     outcomes_collect(lock, false);
+    outcomes_note_running(lock, false);
     watchdog_look(lock, now);
     if (lock->borrows_descriptor)
         fl_close(&lock->segment->locks.fd);

@@ -86,9 +86,9 @@ static const struct fl_lineage *lineage_of(const struct survey *survey,
 static bool depends_on(const struct survey *survey, const struct contender *holder,
                        const struct contender *waiter, bool afresh)
 {
-    /* A `run` in the background of a job on the same lock gets in once that job ends. */
-    if (holder->command && afresh && holder->lock == waiter->lock)
-        return fl_is_awaited_by(lineage_of(survey, waiter, afresh), holder->command);
+    /* A `run` in the background of a job does not keep that job from ending. */
+    if (holder->command && afresh)
+        return fl_is_awaited_by(lineage_of(survey, waiter, afresh), holder->command, true);
     if (holder->command)
         return fl_lineage_includes(lineage_of(survey, waiter, afresh), holder->command);
     return holder->seen->pid == waiter->seen->pid && holder->seen->thread == waiter->seen->thread &&

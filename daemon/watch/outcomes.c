@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "shm/os/clock.h"
+#include "shm/queue/slots.h"
 
 #define PATIENCE_WITH_WRITER FL_SECOND
 /* We may not see the end of a hold on a file, so we believe in it for this long. */
@@ -106,6 +107,43 @@ bool outcomes_collect(struct watched *lock, bool is_last)
     }
     lock->journal_gap_ns = 0;
     return true;
+}
+
+static void note_running(struct watched *lock, const struct fl_observation *seen, uint64_t now)
+{
+    uint64_t to_wall = fl_read_clock(CLOCK_REALTIME) - now;
+    struct fl_ending so_far = {.request_ns = seen->request_ns,
+                               .requested_at = seen->request_ns + to_wall,
+                               .entered_at = seen->enter_ns + to_wall,
+                               .ended_at = now + to_wall,
+                               .wait_ns = fl_elapsed(seen->request_ns, seen->enter_ns),
+                               .hold_ns = fl_elapsed(seen->enter_ns, now),
+                               .pid = seen->pid,
+                               .extra_permits = (uint16_t)seen->extra_permits,
+                               .status = FL_NO_STATUS,
+                               .outcome = FL_DIED,
+                               .flags = seen->shared ? FL_ENDING_SHARED : 0};
+    fl_slot_read_label(lock->segment, seen->id, seen->pid, so_far.label);
+    if (ending_is_sound(&so_far))
+        EMIT(lock->listeners, running, &lock->facts, lock->capacity, seen->id, &so_far);
+}
+
+/* Only a command is sure to tell how it ended, so only its silence means a death. */
+void outcomes_note_running(struct watched *lock, bool is_last)
+{
+    for (const struct fl_observation *seen = lock->active; seen < lock->active + lock->active_count;
+         seen++) {
+        if (seen->phase != FL_INSIDE || !seen->recorded ||
+            !(fl_slot_record_flags(&lock->segment->slots[seen->id]) & FL_RECORD_COMMAND))
+            continue;
+        uint64_t now = fl_now();
+        uint64_t *noted_ns = &lock->feeds[seen->id].noted_ns;
+        if (is_last || *noted_ns < seen->enter_ns ||
+            now - *noted_ns >= time_between_notes(fl_elapsed(seen->enter_ns, now))) {
+            *noted_ns = now;
+            note_running(lock, seen, now);
+        }
+    }
 }
 
 void outcomes_take_remains(struct watched *lock, const Fairlock__Remains *remains)

@@ -10,6 +10,10 @@ bool outcomes_collect(struct watched *lock, bool is_last);
 /* Whether there are none to collect that need the segment's descriptor. */
 bool outcomes_are_collected(const struct watched *lock);
 
+/* Tells of the commands that the last sweep found inside: when they are new, and then now and
+ * again, and with `is_last`. */
+void outcomes_note_running(struct watched *lock, bool is_last);
+
 void outcomes_take_remains(struct watched *lock, const Fairlock__Remains *remains);
 
 /* Those that have given up during the present hold. */

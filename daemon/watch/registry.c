@@ -6,6 +6,7 @@
 #include <utlist.h>
 
 #include "daemon/watch/deadlock.h"
+#include "daemon/watch/outcomes.h"
 #include "daemon/watch/remains.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
@@ -325,6 +326,8 @@ void registry_look_for_deadlocks(struct registry *registry, uint64_t now)
 
 void registry_finish(struct registry *registry)
 {
+    for (struct watched *lock = registry->by_standing[IN_USE]; lock; lock = lock->next)
+        outcomes_note_running(lock, true);
     while (registry->locks)
         drop(registry, registry->locks);
     changes_finish(&registry->changes);

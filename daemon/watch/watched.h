@@ -41,6 +41,7 @@ struct feed {
     uint64_t missed_since_ns;  /* when we found `next` overwritten, or 0 */
     int socket;                /* of its owner, or -1 */
     uint32_t visible_pid;      /* that owner's PID in our PID namespace, or 0 */
+    uint64_t noted_ns;         /* when we last told of its command's running */
     uint32_t passes_reported;
     uint32_t label_pid; /* from the latest Hello */
     char label[FL_LABEL_SIZE];

@@ -69,6 +69,12 @@ _name_.
 	seconds later. Then release, and exit with 124. If some may not be signalled,
 	as under *sudo*(8), it names them, and the lock stays until they end.
 
+*--min-hold* _D_
+	Keep the lock until _D_ after it was got, whatever the command's status. *run*
+	still returns when the command ends, and *status* shows the time that is left. A
+	local lock is kept by the process lock-keeper; SIGKILL to that ends the hold
+	early. Neither end counts as a death.
+
 *--label* _text_
 	What *status* shows, instead of the command line; up to 255 bytes. Whoever
 	may open the lock can read it.
@@ -140,7 +146,7 @@ has vanished, the next waits one lease more, even with *-n* if that is at most 3
 Of the settings of *create* it takes only *-j*, which must be given every time.
 A nested *run* that has waited 3 seconds for its own job fails with 75, *-s* or not.
 TLS and passwords come from ETCDCTL_CACERT, ETCDCTL_CERT, ETCDCTL_KEY, ETCDCTL_USER and
-ETCDCTL_PASSWORD.
+ETCDCTL_PASSWORD. The other variables of etcdctl are honoured too, or else refused by name.
 
 # FLOCK
 

@@ -7,6 +7,7 @@ fairlockd - audit fairlock's locks
 # SYNOPSIS
 
 *fairlockd* [*--starvation* _D_] [*--stall* _D_] [*--long-hold* _D_] [*--history* _file_ | *--no-history*] [*--namespace* _name_]++
+*fairlockd --all-users* [*--idle* _D_] [_option_...]++
 *fairlockd check* _file_ [*--fcfs*] [*--permits* _N_] [*--starvation* _D_] [*--json*]
 
 # DESCRIPTION
@@ -21,6 +22,11 @@ what is left, and exits with 0.
 It keeps turns and findings for *fairlock history*, in SQLite. It drops those
 older than *--history-age* _D_ (90d), and the oldest beyond *--history-size* _N_
 megabytes (256). If it cannot write, it says so, and the audit goes on.
+
+With *--all-users*, root starts a daemon for each user who takes a lock in their
+private namespace and has an account. It runs as that user, with the options given,
+and exits once it has been idle for *--idle* _D_ (5m). It also makes way when the
+user starts a daemon of their own. Root opens no user's segment for this.
 
 *check* runs the same checker on a saved trace; - is standard input. A trace has
 one JSON object for each interval, in any order, with at least lock, id, enter_ns
@@ -63,13 +69,18 @@ doorway_ns too. *--fcfs* says that the lock promises arrival order, and
 
 # SERVICES
 
+The package enables fairlockd-all-users, so each user's jobs are on record with no
+set-up. The other units are for a daemon that always runs, as for metrics, and for
+shared namespaces.
+
 ```
 systemctl --user enable --now fairlockd   # your private namespace
 systemctl enable --now fairlockd          # root's
 systemctl enable --now fairlockd@lab      # the namespace "lab"
 ```
 
-Set thresholds in FAIRLOCKD_OPTIONS, with *systemctl edit*.
+Set thresholds in FAIRLOCKD_OPTIONS, with *systemctl edit*. Findings go to the journal.
+The units stop after other services, so that they hear how a shutdown ended each job.
 
 The units fairlock-dashboard and fairlock-dashboard@ serve the dashboard in the same
 way, with FAIRLOCK_DASHBOARD_OPTIONS; give each beyond the first its own *--listen*.
@@ -84,7 +95,14 @@ Their token is in /var/lib/fairlock/_unit_.token, or for a user in
 # FILES
 
 ~/.local/state/fairlock/_namespace_.db
-	The history, unless XDG_STATE_HOME or *--history* says otherwise.
+	The history, unless XDG_STATE_HOME or *--history* says otherwise. The link
+	_namespace_.db-host says which host's it is. Others use _namespace_@_host_.db.
+
+/var/lib/fairlock/users/_uid_/u_uid_.db
+	The history of a user who had none when *--all-users* first served them.
+
+/dev/shm/fairlock-all-users
+	Tells commands that *--all-users* is running.
 
 ~/.local/state/fairlock/_namespace_.db-spool
 	Turns of removed locks that no daemon has yet taken.

@@ -25,6 +25,8 @@ static void describe_remaining(struct arena *arena, const struct fl_segment *seg
                                Fairlock__Member *member)
 {
     struct fl_job job = fl_job_read(segment, id);
+    member->min_hold_left_ns =
+        job.kept_until_ns ? fl_max(fl_elapsed(fl_now(), job.kept_until_ns), 1) : 0;
     member->remaining_count = job.remaining_count;
     member->n_remaining = fl_job_named(&job);
     member->remaining = arena_array(arena, member->n_remaining, sizeof(Fairlock__Remaining *));
@@ -48,7 +50,9 @@ struct safe_text name_remaining(const Fairlock__Member *member)
         if (name.len)
             next += sprintf(next, " (%.64s)", printable_bytes(name.data, name.len).text);
     }
-    if (member->remaining_count > named)
+    if (member->min_hold_left_ns)
+        sprintf(next, "its --min-hold, in %s", duration_text(member->min_hold_left_ns).text);
+    else if (member->remaining_count > named)
         sprintf(next, " and %zu more", member->remaining_count - named);
     return names;
 }

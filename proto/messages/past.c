@@ -1,8 +1,13 @@
 #include "proto/messages/past.h"
 
+#include <errno.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
+
+#include "shm/os/clock.h"
+#include "shm/os/descriptor.h"
 
 const char *outcome_name(enum fl_outcome outcome)
 {
@@ -27,10 +32,39 @@ bool ending_is_sound(const struct fl_ending *ending)
     return ending->outcome < FL_OUTCOMES && all <= INT64_MAX && !ending->label[FL_LABEL_SIZE - 1];
 }
 
+static uint64_t key_of(uint64_t request_ns, uint32_t pid)
+{
+    return fl_hash((uint64_t[]){request_ns, pid}, 2 * sizeof(uint64_t)) >> 1;
+}
+
+uint64_t time_between_notes(uint64_t held_ns)
+{
+    return fl_min(fl_max(held_ns / 10, 2 * FL_SECOND), 60 * FL_SECOND);
+}
+
+/* It is read and not mapped, so that no SIGBUS can come of it. */
+bool may_still_run(const Fairlock__Past *note)
+{
+    if (!*note->segment_path) {
+        uint64_t silence = fl_elapsed(note->running->ended_at, fl_read_clock(CLOCK_REALTIME));
+        return silence < fl_min(3 * time_between_notes(note->running->hold_ns) + 10 * FL_SECOND,
+                                fl_read_clock(CLOCK_BOOTTIME));
+    }
+    struct fl_slot slot;
+    int fd = open(note->segment_path, O_RDONLY | FL_OPEN_FLAGS);
+    bool may = fd < 0 ? errno != ENOENT
+                      : pread(fd, &slot, sizeof slot,
+                              (off_t)fl_slot_offset(note->capacity, note->id)) == sizeof slot &&
+                            key_of(slot.request_ns, slot.pid) == note->running->key &&
+                            fl_range_conflict(fd, F_RDLCK, (off_t)note->id, 1).l_type != F_UNLCK;
+    fl_close(&fd);
+    return may;
+}
+
 Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending)
 {
     Fairlock__Turn *turn = ARENA_NEW(arena, turn);
-    turn->key = fl_hash((uint64_t[]){ending->request_ns, ending->pid}, 2 * sizeof(uint64_t)) >> 1;
+    turn->key = key_of(ending->request_ns, ending->pid);
     turn->label = arena_bytes(arena, ending->label);
     turn->pid = ending->pid;
     turn->shared = ending->flags & FL_ENDING_SHARED;

@@ -17,6 +17,12 @@ bool ending_is_sound(const struct fl_ending *ending);
 
 Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending);
 
+/* How often the history is told that a job is still running. */
+uint64_t time_between_notes(uint64_t held_ns);
+
+/* For a Past with `running`. */
+bool may_still_run(const Fairlock__Past *note);
+
 /* With none of the three parts yet. */
 Fairlock__Past *describe_past(struct arena *arena, const char *lock, bool is_file,
                               const struct stat *file);

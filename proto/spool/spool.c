@@ -1,8 +1,6 @@
 #include "proto/spool/spool.h"
 
 #include <errno.h>
-#include <pwd.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -25,37 +23,6 @@ enum {
 
 /* Before each frame, so that a reader finds the next after one that a full disk cut short. */
 static const uint8_t mark[MARK_SIZE] = {0xF1, 0x0C, 0xFE, 0x01};
-
-struct history_path default_store_path(const struct fl_namespace *space)
-{
-    struct history_path path = {""};
-    const char *state = getenv("XDG_STATE_HOME");
-    const char *home = getenv("HOME");
-    if (state && *state == '/') {
-        snprintf(path.text, sizeof path.text, "%s/fairlock/%s.db", state, space->name);
-        return path;
-    }
-    const struct passwd *user = home && *home ? NULL : getpwuid(geteuid());
-    home = user ? user->pw_dir : home;
-    if (home && *home)
-        snprintf(path.text, sizeof path.text, "%s/.local/state/fairlock/%s.db", home, space->name);
-    return path;
-}
-
-struct history_path commands_spool_path(const char *store_path)
-{
-    struct history_path path;
-    snprintf(path.text, sizeof path.text, "%.*s-spool", PATH_MAX - 8, store_path);
-    return path;
-}
-
-struct history_path daemons_spool_path(const struct fl_namespace *space)
-{
-    struct history_path path;
-    snprintf(path.text, sizeof path.text, FL_DIRECTORY "/fairlock-%s.spool.%u", space->name,
-             geteuid());
-    return path;
-}
 
 int spool_open(const char *path, bool create)
 {
@@ -109,14 +76,30 @@ static bool append_at(struct history_path path, bool create, const Fairlock__Pas
     return is_written;
 }
 
+bool spool_in_memory(const struct fl_namespace *space, const Fairlock__Past *past, bool is_unheard)
+{
+    return append_at(daemons_spool_path(space, geteuid()), is_unheard && will_get_daemon(space),
+                     past);
+}
+
 void spool_for_command(const struct fl_namespace *space, const Fairlock__Past *past,
                        bool is_unheard)
 {
-    if (append_at(daemons_spool_path(space), false, past) || !is_unheard)
+    if (spool_in_memory(space, past, is_unheard) || !is_unheard)
         return;
     struct history_path store = default_store_path(space);
     if (access(store.text, F_OK) == 0)
         append_at(commands_spool_path(store.text), true, past);
+}
+
+void spool_reopen_if_removed(int *fd, const char *path)
+{
+    struct stat file;
+    int other = fstat(*fd, &file) == 0 && is_removed(*fd, &file) ? spool_open(path, true) : -1;
+    if (other >= 0) {
+        close(*fd);
+        *fd = other;
+    }
 }
 
 /* The caller frees it. */

@@ -3,21 +3,8 @@
 #ifndef FAIRLOCK_PROTO_SPOOL_SPOOL_H
 #define FAIRLOCK_PROTO_SPOOL_SPOOL_H
 
-#include <limits.h>
-
 #include "proto/fairlock.pb-c.h"
-#include "shm/segment/names.h"
-
-struct history_path {
-    char text[PATH_MAX];
-};
-
-/* Where the store is by default. Empty if the user has no home. */
-struct history_path default_store_path(const struct fl_namespace *space);
-
-/* The spool of commands whose lock was removed while no daemon ran; and the daemon's own. */
-struct history_path commands_spool_path(const char *store_path);
-struct history_path daemons_spool_path(const struct fl_namespace *space);
+#include "proto/spool/places.h"
 
 /* -1 with errno set, also if it is not a private file of ours. */
 int spool_open(const char *path, bool create);
@@ -25,8 +12,15 @@ int spool_open(const char *path, bool create);
 /* False if there is no room. */
 bool spool_append(int fd, const Fairlock__Past *past);
 
-/* Appends to the spool of the user's daemon. If there is none and `is_unheard`, then to the one
- * beside the user's history, if they have one. */
+/* As by systemd, when the user logs out. */
+void spool_reopen_if_removed(int *fd, const char *path);
+
+/* Appends to the spool of the user's daemon. If `is_unheard`, that may be one that is yet to be
+ * started, by fairlockd --all-users. */
+bool spool_in_memory(const struct fl_namespace *space, const Fairlock__Past *past, bool is_unheard);
+
+/* The same; but if that fails and `is_unheard`, then to the spool beside the user's history, if
+ * they have one. */
 void spool_for_command(const struct fl_namespace *space, const Fairlock__Past *past,
                        bool is_unheard);
 

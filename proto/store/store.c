@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "proto/spool/places.h"
 #include "shm/os/descriptor.h"
 
 enum {
@@ -48,6 +49,10 @@ static const char schema[] =
     "CREATE TABLE writers (id INTEGER PRIMARY KEY, sequence INTEGER NOT NULL);"
     "COMMIT;";
 
+/* Release 1.1 does not have this, and leaves it alone. */
+static const char additions[] = "CREATE TABLE IF NOT EXISTS running (key INTEGER PRIMARY KEY,"
+                                " seen_at INTEGER NOT NULL, past BLOB NOT NULL)";
+
 static void complain(struct store *store, const char *cause)
 {
     if (!*store->problem)
@@ -60,17 +65,6 @@ static bool check(struct store *store, int result)
     if (result != SQLITE_OK && result != SQLITE_ROW && result != SQLITE_DONE)
         complain(store, sqlite3_errmsg(store->db));
     return !*store->problem;
-}
-
-static void make_folders(const char *path)
-{
-    char folder[PATH_MAX];
-    snprintf(folder, sizeof folder, "%s", path);
-    for (char *slash = folder; (slash = strchr(slash + 1, '/'));) {
-        *slash = '\0';
-        mkdir(folder, 0700);
-        *slash = '/';
-    }
 }
 
 /* SQLite would take these for its own, and delete them. */
@@ -130,13 +124,17 @@ void store_open(struct store *store, const char *path, bool create)
         !check(store, sqlite3_open_v2(plain, &store->db, SQLITE_OPEN_READWRITE, NULL)))
         return;
     sqlite3_busy_timeout(store->db, PATIENCE_MS);
+    /* A service may have nowhere to write a temporary file. */
+    sqlite3_exec(store->db, "PRAGMA temp_store = MEMORY", NULL, NULL, NULL);
     uint64_t version = STORE_DO(store, "PRAGMA user_version", "");
     if (version > SCHEMA_VERSION)
         complain(store, "it was written by a later release, and is left as it is");
     else if (version == 0 && !create)
-        complain(store, "it is empty");
+        complain(store, EMPTY_STORE);
     else if (version == 0 && store_is_well(store))
         check(store, sqlite3_exec(store->db, schema, NULL, NULL, NULL));
+    if (create && store_is_well(store))
+        check(store, sqlite3_exec(store->db, additions, NULL, NULL, NULL));
 }
 
 void store_close(struct store *store)

@@ -8,8 +8,10 @@
 
 #include "proto/fairlock.pb-c.h"
 
+#define EMPTY_STORE "it is empty"
+
 enum {
-    MOST_STATEMENTS = 24
+    MOST_STATEMENTS = 48
 };
 
 /* Starts as zero. After a failure every call does nothing, until store_close. */

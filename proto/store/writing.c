@@ -1,7 +1,10 @@
 #include "proto/store/writing.h"
 
+#include <stdlib.h>
 #include <string.h>
 
+#include "proto/memory/memory.h"
+#include "proto/messages/past.h"
 #include "shm/os/clock.h"
 
 #define NONE UINT64_MAX
@@ -19,11 +22,21 @@ static uint64_t lock_of(struct store *store, const Fairlock__Past *past)
                          "biiii", past->lock, access[0], access[1], access[2], access[3]);
 }
 
+/* With the lock's ID, since a peer chooses the key, and must not touch another lock's turn. */
+static uint64_t key_of(uint64_t lock, const Fairlock__Turn *turn)
+{
+    return (turn->key ^ lock * UINT64_C(0x9e3779b97f4a7c15)) >> 1;
+}
+
+static bool has_turn(struct store *store, uint64_t lock, const Fairlock__Turn *turn)
+{
+    return STORE_DO(store, "SELECT 1 FROM turns WHERE key = ?", "i", key_of(lock, turn));
+}
+
 static void add_turn(struct store *store, uint64_t lock, const Fairlock__Turn *turn,
                      bool from_record)
 {
-    /* With the lock's ID, since a peer chooses the key, and must not touch another lock's turn. */
-    uint64_t key = (turn->key ^ lock * UINT64_C(0x9e3779b97f4a7c15)) >> 1;
+    uint64_t key = key_of(lock, turn);
     STORE_DO(
         store,
         "INSERT INTO turns VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE"
@@ -60,6 +73,24 @@ static void add_minute(struct store *store, uint64_t lock, const Fairlock__Minut
         minute->cancelled);
 }
 
+static void add_running(struct store *store, const Fairlock__Past *past)
+{
+    Fairlock__Past note = *past;
+    note.writer = 0;
+    ProtobufCBinaryData packed = {.data = must(malloc(fairlock__past__get_packed_size(&note)))};
+    packed.len = fairlock__past__pack(&note, packed.data);
+    STORE_DO(store,
+             "INSERT INTO running VALUES (?, ?, ?)"
+             " ON CONFLICT DO UPDATE SET (seen_at, past) = (?2, ?3) WHERE seen_at <= ?2",
+             "iib", past->running->key, past->running->ended_at, packed);
+    free(packed.data);
+}
+
+static void forget_running(struct store *store, const Fairlock__Turn *turn)
+{
+    STORE_DO(store, "DELETE FROM running WHERE key = ?", "i", turn->key);
+}
+
 static bool is_new(struct store *store, const Fairlock__Past *past)
 {
     return !past->writer ||
@@ -74,13 +105,51 @@ void store_add(const Fairlock__Past *past, void *store)
     if (!is_new(store, past))
         return;
     uint64_t lock = lock_of(store, past);
-    if (past->turn)
+    if (past->turn) {
         add_turn(store, lock, past->turn, past->from_record);
+        forget_running(store, past->turn);
+    }
+    if (past->running && !has_turn(store, lock, past->running))
+        add_running(store, past);
     if (past->minute)
         add_minute(store, lock, past->minute);
     if (past->finding)
         STORE_DO(store, "INSERT INTO findings VALUES (?, ?, ?, ?)", "iiss", lock,
                  past->finding->found_at, past->finding->kind, past->finding->message);
+}
+
+void store_each_running(struct store *store, void (*visit)(const Fairlock__Past *, void *),
+                        void *context)
+{
+    if (!STORE_DO(store, "SELECT 1 FROM sqlite_master WHERE name = 'running'", ""))
+        return;
+    sqlite3_stmt *rows = store_bind(store, "SELECT past FROM running", "");
+    while (store_step(store, rows)) {
+        const uint8_t *packed = sqlite3_column_blob(rows, 0);
+        Fairlock__Past *past =
+            fairlock__past__unpack(NULL, (size_t)sqlite3_column_bytes(rows, 0), packed);
+        if (past && past->running)
+            visit(past, context);
+        fairlock__past__free_unpacked(past, NULL);
+    }
+}
+
+static void settle(const Fairlock__Past *past, void *store)
+{
+    if (may_still_run(past))
+        return;
+    /* Its true ending, should that come after all, takes the place of this. */
+    uint64_t lock = lock_of(store, past);
+    if (!has_turn(store, lock, past->running))
+        add_turn(store, lock, past->running, false);
+    forget_running(store, past->running);
+}
+
+void store_settle_running(struct store *store)
+{
+    STORE_DO(store, "BEGIN", "");
+    store_each_running(store, settle, store);
+    STORE_DO(store, "COMMIT", "");
 }
 
 /* False if there was nothing. */

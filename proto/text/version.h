@@ -2,6 +2,6 @@
 #define FAIRLOCK_PROTO_TEXT_VERSION_H
 
 /* The release. The pkg-config file and the package take it from this line. */
-#define FAIRLOCK_RELEASE "1.1.0"
+#define FAIRLOCK_RELEASE "1.2.0"
 
 #endif

@@ -76,7 +76,7 @@ static bool has_moved_on(uint32_t parent_pid, const struct fl_process *parent, u
     return siblings.parent_moved_on;
 }
 
-static bool waits_for(uint32_t parent_pid, uint32_t child_pid)
+static bool waits_for(uint32_t parent_pid, uint32_t child_pid, bool needs_sight)
 {
     struct fl_process parent;
     struct fl_process child;
@@ -90,6 +90,8 @@ static bool waits_for(uint32_t parent_pid, uint32_t child_pid)
     /* The kernel function that it sleeps in; "0" if we may not know. */
     char call[128] = "";
     fl_read_process_file(parent_pid, "wchan", call, sizeof call);
+    if (needs_sight && strlen(call) <= 1)
+        return false;
     if (strstr(call, "do_wait") || strstr(call, "sigsuspend") || strstr(call, "sigtimedwait") ||
         collects_output(parent_pid, child_pid))
         return true;
@@ -99,12 +101,12 @@ static bool waits_for(uint32_t parent_pid, uint32_t child_pid)
     return !looks_started_with_ampersand(&parent, &child);
 }
 
-bool fl_is_awaited_by(const struct fl_lineage *lineage, uint32_t ancestor)
+bool fl_is_awaited_by(const struct fl_lineage *lineage, uint32_t ancestor, bool needs_sight)
 {
     if (!fl_lineage_includes(lineage, ancestor))
         return false;
     for (const uint32_t *child = lineage->pids; *child != ancestor; child++) {
-        if (!waits_for(child[1], *child))
+        if (!waits_for(child[1], *child, needs_sight))
             return false;
     }
     return true;

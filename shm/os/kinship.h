@@ -9,7 +9,8 @@
 #define FL_KEEPER_NAME "lock-keeper"
 #define FL_WITNESS_NAME "lock-witness"
 
-/* Whether each process of the lineage, up to `ancestor`, is just now blocked on the one before. */
-bool fl_is_awaited_by(const struct fl_lineage *lineage, uint32_t ancestor);
+/* Whether each process of the lineage, up to `ancestor`, is just now blocked on the one before.
+ * With `needs_sight`, one that we may not look into is not. */
+bool fl_is_awaited_by(const struct fl_lineage *lineage, uint32_t ancestor, bool needs_sight);
 
 #endif

@@ -10,6 +10,9 @@ enum fl_lingering {
     FL_NOT_LINGERING,
     FL_FOR_BORROWERS,
     FL_CUT_SHORT,
+    /* For --min-hold. In the first the work is whole, so to die now is only to leave. */
+    FL_FOR_MIN_HOLD,
+    FL_FOR_MIN_HOLD_AFTER_DEATH,
 };
 
 /* Zero where the owner is no `run`, or is one of release 1.0, which tells only `command`. */
@@ -17,6 +20,7 @@ struct fl_job {
     uint32_t command;
     uint32_t keeper; /* the ancestor of all the job's processes */
     enum fl_lingering lingers;
+    uint64_t kept_until_ns; /* for --min-hold; otherwise 0 */
     uint32_t remaining_count;
     uint32_t remaining[FL_NAMED_REMAINING]; /* the first few */
 };

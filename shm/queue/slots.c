@@ -9,6 +9,7 @@
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/bell.h"
+#include "shm/queue/job.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
 #include "shm/segment/unlinking.h"
@@ -87,11 +88,14 @@ static void end_turn(const struct fl_segment *segment, uint32_t id, bool is_dead
     uint32_t pid = slot->pid;
     uint64_t progress = slot->progress;
     uint64_t phase = progress & FL_PROGRESS_PHASE;
+    if (phase == FL_INSIDE && fl_job_read(segment, id).lingers == FL_FOR_MIN_HOLD)
+        phase = FL_LEAVING;
     uint64_t sequence = fl_progress_sequence(progress);
     if (phase == FL_INSIDE && !(progress & FL_PROGRESS_SHARED) && !fl_slot_lends_file(slot))
         mark_inconsistent(segment, id, progress);
     if (phase == FL_INSIDE || phase == FL_LEAVING)
-        sequence += record_last_interval(segment, id, progress, pid);
+        sequence += record_last_interval(segment, id,
+                                         (progress & ~(uint64_t)FL_PROGRESS_PHASE) | phase, pid);
     /* Of several reapers, one wins this. */
     if (atomic_compare_exchange_strong(&slot->progress, &progress, fl_progress_idle(sequence)) &&
         is_dead && phase == FL_INSIDE && progress & FL_PROGRESS_RECORDED && fl_clock_is_shared())

@@ -135,7 +135,9 @@ struct fl_slot {
     _Atomic uint32_t leader;       /* the ID that this one escorts, plus one */
     _Atomic uint32_t lends_file;   /* others hold the file's lock too, and may outlive the owner */
     _Atomic uint32_t record_flags; /* for a reaper: FL_RECORD_COMMAND, and the signal */
-    uint8_t spare_owner[28];
+    uint8_t spare_notes[4];
+    _Atomic uint64_t kept_until_ns; /* see job.h */
+    uint8_t spare_owner[16];
     char label[FL_LABEL_SIZE];
 };
 

@@ -66,6 +66,7 @@ AT(fl_slot, escort_count, 212);
 AT(fl_slot, leader, 216);
 AT(fl_slot, lends_file, 220);
 AT(fl_slot, record_flags, 224);
+AT(fl_slot, kept_until_ns, 232);
 AT(fl_slot, label, 256);
 SIZE(fl_slot, 512);
 

@@ -155,7 +155,8 @@ struct fl_queue fl_queue_read(const struct fl_segment *segment, bool verify_wait
             seen = fl_slot_observe(segment, id);
             queue.dead_inside |= seen.phase == FL_INSIDE && !seen.shared &&
                                  !fl_slot_is_owned(segment, id) &&
-                                 !fl_slot_lends_file(&segment->slots[id]);
+                                 !fl_slot_lends_file(&segment->slots[id]) &&
+                                 fl_job_read(segment, id).lingers != FL_FOR_MIN_HOLD;
             continue;
         }
         queue.members[queue.count++] = seen;

@@ -4,7 +4,7 @@ import socket
 from pathlib import Path
 
 import pytest
-from cluster import Cluster, Member, helper_of, loopback_network
+from cluster import CLIENT_PORT, Cluster, Member, helper_of, loopback_network
 from hosts import Hosts
 from world import until
 
@@ -29,10 +29,38 @@ def test_with_no_cluster_it_fails_with_the_cause_and_takes_no_local_lock(world, 
     ("http://127.0.0.1:1/v3", {}, "not an endpoint"),
     (",".join(["http://127.0.0.1:1"] * 33), {}, "at most 32"),
     ("http://127.0.0.1:1", {"ETCDCTL_KEY": SECRET}, "ETCDCTL_KEY"),
+    ("http://127.0.0.1:1", {"ETCDCTL_USER": f"me:{SECRET}", "ETCDCTL_INSECURE_TRANSPORT": "false"},
+     "in the clear"),
+    ("http://127.0.0.1:1", {"ETCDCTL_API": "2", "ETCDCTL_CA_FILE": "x"}, "ETCDCTL_CA_FILE"),
+    *(("http://127.0.0.1:1", {f"ETCDCTL_{each}": "5"}, f"ETCDCTL_{each}")
+      for each in ("DISCOVERY_SRV", "MAX_RECV_BYTES", "INSECURE_TRANSPORT", "DIAL_TIMEOUT",
+                   "COMMAND_TIMEOUT", "KEEPALIVE_TIME", "INSECURE_SKIP_TLS_VERIFY")),
     ("http://127.0.0.1:1", {"ETCDCTL_USER": "me"}, "needs a password")])
 def test_bad_settings_are_named_and_secrets_are_not(world, url, env, cause):
     said = world.cli("run", "--etcd", url, "L", "true", env=env, status=64).stderr
     assert cause in said and "sesame" not in said
+
+
+def test_a_bare_endpoint_gets_tls_if_etcdctls_would(world):
+    env = {"ETCDCTL_INSECURE_TRANSPORT": "false", "ETCDCTL_USER": f"me:{SECRET}"}
+    for command in ("etcdctl", "get", "L"), ("fairlock", "status", "--etcd"):
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            listener.settimeout(120)
+            env["ETCDCTL_ENDPOINTS"] = "127.0.0.1:%d" % listener.getsockname()[1]
+            client = world.spawn(*command, env=env)
+            with listener.accept()[0] as connection:
+                assert connection.recv(2) == b"\x16\x03"
+                client.murder()
+
+
+def test_a_newcomer_goes_on_trying_for_etcdctls_time_out(world):
+    network = loopback_network()
+    client = world.spawn("fairlock", "run", "--etcd", f"http://{network}.1:{CLIENT_PORT}", "L", "true",
+                         env={"ETCDCTL_DIAL_TIMEOUT": "1m30s", "ETCDCTL_KEEPALIVE_TIME": "500ms"})
+    helper_of(client.pid, "lock-lease")
+    world.cli("status", "--etcd", f"http://{network}.1:{CLIENT_PORT}", status=69)
+    Cluster(world, 1, network=network)
+    client.end()
 
 
 def test_a_job_outlasts_its_first_lease_behind_etcds_proxy(world):

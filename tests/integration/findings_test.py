@@ -245,7 +245,8 @@ def test_another_waiter_under_a_deadlocked_command_is_the_same_episode(world):
     wait = "fairlock run {} true"
     first, second = (
         world.spawn("fairlock", "run", outer, "sh", "-c",
-                    f"echo; read go; {wait.format(inner)} & cat; {wait.format(inner)}; wait")
+                    f"echo; read go; exec 3<&0; {wait.format(inner)} & "
+                    f"(cat <&3; exec {wait.format(inner)}) & wait")
         for outer, inner in ("AB", "BA"))
     assert first.line() == second.line() == ""
     for run in first, second:

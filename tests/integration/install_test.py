@@ -134,12 +134,14 @@ def test_completion_knows_commands_options_and_lock_names(world, prefix, typed, 
 
 def test_the_units_start_the_installed_programs(world, prefix):
     units = list((prefix / "lib/systemd").glob("*/*.service"))
-    assert len(units) == 6
+    assert len(units) == 7
     (world.scratch / "first").symlink_to(prefix)
     (world.scratch / "fairlock").mkdir()
     for unit in units:
         line = re.search(r"^ExecStart=(.*)", unit.read_text(), re.MULTILINE)[1]
         assert line.startswith(f'"{world.scratch}/first/bin/fairlock')
+        if "--all-users" in line:  # it would serve this machine's real users
+            continue
         server = world.spawn("sh", "-c", "exec 2>&1 " + re.sub("%[SEN]", ".", line), kind=Server,
                              env={"FAIRLOCK_DASHBOARD_OPTIONS": "--listen 127.0.0.1:0"})
         assert ("?token=" if "dashboard" in unit.name else "auditing") in server.line()

@@ -25,7 +25,9 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """Gives each case a time limit, and keeps this process's share where Bazel runs several."""
     for item in items:
-        item.add_marker(pytest.mark.timeout(480 if item.get_closest_marker("exhaustive") else 240))
+        seconds = 480 if item.get_closest_marker("exhaustive") else 240
+        if not item.get_closest_marker("timeout"):
+            item.add_marker(pytest.mark.timeout(seconds))
     if shards := int(os.environ.get("TEST_TOTAL_SHARDS", 0)):
         Path(os.environ["TEST_SHARD_STATUS_FILE"]).touch()
         items[:] = items[int(os.environ["TEST_SHARD_INDEX"])::shards]

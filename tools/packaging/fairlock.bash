@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history|ttl))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|min-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history|ttl))$ ]]
 }
 
 _fairlock() {

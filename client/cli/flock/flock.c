@@ -21,6 +21,7 @@
 #include "shm/os/procfs.h"
 #include "shm/queue/job.h"
 
+#define TIME_TO_END_TOO (200 * FL_MILLISECOND)
 #define TIME_BETWEEN_LOOKS (250 * FL_MILLISECOND)
 
 struct attempt {
@@ -193,6 +194,17 @@ static pid_t start_command(const struct flock_request *request, volatile int *er
     return pid;
 }
 
+/* As at a shutdown, when the signal that ends us goes to the command too. */
+static bool ends_too(pid_t pid, int *status)
+{
+    uint64_t deadline = fl_deadline_after(TIME_TO_END_TOO);
+    for (; fl_local_now() < deadline; fl_nap(FL_MILLISECOND)) {
+        if (waitpid(pid, status, WNOHANG) == pid)
+            return true;
+    }
+    return false;
+}
+
 static int run_command(struct attempt *attempt)
 {
     const struct flock_request *request = &attempt->request;
@@ -205,10 +217,11 @@ static int run_command(struct attempt *attempt)
     while (pid > 0 && !interruption() && waitpid(pid, &status, 0) < 0 && errno == EINTR) {
     }
     /* If we are ended, the command keeps the lock, and we never learn what becomes of it. */
-    attempt->story.flags |= interruption() ? FL_ENDING_HOLD_UNSEEN : 0;
+    bool is_unseen = interruption() && !(attempt->queue && pid > 0 && ends_too(pid, &status));
+    attempt->story.flags |= is_unseen ? FL_ENDING_HOLD_UNSEEN : 0;
     if (error)
         story_end(&attempt->story, attempt->queue, FL_FAILED, EX_UNAVAILABLE, 0);
-    else if (interruption())
+    else if (is_unseen)
         story_end(&attempt->story, attempt->queue, FL_DIED, FL_NO_STATUS, interruption());
     else
         story_end_by_status(&attempt->story, attempt->queue, status);

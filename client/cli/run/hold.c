@@ -111,6 +111,25 @@ static struct fl_ending ending_of(const struct job *job, bool wrapper_died)
         fatal_signal || !job->command ? FL_NO_STATUS : WEXITSTATUS(job->wait_status), fatal_signal);
 }
 
+/* Signals stay blocked: a service manager sends SIGTERM to whatever a job leaves behind. */
+static void keep_for_min_hold(struct job *job, bool died)
+{
+    uint64_t left =
+        fl_elapsed(fl_local_now() - job->turn.story.entered_ns, job->request->min_hold_ns);
+    if (!left || job->turn.borrowed)
+        return;
+    uint64_t until = fl_deadline_after(left);
+    fl_job_publish(fl_handle_segment(job->turn.lock), fairlock_id(job->turn.lock),
+                   &(struct fl_job){.keeper = (uint32_t)job->keeper,
+                                    .lingers = died ? FL_FOR_MIN_HOLD_AFTER_DEATH : FL_FOR_MIN_HOLD,
+                                    .kept_until_ns = fl_now() + fl_min(left, INT64_MAX)});
+    job->stage = STAGE_KEEPING;
+    if (getppid() == job->wrapper)
+        kill(job->wrapper, SIGCHLD);
+    while ((left = fl_elapsed(fl_local_now(), until)))
+        fl_nap(left);
+}
+
 void hold_end(struct job *job, bool wrapper_died)
 {
     fairlock *lock = job->turn.lock;
@@ -131,6 +150,7 @@ void hold_end(struct job *job, bool wrapper_died)
     }
     if (repaired)
         fairlock_mark_consistent(lock);
+    keep_for_min_hold(job, died);
     if (died && !job->turn.borrowed)
         fl_handle_abandon(lock, ending.signal);
     fairlock_close(lock);

@@ -26,6 +26,7 @@ enum stage {
     STAGE_ASKING,    /* the command has exited; has the wrapper a signal yet to tell of? */
     STAGE_LINGERING, /* the wrapper may go, but the lock stays for those remaining */
     STAGE_RELEASING,
+    STAGE_KEEPING, /* the wrapper may go, but the lock stays for --min-hold */
     STAGE_OVER,
 };
 

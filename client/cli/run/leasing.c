@@ -79,6 +79,7 @@ static struct lease *new_lease(const struct run_request *request, int memory)
     lease->take = request->options.take;
     lease->ttl_ns = request->ttl_ns;
     lease->timeout_ns = request->timeout_ns;
+    lease->min_hold_ns = request->min_hold_ns;
     lease->ending.pid = (uint32_t)getpid();
     lease->ending.extra_permits = (uint16_t)(lease->take - 1);
     memcpy(lease->ending.label, request->options.label,

@@ -10,10 +10,11 @@
 static bool awaits_us(const struct fl_job *job, const struct fl_lineage *lineage)
 {
     if (!job->lingers)
-        return fl_is_awaited_by(lineage, job->command);
+        return fl_is_awaited_by(lineage, job->command, false);
     /* The keeper does not wait for us, as we only wait for the lock; but these may. */
     for (uint32_t i = 0; i < fl_job_named(job); i++) {
-        if (job->remaining[i] != lineage->pids[0] && fl_is_awaited_by(lineage, job->remaining[i]))
+        if (job->remaining[i] != lineage->pids[0] &&
+            fl_is_awaited_by(lineage, job->remaining[i], false))
             return true;
     }
     return false;

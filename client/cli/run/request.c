@@ -25,6 +25,8 @@ static const char help[] =
     "                        the exit status for giving up (1)\n"
     "  -c, --command STRING  run STRING with $SHELL -c\n"
     "      --max-hold D      end the command after D, and exit with status 124\n"
+    "      --min-hold D      keep the lock until D after it was got, even if the command ends\n"
+    "                        sooner; run still returns when the command ends\n"
     "      --label TEXT      what `fairlock status` shows (the command line)\n"
     "      --verbose         say on standard error what it waits for\n"
     "  -o, --close           pass no descriptor of the lock to the command\n"
@@ -47,6 +49,7 @@ enum {
     OPTION_TAKE,
     OPTION_ETCD,
     OPTION_TTL,
+    OPTION_MIN_HOLD,
 };
 
 #define DEFAULT_TTL (10 * FL_SECOND)
@@ -67,6 +70,7 @@ static const struct option long_options[] = {
     {"verbose", no_argument, NULL, OPTION_VERBOSE},
     {"label", required_argument, NULL, OPTION_LABEL},
     {"max-hold", required_argument, NULL, OPTION_MAX_HOLD},
+    {"min-hold", required_argument, NULL, OPTION_MIN_HOLD},
     {"transient", no_argument, NULL, OPTION_TRANSIENT},
     {"take", required_argument, NULL, OPTION_TAKE},
     {"etcd", optional_argument, NULL, OPTION_ETCD},
@@ -115,6 +119,9 @@ static void take_option(struct run_request *request, const struct command_line *
         break;
     case OPTION_MAX_HOLD:
         request->max_hold_ns = positive_duration_option(line);
+        break;
+    case OPTION_MIN_HOLD:
+        request->min_hold_ns = duration_option(line);
         break;
     case OPTION_TAKE:
         request->options.take = fl_is_word(optarg, "all")

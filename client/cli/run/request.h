@@ -17,6 +17,7 @@ struct run_request {
     bool close_descriptors;
     uint64_t timeout_ns;  /* 0 to try; FL_FOREVER to wait */
     uint64_t max_hold_ns; /* FL_FOREVER for no limit */
+    uint64_t min_hold_ns;
     int conflict_status;
     const char *etcd; /* its endpoints, or NULL for a local lock */
     uint64_t ttl_ns;

@@ -98,7 +98,7 @@ static void replace_brief_witness(struct job *job)
 static bool relay_signals(struct job *job, pid_t keeper)
 {
     uint64_t replace_at = fl_deadline_after(SHORT_COMMAND);
-    while (job->stage != STAGE_LINGERING && job->stage != STAGE_OVER) {
+    while (job->stage != STAGE_LINGERING && job->stage < STAGE_KEEPING) {
         siginfo_t received;
         int number = await_signal(fl_min(replace_at, hold_next_look(job)), &received);
         /* We then do its work. */
@@ -133,7 +133,7 @@ const struct job *wrap_job(const struct run_request *request, const struct turn 
     /* Ctrl-C may have ended the job before we had first looked. */
     job_note_pending_signals(job);
     witness_dismiss(&job->witness);
-    if (keeper_lives && job->stage != STAGE_LINGERING)
+    if (keeper_lives && job->stage == STAGE_OVER)
         await_end(keeper);
     free(job->family.strangers.items);
     return job;

@@ -29,6 +29,7 @@ function showFigures(row, audit) {
 
 /** @param {Member} member */
 function keptFor(member) {
+  if (member.min_hold_left_ns) return `; its job has ended, and --min-hold keeps it for ${duration(member.min_hold_left_ns)}`;
   const names = member.remaining.map((each) => `${each.name} ${each.pid}`.trim()).join(", ");
   const more = member.remaining_count - member.remaining.length;
   return names && `; kept for ${names}${more > 0 ? ` and ${count(more)} more` : ""}`;

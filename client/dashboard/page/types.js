@@ -4,6 +4,7 @@
 /**
  * @typedef {{id: number, pid: number, label: string, mode: string, waited_ns: number,
  *     held_ns: number, rank: number, stopped: boolean, passed: boolean, remaining_count: number,
+ *     min_hold_left_ns: number,
  *     remaining: {pid: number, name: string}[], take: number, permit_numbers: number[],
  *     outside: boolean}} Member
  * @typedef {{id: number, pid: number, mode: string, request_ns: number, enter_ns: number,
