@@ -55,10 +55,11 @@ def test_a_bare_endpoint_gets_tls_if_etcdctls_would(world):
 
 def test_a_newcomer_goes_on_trying_for_etcdctls_time_out(world):
     network = loopback_network()
-    client = world.spawn("fairlock", "run", "--etcd", f"http://{network}.1:{CLIENT_PORT}", "L", "true",
+    url = f"http://{network}.1:{CLIENT_PORT}"
+    client = world.spawn("fairlock", "run", "--etcd", url, "L", "true",
                          env={"ETCDCTL_DIAL_TIMEOUT": "1m30s", "ETCDCTL_KEEPALIVE_TIME": "500ms"})
     helper_of(client.pid, "lock-lease")
-    world.cli("status", "--etcd", f"http://{network}.1:{CLIENT_PORT}", status=69)
+    world.cli("status", "--etcd", url, status=69)
     Cluster(world, 1, network=network)
     client.end()
 

@@ -52,7 +52,7 @@ def test_a_slow_name_server_holds_up_no_renewal(world):
 def handled_calls(endpoint):
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
             f"{endpoint}/metrics") as page:
-        rows = re.findall(r'grpc_server_handled_total{grpc_code="(\w+)",grpc_method="(\w+)".* (\d+)',
+        rows = re.findall(r'server_handled_total{grpc_code="(\w+)",grpc_method="(\w+)".* (\d+)',
                           page.read().decode())
     return {(code, method): int(count) for code, method, count in rows if int(count)}
 

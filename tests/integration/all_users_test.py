@@ -25,7 +25,8 @@ class Host:
         assert self.root.line() == "in"
 
     def start(self, *options):
-        self.supervisor = self.spawn(0, "fairlockd", "--all-users", *options, kind=Server, stderr=-1)
+        self.supervisor = self.spawn(0, "fairlockd", "--all-users", *options, kind=Server,
+                                     stderr=-1)
         assert "each user" in self.supervisor.line(self.supervisor.stderr)
 
     def spawn(self, uid, *command, **options):

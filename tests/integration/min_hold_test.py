@@ -13,7 +13,8 @@ DIED = "echo ${FAIRLOCK_OWNER_DIED-no}"
 
 def end_job(world, ending):
     """Returns its keeper."""
-    job = world.spawn("fairlock", "run", "--min-hold", "1h", "L", "-c", f"echo $PPID; cat; {ending}")
+    job = world.spawn("fairlock", "run", "--min-hold", "1h", "L", "-c",
+                      f"echo $PPID; cat; {ending}")
     keeper = int(job.line())
     assert keeper in children_of(job.pid)
     job.end({"true": 0, "exit 3": 3}.get(ending, 128 + signal.SIGKILL))

@@ -62,7 +62,7 @@ def fill(path, megabytes):
         rows = (f"WITH RECURSIVE each(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM each LIMIT ?),"
                 f" rows AS (SELECT n, iif(n % 2, 3 + n / 2 % 5000, 1 + n / 2 % 2) AS lock,"
                 f" {time.time_ns() - 31 * 86400 * SECOND} + n * {step} AS at FROM each) ")
-        store.execute(rows + "INSERT INTO turns SELECT n, lock, CAST('a nightly job' AS BLOB), n, 0,"
+        store.execute(rows + "INSERT INTO turns SELECT n, lock, CAST('nightly job' AS BLOB), n, 0,"
                       " 1, at - 2000, at - 1000, at, 1000, 1000, iif(n, 'ok', 'failed'), 0, NULL"
                       " FROM rows", (count,))
         store.execute(rows + "INSERT OR IGNORE INTO minutes SELECT lock, at - at % 60000000000, 1,"

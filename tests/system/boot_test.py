@@ -46,8 +46,8 @@ def check_recipe(machine):
         printf '#!/bin/sh\\nsleep 1h\\n' > /usr/local/bin/backup
         chmod +x /usr/local/bin/backup
         cp {EXAMPLES}/backup.* /etc/systemd/system/
-        mkdir /etc/systemd/system/backup.timer.d
-        printf '[Timer]\\nOnActiveSec=1\\nAccuracySec=1\\n' > /etc/systemd/system/backup.timer.d/now.conf
+        cd /etc/systemd/system; mkdir backup.timer.d
+        printf '[Timer]\\nOnActiveSec=1\\nAccuracySec=1\\n' > backup.timer.d/now.conf
         systemctl daemon-reload
         systemctl start backup.timer""")
     until(lambda: machine.history("root", "backup")["unfinished"])
@@ -59,13 +59,15 @@ def check_recipe(machine):
     until(lambda: "brief" in outcomes(machine, "root"))
     machine.await_output("systemctl is-active brief.service", "deactivating")
     machine.sh("fairlock run -n brief true", status=1)
-    machine.sh("systemctl kill -s KILL brief.service; fairlock run brief -c '! printenv FAIRLOCK_OWNER_DIED'")
+    machine.sh("systemctl kill -s KILL brief.service")
+    machine.sh("fairlock run brief -c '! printenv FAIRLOCK_OWNER_DIED'")
 
 
 def check_own_daemon_and_logout(machine):
     """RemoveIPC deletes the daemon's socket and spool as the user's manager stops."""
     own = "systemctl --user -M ann@"
-    machine.sh(f"loginctl enable-linger ann; systemctl start user@$(id -u ann); {own} start fairlockd")
+    machine.sh("loginctl enable-linger ann; systemctl start user@$(id -u ann)")
+    machine.sh(f"{own} start fairlockd")
     machine.await_output("grep -c user@ /proc/$(pgrep -x -U ann fairlockd)/cgroup", "1")
     machine.sh("fairlock run own true", "ann")
     machine.sh(f"{own} is-active fairlockd; {own} stop fairlockd")
@@ -121,11 +123,12 @@ def test_the_system_unit_answers_from_a_full_history_and_sees_only_real_deadlock
                   systemctl enable --now fairlockd fairlockd@lab""")
     until(lambda: json.loads(machine.sh("fairlock status --json"))["daemon"])
     for name in "busy", "key7", "":
-        for options in "", "--failed", "--at 10d", "--since 12d --until 11d --last 50", "--until 30d":
+        for options in "", "--failed", "--at 10d", "--since 12d --until 11d", "--until 30d":
             began = time.monotonic()
             machine.sh(f"fairlock history {name} {options} --last 100 > /dev/null")
             print(f"history {name} {options}: {time.monotonic() - began:.1f} s")
-    assert [turn["pid"] for turn in machine.history("root", "busy --failed --last 5")["turns"]] == [0]
+    failed, = machine.history("root", "busy --failed --last 5")["turns"]
+    assert failed["pid"] == 0
     assert machine.history("root", "--last 1")["turns"][0]["pid"] == count - 1
 
     lab = "systemd-run -q --uid=ann -E FAIRLOCK_NAMESPACE=lab"
