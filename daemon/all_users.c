@@ -120,7 +120,8 @@ static void become(const struct supervisor *all, const struct passwd *user, pid_
     unsetenv("XDG_STATE_HOME");
     unsetenv("FAIRLOCK_NAMESPACE");
     if (setenv("HOME", user->pw_dir, true) != 0 || setsid() < 0 || chdir("/") != 0 ||
-        setgroups(0, NULL) != 0 || setgid(user->pw_gid) != 0 || setuid(user->pw_uid) != 0)
+        initgroups(user->pw_name, user->pw_gid) != 0 || setgid(user->pw_gid) != 0 ||
+        setuid(user->pw_uid) != 0)
         err(EX_NOINPUT, "cannot become user %u", user->pw_uid);
     prctl(PR_SET_PDEATHSIG, SIGTERM);
     if (getppid() != parent)
@@ -193,8 +194,12 @@ static void stop_daemons(struct supervisor *all)
 static int put_up_sign(void)
 {
     struct stat file;
-    if (lstat(ALL_USERS_SIGN, &file) == 0 && (file.st_uid != 0 || !S_ISREG(file.st_mode)))
-        (void)remove(ALL_USERS_SIGN);
+    char aside[sizeof ALL_USERS_SIGN + 24];
+    snprintf(aside, sizeof aside, ALL_USERS_SIGN "-%jx", (uintmax_t)fl_local_now());
+    /* A stranger's may be a folder with files in it. */
+    if (lstat(ALL_USERS_SIGN, &file) == 0 && (file.st_uid != 0 || !S_ISREG(file.st_mode)) &&
+        rename(ALL_USERS_SIGN, aside) == 0)
+        (void)remove(aside);
     int sign = open(ALL_USERS_SIGN, O_RDONLY | O_CREAT | O_NOFOLLOW | O_NONBLOCK, 0600);
     if (sign < 0 || fstat(sign, &file) != 0 || file.st_uid != 0)
         errx(EX_NOINPUT, "cannot make " ALL_USERS_SIGN);

@@ -9,11 +9,11 @@
 
 /* Static, since a look-up cannot be ended, and may outlast whoever wanted it. */
 static struct look_up {
-    char host[sizeof *(struct access){0}.endpoints];
     const char *port;
-    bool is_running;
     uint64_t ended_at; /* or 0 */
     struct addresses known;
+    bool is_running;
+    char host[sizeof *(struct access){0}.endpoints];
 } look_ups[MOST_ENDPOINTS];
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
@@ -26,7 +26,8 @@ static struct addresses describe(const struct look_up *each, const struct addrin
     for (char before = ':'; found && length + sizeof number + 4 < sizeof all.text;
          found = found->ai_next) {
         if (getnameinfo(found->ai_addr, found->ai_addrlen, number, sizeof number, NULL, 0,
-                        NI_NUMERICHOST) != 0)
+                        NI_NUMERICHOST) != 0 ||
+            strchr(number, '%')) /* libcurl would refuse them all for one with a zone */
             continue;
         length += (size_t)sprintf(all.text + length, strchr(number, ':') ? "%c[%s]" : "%c%s",
                                   before, number);

@@ -146,10 +146,11 @@ static void choose_known_endpoint(struct cluster *cluster)
     for (uint64_t until = lease_now() + LONGEST_LOOK_UP;
          addresses_of(cluster->current).is_awaited;) {
         for (size_t i = 0; i < count; i++) {
-            struct addresses other = addresses_of(i);
+            size_t next = (cluster->current + i) % count;
+            struct addresses other = addresses_of(next);
             bool is_worth_trying = cluster->has_answered || !cluster->failures;
             if (!other.is_awaited && (*other.text || !other.problem) && is_worth_trying) {
-                cluster->current = i;
+                cluster->current = next;
                 return;
             }
         }

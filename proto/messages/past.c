@@ -47,8 +47,11 @@ bool may_still_run(const Fairlock__Past *note)
 {
     if (!*note->segment_path) {
         uint64_t silence = fl_elapsed(note->running->ended_at, fl_read_clock(CLOCK_REALTIME));
-        return silence < fl_min(3 * time_between_notes(note->running->hold_ns) + 10 * FL_SECOND,
-                                fl_read_clock(CLOCK_BOOTTIME));
+        /* With no daemon, its notes go nowhere. */
+        bool may_live = kill((pid_t)note->running->pid, 0) == 0 || errno == EPERM;
+        return silence < fl_read_clock(CLOCK_BOOTTIME) &&
+               (may_live ||
+                silence < 3 * time_between_notes(note->running->hold_ns) + 10 * FL_SECOND);
     }
     struct fl_slot slot;
     int fd = open(note->segment_path, O_RDONLY | FL_OPEN_FLAGS);

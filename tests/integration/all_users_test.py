@@ -85,6 +85,7 @@ def test_it_finds_those_who_came_first_and_opens_nothing_of_theirs(host):
 
 
 def test_nobody_can_make_it_start_more_than_one_for_each_user(host):
+    host.call(WWW, "mkdir", "-p", "/dev/shm/fairlock-all-users/in-the-way")
     host.start()
     host.call(WWW, "sh", "-c", f"""for each in u{NOBODY} u0 u0{WWW} u{WWW}x u{WWW + 2 ** 32}; do
                                        echo x > /dev/shm/fairlock.$each.L; done""")

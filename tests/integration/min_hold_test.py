@@ -52,6 +52,13 @@ def test_it_ends_on_time_and_that_is_no_death(world, flags):
     assert not daemon.findings()
 
 
+def test_it_keeps_no_other_lock_of_its_caller(world):
+    keeper = world.call("flock", "f", "fairlock", "run", "--min-hold", "1h", "L", "-c",
+                        "echo $PPID")
+    world.call("flock", "-n", "f", "true")
+    os.kill(int(keeper.stdout), signal.SIGKILL)
+
+
 def test_a_job_that_takes_longer_releases_as_it_ends(world):
     world.cli("run", "--min-hold", "1ms", "L", "sleep", "0.01")
     world.cli("run", "-n", "L", "true")

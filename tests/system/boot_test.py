@@ -65,12 +65,12 @@ def check_recipe(machine):
 
 def check_own_daemon_and_logout(machine):
     """RemoveIPC deletes the daemon's socket and spool as the user's manager stops."""
-    own = "systemctl --user -M ann@"
+    own = "XDG_RUNTIME_DIR=/run/user/$(id -u) systemctl --user"
     machine.sh("loginctl enable-linger ann; systemctl start user@$(id -u ann)")
-    machine.sh(f"{own} start fairlockd")
+    machine.sh(f"{own} start fairlockd", "ann")
     machine.await_output("grep -c user@ /proc/$(pgrep -x -U ann fairlockd)/cgroup", "1")
     machine.sh("fairlock run own true", "ann")
-    machine.sh(f"{own} is-active fairlockd; {own} stop fairlockd")
+    machine.sh(f"{own} is-active fairlockd; {own} stop fairlockd", "ann")
     machine.sh("fairlock run again true; test -e /dev/shm/fairlock.u$(id -u).again", "ann")
     machine.await_output("pgrep -cx -U ann fairlockd", "1")
     machine.sh("loginctl disable-linger ann")

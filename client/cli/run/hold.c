@@ -9,6 +9,7 @@
 #include "client/cli/run/leasing.h"
 #include "client/cli/run/tripwire.h"
 #include "shm/os/descriptor.h"
+#include "shm/os/procfs.h"
 
 /* Our timers stand still while the machine is suspended, and a lease does not. */
 #define LEASE_CHECK_PERIOD (200 * FL_MILLISECOND)
@@ -123,6 +124,11 @@ static void keep_for_min_hold(struct job *job, bool died)
                    &(struct fl_job){.keeper = (uint32_t)job->keeper,
                                     .lingers = died ? FL_FOR_MIN_HOLD_AFTER_DEATH : FL_FOR_MIN_HOLD,
                                     .kept_until_ns = fl_now() + fl_min(left, INT64_MAX)});
+    /* Those that we inherited may be pipes, or the caller's other locks. */
+    for (int fd = fl_descriptor_table_size(); fd-- > STDERR_FILENO + 1;) {
+        if (fcntl(fd, F_GETFD) == 0)
+            close(fd);
+    }
     job->stage = STAGE_KEEPING;
     if (getppid() == job->wrapper)
         kill(job->wrapper, SIGCHLD);
