@@ -1,4 +1,4 @@
-/* What a slot says of the job that `fairlock run` holds the lock for, and loans of a shared hold.
+/* What a slot says of the job that `fairlock run` holds the lock for.
  * PIDs are those of the slot's PID namespace. */
 #ifndef FAIRLOCK_SHM_QUEUE_JOB_H
 #define FAIRLOCK_SHM_QUEUE_JOB_H
@@ -32,15 +32,5 @@ static inline uint32_t fl_job_named(const struct fl_job *job)
 {
     return job->remaining_count < FL_NAMED_REMAINING ? job->remaining_count : FL_NAMED_REMAINING;
 }
-
-/* A reader inside another reader's job cannot queue behind a writer that waits for that job. It
- * borrows the job's hold instead, and the lender does not release until it is given back.
- *
- * A loan is a read lock on a byte that belongs to the lender's ID, so it ends with the borrower's
- * death, or with fl_slot_surrender. False if `keeper` no longer holds the lock as `lender`. */
-bool fl_loan_take(const struct fl_segment *segment, uint32_t lender, uint32_t keeper);
-
-/* False while a loan is out. Once true, no more are given. */
-bool fl_loans_close(const struct fl_segment *segment, uint32_t id);
 
 #endif

@@ -57,7 +57,7 @@ def fill(path, megabytes):
         names = [(b"busy", 0o600), (b"busy", 0o660), *((b"key%d" % n, 0o600) for n in range(5000))]
         store.executemany("INSERT INTO locks (name, is_file, uid, gid, mode, longest_ns)"
                           " VALUES (?, 0, 0, 0, ?, 2000)", names)
-        count = megabytes * 5000
+        count = megabytes * 5600
         step = 30 * 86400 * SECOND // count
         rows = (f"WITH RECURSIVE each(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM each LIMIT ?),"
                 f" rows AS (SELECT n, iif(n % 2, 3 + n / 2 % 5000, 1 + n / 2 % 2) AS lock,"

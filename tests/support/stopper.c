@@ -45,7 +45,8 @@ static pid_t await_child(long number)
             return 0;
         ptrace(PTRACE_GETEVENTMSG, command, 0L, &child);
         waitpid((pid_t)child, NULL, __WALL);
-        ptrace(PTRACE_DETACH, number ? (pid_t)child : command, 0L, 0L);
+        if (number)
+            ptrace(PTRACE_DETACH, (pid_t)child, 0L, 0L);
     }
     return (pid_t)child;
 }
@@ -57,6 +58,9 @@ static pid_t stop_at(pid_t pid, long call)
     for (long halts = 2 * call; halts > 0; halts--) {
         if (!advance(pid, PTRACE_SYSCALL))
             return 0;
+        /* Only now, or it could end its child before that has made a call. */
+        if (pid != command && halts == 2 * call - 1)
+            ptrace(PTRACE_DETACH, command, 0L, 0L);
     }
     kill(pid, SIGSTOP);
     ptrace(PTRACE_DETACH, pid, 0L, 0L);

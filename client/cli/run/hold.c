@@ -10,6 +10,7 @@
 #include "client/cli/run/tripwire.h"
 #include "shm/os/descriptor.h"
 #include "shm/os/procfs.h"
+#include "shm/queue/loans.h"
 
 /* Our timers stand still while the machine is suspended, and a lease does not. */
 #define LEASE_CHECK_PERIOD (200 * FL_MILLISECOND)

@@ -13,6 +13,7 @@
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
 #include "shm/queue/job.h"
+#include "shm/queue/loans.h"
 
 /* A shell is between two commands for a moment, and then seems to wait only for us. */
 #define NESTING_RECHECK (30 * FL_MILLISECOND)
