@@ -131,8 +131,8 @@ static void note_running(struct watched *lock, const struct fl_observation *seen
 /* Only a command is sure to tell how it ended, so only its silence means a death. */
 void outcomes_note_running(struct watched *lock, bool is_last)
 {
-    for (const struct fl_observation *seen = lock->active; seen < lock->active + lock->active_count;
-         seen++) {
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *seen = &lock->active[i];
         if (seen->phase != FL_INSIDE || !seen->recorded ||
             !(fl_slot_record_flags(&lock->segment->slots[seen->id]) & FL_RECORD_COMMAND))
             continue;

@@ -168,7 +168,7 @@ struct page {
     const struct table *table;
     const struct fl_peer *peer;
     uint64_t span; /* of time whose rows are summed; or 1 */
-    uint64_t deadline;
+    uint64_t time_for_a_walk;
     struct position before;
     struct position floor; /* what is earlier belongs to a later page; zero if nothing is */
     struct entry *entries; /* the latest first */
@@ -229,11 +229,12 @@ static void walk(struct page *page, uint64_t lock)
                    question->since_at - question->since_at % page->span,
                    question->until_at ? fl_min(question->until_at, FAR) : FAR,
                    page->before.at + page->span - 1, (uint64_t)question->failed);
+    uint64_t deadline = fl_deadline_after(page->time_for_a_walk);
     for (uint64_t last_at = 0; store_step(page->store, rows);) {
         uint64_t at = (uint64_t)sqlite3_column_int64(rows, AT);
         struct position position = {at - at % page->span,
                                     (uint64_t)sqlite3_column_int64(rows, ROW)};
-        if (position.at < last_at && fl_local_now() > page->deadline)
+        if (position.at < last_at && fl_local_now() > deadline)
             raise_floor(page, (struct position){last_at, 1});
         if (position.at < page->floor.at)
             break;
@@ -285,12 +286,15 @@ Fairlock__History *store_answer(struct store *store, const Fairlock__Question *q
         .span = table->read == read_minute
                     ? fl_min(fl_max(question->minutes, 1), FAR / MINUTE / 2) * MINUTE
                     : 1,
-        .deadline = fl_deadline_after(TIME_FOR_A_PAGE),
         .before = {question->before_row ? fl_min(question->before_at, FAR) : FAR,
                    question->before_row},
         .entries = must(calloc(LARGEST_PAGE + 1, sizeof(struct entry))),
         .limit = question->limit ? (size_t)fl_min(question->limit, LARGEST_PAGE) : LARGEST_PAGE};
     STORE_DO(store, "BEGIN", "");
+    /* A page goes only as far as its shortest walk, so each gets an equal share of the time. */
+    uint64_t walks = STORE_DO(store, "SELECT count(*) FROM locks WHERE name IN (?, ?)", "bb",
+                              question->lock, question->or_lock);
+    page.time_for_a_walk = TIME_FOR_A_PAGE / fl_max(walks, 1);
     if (question->lock.len)
         walk_named(&page, question->lock);
     else
