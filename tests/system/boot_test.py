@@ -133,7 +133,9 @@ def test_the_system_unit_answers_from_a_full_history_and_sees_only_real_deadlock
 
     lab = "systemd-run -q --uid=ann -E FAIRLOCK_NAMESPACE=lab"
     machine.sh(f"""
-        {lab} fairlock run background perl -e 'fork or exec qw(fairlock run background true); sleep'
+        {lab} fairlock run background \\
+            perl -e 'fork or exec qw(fairlock run background true); sleep 3600'
+        until fairlock status --namespace lab background | grep -q waiting; do sleep 1; done
         {lab} fairlock run A -c 'until test -e /tmp/B; do sleep 1; done; fairlock run B true; true'
         until fairlock status --namespace lab A | grep -q holding; do sleep 1; done
         {lab} fairlock run B -c 'touch /tmp/B; fairlock run A true; true'""")
