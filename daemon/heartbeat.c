@@ -1,6 +1,7 @@
 #include "daemon/heartbeat.h"
 
 #include <err.h>
+#include <malloc.h>
 #include <signal.h>
 
 #include "daemon/record/output.h"
@@ -10,6 +11,7 @@
 #define TICK (100 * FL_MILLISECOND)
 
 enum {
+    FEW_LOCKS = 100,
     TICKS_A_SECOND = 10,
     TICKS_BETWEEN_DEADLOCK_LOOKS = 5,
     FINAL_SWEEPS = 150,
@@ -19,6 +21,8 @@ struct heartbeat {
     struct parts *parts;
     unsigned ticks;
     uint64_t busy_ns;
+    size_t most_in_use; /* since memory was last given back */
+    size_t last_in_use;
     bool is_ending;
     struct event *catching_up;
 };
@@ -33,6 +37,19 @@ static void catch_up(evutil_socket_t unused, short what, void *context)
         evtimer_add(heartbeat->catching_up, &soon);
 }
 
+/* free keeps what lies between blocks that are still in use, which after a crowd is most of it. */
+static void give_back_memory(struct heartbeat *heartbeat)
+{
+    size_t in_use = heartbeat->parts->registry.counts[IN_USE];
+    heartbeat->most_in_use = (size_t)fl_max(heartbeat->most_in_use, in_use);
+    bool is_falling = in_use < heartbeat->last_in_use;
+    heartbeat->last_in_use = in_use;
+    if (!is_falling && heartbeat->most_in_use > 2 * in_use + FEW_LOCKS) {
+        malloc_trim(0);
+        heartbeat->most_in_use = in_use;
+    }
+}
+
 static void on_tick(evutil_socket_t unused, short what, void *context)
 {
     struct heartbeat *heartbeat = context;
@@ -41,6 +58,7 @@ static void on_tick(evutil_socket_t unused, short what, void *context)
     if (ends_second) {
         seat_restore(&parts->seat);
         ledger_close_second(&parts->ledger);
+        give_back_memory(heartbeat);
     }
     seat_resume(&parts->seat);
     registry_read_changes(&parts->registry, ends_second);

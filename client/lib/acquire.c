@@ -1,5 +1,4 @@
-/* Acquiring and releasing: the public calls, and a turn that need not wait. request.c has the rest.
- */
+/* Acquiring and releasing: the public calls. A turn that waits or is timed goes on in request.c. */
 #include <errno.h>
 #include <string.h>
 
@@ -10,58 +9,40 @@
 #include "shm/queue/numbers.h"
 #include "shm/turn/turn.h"
 
-enum {
-    WORTH_SENDING = 256 /* records */
-};
-
-/* Kept out of line and reached by tail calls, so that the usual path saves no registers. */
+/* Out of line and reached by tail calls, so that the usual path saves no registers. */
 #define FL_APART static __attribute__((noinline))
 
-FL_APART int acquire_recorded(fairlock *lock, bool shared, uint64_t deadline)
+FL_APART int back_out_and_ask(fairlock *lock, bool shared, uint64_t deadline)
 {
-    struct fl_member *member = &lock->member;
-    /* With others about, the shortcut's reading of the clock would hold them up. */
-    if (member->sequence >= lock->reporter.room_until || !fl_is_alone(&member->contender))
+    fl_turn_back_out(&lock->member);
+    return fl_request_begin(lock, shared, deadline);
+}
+
+FL_INLINE int acquire_untimed(fairlock *lock, bool shared, uint64_t deadline, bool gated,
+                              bool in_run)
+{
+    bool in_slice = in_run && lock->member.contender.slice.entries_left;
+    if (!fl_turn_may_seize(&lock->member, shared, gated, in_slice))
         return fl_request_begin(lock, shared, deadline);
-    return fl_turn_shortcut(member, shared, true) ? fl_entered(lock)
-                                                  : fl_request_go_on_after_shortcut(lock, deadline);
+    return fl_turn_begin_untimed(&lock->member, shared, gated, in_run)
+               ? fl_entered(lock)
+               : back_out_and_ask(lock, shared, deadline);
 }
 
-FL_APART int acquire_at_gate_in_full(fairlock *lock, uint64_t deadline)
+FL_APART int acquire_in_run(fairlock *lock, uint64_t deadline)
 {
-    struct fl_member *member = &lock->member;
-    bool has_room = member->sequence < lock->reporter.room_until ||
-                    fl_reporter_has_room(&lock->reporter, member);
-    return has_room && fl_turn_through_gate(member, member->recorded,
-                                            member->contender.slice.entries_left)
-               ? fl_entered(lock)
-               : fl_request_begin(lock, false, deadline);
-}
-
-FL_APART int acquire_at_gate(fairlock *lock, uint64_t deadline)
-{
-    if (lock->member.recorded || lock->member.contender.slice.entries_left)
-        return acquire_at_gate_in_full(lock, deadline);
-    return fl_turn_through_gate(&lock->member, false, false)
-               ? fl_entered(lock)
-               : fl_request_begin(lock, false, deadline);
+    return acquire_untimed(lock, false, deadline, lock->member.gated, true);
 }
 
 FL_INLINE int acquire(fairlock *lock, bool shared, uint64_t deadline)
 {
     if (!fl_handle_is(lock, FL_HANDLE_FREE) || lock->member.contender.cancelled)
         return fl_request_begin(lock, shared, deadline);
-    if (!lock->member.inlined)
-        return lock->member.gated && !shared ? acquire_at_gate(lock, deadline)
-                                             : fl_request_begin(lock, shared, deadline);
-    if (lock->member.recorded)
-        return acquire_recorded(lock, shared, deadline);
-    /* The shortcut cannot be passed, so it is only for those who expect to be alone. */
-    if (*lock->member.contender.own.flag_word)
-        return fl_request_begin(lock, shared, deadline);
-    return fl_turn_shortcut(&lock->member, shared, false)
-               ? fl_entered(lock)
-               : fl_request_go_on_after_shortcut(lock, deadline);
+    if (lock->member.skips_clock)
+        return lock->member.gated ? acquire_untimed(lock, shared, deadline, true, false)
+                                  : acquire_untimed(lock, shared, deadline, false, false);
+    return lock->member.run.turns_left && !shared ? acquire_in_run(lock, deadline)
+                                                  : fl_request_begin(lock, shared, deadline);
 }
 
 static uint64_t blocking(uint64_t deadline)
@@ -127,40 +108,15 @@ int fairlock_request_shared(fairlock *lock)
     return acquire(lock, true, FL_LEAVE_PENDING);
 }
 
-FL_APART int release_recorded(fairlock *lock)
-{
-    fl_turn_end(&lock->member, true);
-    if (fl_reporter_is_due(&lock->reporter, &lock->member))
-        fl_reporter_flush(&lock->reporter, &lock->member);
-    return 0;
-}
-
-/* Sending is put off to the end of a slice, when it no longer keeps the next one waiting. */
-FL_APART int release_at_gate_in_full(fairlock *lock)
+FL_APART int release_in_full(fairlock *lock)
 {
     struct fl_member *member = &lock->member;
     struct fl_slice *slice = &member->contender.slice;
-    bool was_in_slice = slice->entries_left;
-    bool has_queued = slice->has_queued;
-    slice->has_queued = false;
-    fl_turn_end_at_gate(member, member->recorded, has_queued, was_in_slice);
-    if (slice->entries_left && !fl_reporter_is_overdue(&lock->reporter, member))
-        return 0;
-    if (member->recorded && (fl_reporter_is_due(&lock->reporter, member) ||
-                             (was_in_slice && slice->taken >= WORTH_SENDING)))
+    fl_turn_end(member, fl_reporter_allows_runs(&lock->reporter, member));
+    if (fl_reporter_is_due(&lock->reporter, member)) {
         fl_reporter_flush(&lock->reporter, member);
-    /* After our own system calls, which must not count against the caller. */
-    if (was_in_slice || has_queued)
-        slice->left_ns = fl_now();
-    return 0;
-}
-
-FL_APART int release_at_gate(fairlock *lock)
-{
-    const struct fl_slice *slice = &lock->member.contender.slice;
-    if (lock->member.recorded || slice->entries_left || slice->has_queued)
-        return release_at_gate_in_full(lock);
-    fl_turn_end_at_gate(&lock->member, false, false, false);
+        slice->left_ns = slice->left_ns ? fl_now() : 0; /* that was not the caller's time */
+    }
     return 0;
 }
 
@@ -169,12 +125,7 @@ int fairlock_release(fairlock *lock)
     if (!fl_handle_is(lock, FL_HANDLE_HELD))
         return fl_refuse(lock, EPERM);
     lock->state = FL_HANDLE_FREE;
-    if (lock->member.gated)
-        return release_at_gate(lock);
-    if (lock->member.recorded)
-        return release_recorded(lock);
-    fl_turn_end(&lock->member, false);
-    return 0;
+    return fl_turn_end_untimed(&lock->member) ? 0 : release_in_full(lock);
 }
 
 void fl_handle_abandon(fairlock *lock, int signal_number)

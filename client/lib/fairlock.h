@@ -50,7 +50,7 @@ enum {
     FAIRLOCK_AUDIT_DEFAULT = 0, /* as FAIRLOCK_AUDIT says, or else ON */
     FAIRLOCK_AUDIT_OFF = 1,     /* record nothing */
     FAIRLOCK_AUDIT_ON = 2,      /* never wait for the daemon; what it misses counts as unaudited */
-    FAIRLOCK_AUDIT_STRICT = 3   /* while there is a daemon, wait for it rather than lose a record */
+    FAIRLOCK_AUDIT_STRICT = 3   /* time every turn, and wait for a daemon rather than lose one */
 };
 
 /* Bits of fairlock_options.flags. */

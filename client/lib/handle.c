@@ -323,7 +323,7 @@ void fairlock_close(fairlock *lock)
     if (fl_handle_is(lock, FL_HANDLE_PENDING))
         fairlock_withdraw(lock);
     if (fl_handle_is(lock, FL_HANDLE_HELD))
-        fl_turn_end(&lock->member, lock->member.recorded);
+        fl_turn_end(&lock->member, false);
     if (fl_handle_is(lock, FL_HANDLE_FREE) || fl_handle_is(lock, FL_HANDLE_HELD))
         fl_reporter_await_collection(&lock->reporter, &lock->member);
     int token = enter_shelter();

@@ -175,8 +175,11 @@ bool fl_send_remains(const struct fl_namespace *space, const struct fl_segment *
     bool has_outcomes = pack_outcomes(parcel, segment);
     int error = 0;
     uint64_t unaudited = 0;
-    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++)
-        unaudited += pack_slot(parcel, segment, id);
+    for (uint32_t id = 0, used = fl_reach_used_ids(segment); id < used; id++) {
+        const struct fl_slot *slot = &segment->slots[id];
+        unaudited +=
+            pack_slot(parcel, segment, id) + fl_elapsed(slot->untimed_audited, slot->untimed);
+    }
     parcel->remains.watcher = watcher;
     parcel->remains.lost = unaudited - parcel->record_count;
     if ((unaudited || has_outcomes) && watcher != FL_HANDED_OVER) {

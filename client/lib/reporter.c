@@ -104,8 +104,10 @@ static void dial(struct fl_reporter *reporter, const struct fl_member *member, b
     int buffer_size = SOCKET_BUFFER_SIZE;
     if (!become_caller(reporter, insist) || fstat(fl_segment_fd(&member->segment), &file) != 0)
         return;
+    reporter->last_watcher = member->contender.common->watcher;
     reporter->socket = fl_dial(&reporter->space, &file);
     reporter->found_no_daemon = reporter->socket < 0 && errno == ENOENT;
+    reporter->is_unheard = reporter->socket < 0 && errno != EAGAIN;
     if (reporter->socket < 0)
         return;
     reporter->socket_file = fl_file_id_of(reporter->socket);
@@ -208,7 +210,10 @@ static bool flush(struct fl_reporter *reporter, const struct fl_member *member, 
         reporter->socket >= 0 && (is_out_of_room || !is_busy) && has_hung_up(reporter->socket);
     if (hung_up)
         fl_close(&reporter->socket);
-    bool done = reporter->socket >= 0 && send_outbox(reporter, member);
+    /* The daemon reads a few from the outbox as it sweeps, and then need not be woken for them. */
+    bool are_few = !is_out_of_room && !is_busy &&
+                   fl_elapsed(member->slot->collected, member->sequence) < BATCH_RECORDS / 2;
+    bool done = reporter->socket >= 0 && (are_few || send_outbox(reporter, member));
     if (reporter->socket < 0) {
         fl_presence_descriptor(); /* so that released programs see us again, if that was lost too */
         dial(reporter, member, is_busy || is_out_of_room);
@@ -235,6 +240,7 @@ void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *mem
                                      .due_ns = FL_FOREVER,
                                      .room_until = FL_FOREVER,
                                      .patience_ns = strict ? FL_FOREVER : 0,
+                                     .is_strict = strict,
                                      .socket = -1,
                                      .space = *space};
     if (!member->recorded)

@@ -13,7 +13,10 @@ struct fl_reporter {
     uint64_t room_until;
     uint64_t patience_ns; /* for fl_send_remains */
     bool found_no_daemon; /* at the last try, which counts as recent until `due_ns` */
-    int socket;           /* another handle may take it away, so use it only inside the shelter */
+    bool is_strict;
+    bool is_unheard;       /* the same, or what it found was dead or not to be trusted */
+    uint64_t last_watcher; /* the segment's, just before that try */
+    int socket;            /* another handle may take it away, so use it only inside the shelter */
     struct fl_file_id socket_file;
     uint64_t sent; /* records below this have been handed to the socket */
     struct fl_batch *batch;
@@ -41,18 +44,25 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
  * records as the Remains are sure to have room for, or until there is no daemon. */
 void fl_reporter_await_collection(struct fl_reporter *reporter, const struct fl_member *member);
 
+/* In a slice, sending would keep the next one waiting. So it is put off to the end, unless the
+ * outbox is about to overwrite what is due. */
 static inline bool fl_reporter_is_due(const struct fl_reporter *reporter,
                                       const struct fl_member *member)
 {
+    if (member->contender.slice.entries_left)
+        return fl_elapsed(reporter->due_sequence, member->sequence) >= FL_OUTBOX_RECORDS / 2 - 8;
     return member->sequence >= reporter->due_sequence || member->record.exit_ns >= reporter->due_ns;
 }
 
-/* Whether the outbox is about to overwrite what is due. */
-static inline bool fl_reporter_is_overdue(const struct fl_reporter *reporter,
-                                          const struct fl_member *member)
+/* A daemon must say so, since it may be tracing, or be of a release that cannot count them. */
+static inline bool fl_reporter_allows_runs(const struct fl_reporter *reporter,
+                                           const struct fl_member *member)
 {
-    return member->sequence > reporter->due_sequence &&
-           member->sequence - reporter->due_sequence >= FL_OUTBOX_RECORDS / 2 - 8;
+    const struct fl_common *common = member->contender.common;
+    uint64_t watcher = common->watcher;
+    return !member->recorded ||
+           (!reporter->is_strict && ((watcher && watcher == common->runs_allowed_by) ||
+                                     (reporter->is_unheard && watcher == reporter->last_watcher)));
 }
 
 #endif

@@ -23,7 +23,7 @@ int fl_explain(int result)
 
 int fl_back_out_of_wreck(fairlock *lock)
 {
-    fl_turn_end(&lock->member, lock->member.recorded);
+    fl_turn_end(&lock->member, false);
     return fl_fail(EPROTO, "the segment is damaged: it was overwritten");
 }
 
@@ -205,15 +205,6 @@ int fl_request_begin(fairlock *lock, bool shared, uint64_t deadline)
         return fl_refuse(lock, EDEADLK);
     lock->request = (struct fl_request){.deadline = deadline, .shared = shared};
     return finish(lock, step(lock));
-}
-
-int fl_request_go_on_after_shortcut(fairlock *lock, uint64_t deadline)
-{
-    int error = fl_turn_go_on_after_shortcut(&lock->member, deadline);
-    lock->request = (struct fl_request){.deadline = deadline,
-                                        .shared = lock->member.contender.shared,
-                                        .is_queued = error == EINPROGRESS};
-    return finish(lock, conclude(lock, error));
 }
 
 int fairlock_await(fairlock *lock, uint64_t timeout_ns)

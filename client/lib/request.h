@@ -10,9 +10,8 @@
  * one that waits for ever, such a request does not yield the processor. */
 #define FL_LEAVE_PENDING (FL_FOREVER - 1)
 
-/* These two return what the public call does. The second is for when fl_turn_shortcut has lost. */
+/* Returns what the public call does. */
 int fl_request_begin(fairlock *lock, bool shared, uint64_t deadline);
-int fl_request_go_on_after_shortcut(fairlock *lock, uint64_t deadline);
 
 __attribute__((cold)) int fl_back_out_of_wreck(fairlock *lock);
 __attribute__((cold)) int fl_explain(int result);

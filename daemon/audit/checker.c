@@ -43,7 +43,8 @@ struct checker {
     /* Beside `pending`, during one advance. */
     struct beside {
         const struct interval *passed; /* the first in line of those that it overtook */
-        size_t waited_end; /* one past the latest, up to this one, that is not instant */
+        size_t waited_end;     /* one past the latest, up to this one, that is not instant */
+        uint64_t turns_before; /* from the first that is pending */
     } * beside;
     size_t beside_capacity;
     struct unfinished *unfinished; /* by ID */
@@ -194,9 +195,11 @@ static void check_slices(struct checker *checker, size_t ready)
 {
     for (size_t i = 0; i < ready; i++) {
         struct interval *entry = &checker->pending.items[i];
-        entry->unfair = !slices_allow(&checker->slices, checker->rules.slice_entries,
-                                      checker->rules.slice_ns, entry, checker->beside[i].passed);
-        if (entry->unfair)
+        uint64_t excess =
+            slices_count_excess(&checker->slices, checker->rules.slice_entries,
+                                checker->rules.slice_ns, entry, checker->beside[i].passed);
+        entry->unfair = excess > 0;
+        while (excess-- > 0)
             report(checker, VIOLATION_OVERTAKE, entry, checker->beside[i].passed);
     }
 }
@@ -261,7 +264,8 @@ static void count_passes(struct checker *checker, struct interval *waiter, size_
     uint64_t passes = waiter->passes;
     while (entered > first && checker->looks_left > 0) {
         size_t waited_end = checker->beside[entered - 1].waited_end;
-        passes += entered - (waited_end > first ? waited_end : first);
+        passes += checker->beside[entered].turns_before -
+                  checker->beside[waited_end > first ? waited_end : first].turns_before;
         if (waited_end <= first)
             break;
         entered = waited_end - 1;
@@ -303,7 +307,9 @@ static void check_entries(struct checker *checker, size_t ready)
 {
     struct interval *items = checker->pending.items;
     size_t noted = 0; /* lags over ties: entering at the same instant is not passing */
+    checker->beside[0].turns_before = 0;
     for (size_t i = 0; i < ready; i++) {
+        checker->beside[i + 1].turns_before = checker->beside[i].turns_before + turns_of(&items[i]);
         while (items[noted].enter_ns < items[i].enter_ns)
             note_entry(checker, &items[noted++]);
         checker->beside[i].waited_end = !is_instant(&items[i]) ? i + 1
@@ -364,7 +370,7 @@ void checker_advance(struct checker *checker, uint64_t horizon, const struct int
         ready--;
     checker->looks_left = (uint64_t)ready * LOOKS_PER_ENTRY;
     checker->beside =
-        grow(checker->beside, &checker->beside_capacity, ready, sizeof *checker->beside);
+        grow(checker->beside, &checker->beside_capacity, ready + 1, sizeof *checker->beside);
     if (!checker->rules.entries_race)
         find_overtakes(checker, ready);
     if (!checker->rules.entries_race && checker->rules.slice_entries)

@@ -33,14 +33,15 @@ static inline size_t histogram_bucket(uint64_t ns)
     return bucket < HISTOGRAM_BUCKETS ? bucket : HISTOGRAM_BUCKETS - 1;
 }
 
-static inline void histogram_add(struct histogram *histogram, uint64_t ns)
+/* `count` durations of `ns` each. */
+static inline void histogram_add(struct histogram *histogram, uint64_t ns, uint64_t count)
 {
-    histogram->count++;
-    histogram->sum += ns;
+    histogram->count += count;
+    histogram->sum += ns * count;
     histogram->max = ns > histogram->max ? ns : histogram->max;
-    histogram->buckets[histogram_bucket(ns)]++;
+    histogram->buckets[histogram_bucket(ns)] += count;
     for (size_t i = 0; i < LONG_BOUNDS && ns > long_bounds_s[i] * 1000000000; i++)
-        histogram->buckets[HISTOGRAM_BUCKETS + i]++;
+        histogram->buckets[HISTOGRAM_BUCKETS + i] += count;
 }
 
 /* Never below the true value, nor more than an eighth above it. 0 if there are no durations. */

@@ -21,8 +21,12 @@ struct interval {
     uint64_t id;
     uint32_t pid;
     uint32_t extra_permits; /* that it held, beyond one */
-    uint8_t fatal_signal;   /* that ended its command, if it died so */
+    /* The turns of the run that it opened, and an estimate of their holds in all. */
+    uint32_t untimed;
+    uint32_t untimed_hold_ns;
+    uint8_t fatal_signal; /* that ended its command, if it died so */
     bool of_command;
+    bool opens_run;
     bool shared : 1;
     bool died : 1;
     /* Its wait is known only from the doorway on, so it cannot be shown to have come later. */
@@ -38,6 +42,11 @@ struct interval {
 static inline uint64_t permits_of(const struct interval *interval)
 {
     return (uint64_t)interval->extra_permits + 1;
+}
+
+static inline uint64_t turns_of(const struct interval *interval)
+{
+    return (uint64_t)interval->untimed + 1;
 }
 
 struct intervals {

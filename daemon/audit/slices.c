@@ -10,33 +10,37 @@ enum {
 };
 
 /* One ID's latest entry in its turn, and what has followed it. */
-struct run {
+struct slice {
     uint64_t id;
     uint64_t began_ns;
     uint64_t entries;
 };
 
-bool slices_allow(struct slices *slices, uint32_t most_entries, uint64_t longest_ns,
-                  const struct interval *entry, const struct interval *passed)
+uint64_t slices_count_excess(struct slices *slices, uint32_t most_entries, uint64_t longest_ns,
+                             const struct interval *entry, const struct interval *passed)
 {
     size_t place = (size_t)(entry->id % PLACES);
     if (place >= slices->capacity)
-        slices->runs = grow(slices->runs, &slices->capacity, place + 1, sizeof *slices->runs);
-    struct run *run = &slices->runs[place];
-    /* If its turn may have gone unseen, it has had one as long as its last run is older than the
+        slices->by_place =
+            grow(slices->by_place, &slices->capacity, place + 1, sizeof *slices->by_place);
+    struct slice *slice = &slices->by_place[place];
+    /* If its turn may have gone unseen, it has had one as long as its last slice is older than the
      * request that it passes. */
     bool may_have_had_turn = passed && slices->gaps_until_ns &&
                              (entry->enter_ns <= slices->gaps_until_ns ||
                               entry->enter_ns - slices->gaps_until_ns <= longest_ns) &&
-                             passed->doorway_ns > run->began_ns;
-    if (!passed || may_have_had_turn || (run->entries && run->id != entry->id))
-        *run = (struct run){.id = entry->id, .began_ns = entry->enter_ns};
-    else if (run->entries == 0)
-        return false;
-    return ++run->entries <= most_entries && entry->enter_ns - run->began_ns <= longest_ns;
+                             passed->doorway_ns > slice->began_ns;
+    if (!passed || may_have_had_turn || (slice->entries && slice->id != entry->id))
+        *slice = (struct slice){.id = entry->id, .began_ns = entry->enter_ns};
+    else if (slice->entries == 0)
+        return turns_of(entry);
+    slice->entries += passed ? turns_of(entry) : 1;
+    uint64_t too_many = slice->entries > most_entries ? slice->entries - most_entries : 0;
+    bool is_late = entry->enter_ns - slice->began_ns > longest_ns;
+    return is_late || too_many > turns_of(entry) ? turns_of(entry) : too_many;
 }
 
 void slices_free(struct slices *slices)
 {
-    free(slices->runs);
+    free(slices->by_place);
 }

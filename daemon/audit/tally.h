@@ -14,11 +14,13 @@ struct tally {
 
 static inline void tally_add(struct tally *tally, const struct interval *checked)
 {
-    tally->out_of_turn += checked->overtook;
+    tally->out_of_turn += checked->overtook * turns_of(checked);
     if (checked->passes > tally->max_overtaken)
         tally->max_overtaken = checked->passes;
-    histogram_add(&tally->wait, checked->enter_ns - checked->request_ns);
-    histogram_add(&tally->hold, checked->exit_ns - checked->enter_ns);
+    histogram_add(&tally->wait, checked->enter_ns - checked->request_ns, turns_of(checked));
+    histogram_add(&tally->hold, checked->exit_ns - checked->enter_ns, 1);
+    if (checked->untimed)
+        histogram_add(&tally->hold, checked->untimed_hold_ns / checked->untimed, checked->untimed);
 }
 
 static inline uint64_t tally_count(const struct tally *tally)

@@ -131,11 +131,11 @@ static const struct interval *keep_brief_turns(struct recorder *recorder,
         uint64_t wait_ns = each->enter_ns - each->request_ns;
         uint64_t hold_ns = each->exit_ns - each->enter_ns;
         minute.wait_ns += wait_ns;
-        minute.hold_ns += hold_ns;
+        minute.hold_ns += hold_ns + each->untimed_hold_ns;
+        minute.turns += turns_of(each);
         minute.longest_wait_ns = fl_max(minute.longest_wait_ns, wait_ns);
         minute.longest_hold_ns = fl_max(minute.longest_hold_ns, hold_ns);
     }
-    minute.turns = (uint64_t)(each - first);
     keep_minute(recorder, lock, minute);
     return each;
 }

@@ -79,7 +79,8 @@ void figures_add(struct figures *figures, const struct audited_lock *lock,
             process = begin_process(figures, lock, each);
         tally_add(&process->tally, each);
         tally_add(&figures->tally, each);
-        histogram_add(&figures->waits_this_second, each->enter_ns - each->request_ns);
+        histogram_add(&figures->waits_this_second, each->enter_ns - each->request_ns,
+                      turns_of(each));
     }
     add_to_window(figures, checked, count);
 }

@@ -104,7 +104,7 @@ static void on_checked(void *ledger, const struct audited_lock *lock,
     figures_add(account->figures, lock, intervals, count);
     /* A command's outcome comes from the journal. */
     for (const struct interval *each = intervals; each < intervals + count; each++) {
-        account->outcomes.ok += !each->of_command && !each->died;
+        account->outcomes.ok += each->of_command || each->died ? 0 : turns_of(each);
         account->outcomes.died += !each->of_command && each->died;
     }
 }

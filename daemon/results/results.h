@@ -72,6 +72,8 @@ struct listener {
     void (*gave_up)(void *context, const struct audited_lock *lock,
                     const uint64_t counts[FL_WAYS_TO_GIVE_UP]);
     void (*found)(void *context, const struct audited_lock *lock, const struct finding *finding);
+    /* Sets `is_tracing` if it needs the times of each of the lock's turns. */
+    void (*asked_if_tracing)(void *context, const struct audited_lock *lock, bool *is_tracing);
     void (*dropped)(void *context, const struct audited_lock *lock);
     void *context;
 };

@@ -34,6 +34,7 @@ struct viewer {
     uint64_t period_ns;
     uint64_t due_ns;
     bool tracing;
+    uint64_t tracing_since_ns;
     uint64_t lost;
 };
 
@@ -174,6 +175,10 @@ void viewer_subscribe(struct viewers *viewers, struct connection *connection,
     viewer->period_ns = subscribe->period_ms * FL_MILLISECOND;
     viewer->due_ns = fl_now() + viewer->period_ns;
     viewer->tracing = subscribe->trace;
+    /* Before the reply, so that every turn after it is timed. */
+    if (viewer->tracing)
+        registry_permit_runs(viewers->sources.registry);
+    viewer->tracing_since_ns = fl_now();
     if (viewer->period_ns) {
         viewer_ask(viewers, connection, subscribe->view);
     } else {
@@ -267,14 +272,26 @@ static void on_checked(void *context, const struct audited_lock *lock,
     const struct viewers *viewers = context;
     for (struct viewer *viewer = viewers->list; viewer; viewer = viewer->next) {
         struct connection *each = viewer->connection;
-        for (size_t done = 0; done < count && traces(each, lock); done += TRACE_BATCH) {
+        if (!traces(each, lock))
+            continue;
+        for (size_t done = 0; done < count; done += TRACE_BATCH) {
             size_t size = (size_t)fl_min(count - done, TRACE_BATCH);
             if (connection_backlog(each) < TRACE_BACKLOG)
                 trace_batch(each, lock, checked + done, size);
             else
                 viewer->lost += size;
         }
+        /* From a client that had yet to notice this daemon. */
+        for (size_t i = 0; i < count; i++)
+            viewer->lost += checked[i].enter_ns > viewer->tracing_since_ns ? checked[i].untimed : 0;
     }
+}
+
+static void on_asked_if_tracing(void *context, const struct audited_lock *lock, bool *is_tracing)
+{
+    const struct viewers *viewers = context;
+    for (const struct viewer *viewer = viewers->list; viewer; viewer = viewer->next)
+        *is_tracing |= traces(viewer->connection, lock);
 }
 
 static void on_lost(void *context, const struct audited_lock *lock, uint64_t count)
@@ -289,5 +306,8 @@ static void on_lost(void *context, const struct audited_lock *lock, uint64_t cou
 
 struct listener viewers_listener(struct viewers *viewers)
 {
-    return (struct listener){.checked = on_checked, .lost = on_lost, .context = viewers};
+    return (struct listener){.checked = on_checked,
+                             .lost = on_lost,
+                             .asked_if_tracing = on_asked_if_tracing,
+                             .context = viewers};
 }

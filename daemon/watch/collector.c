@@ -4,6 +4,7 @@
 #include <sys/ioctl.h>
 
 #include "daemon/watch/records.h"
+#include "daemon/watch/runs.h"
 #include "proto/memory/memory.h"
 #include "shm/os/clock.h"
 #include "shm/queue/bell.h"
@@ -18,6 +19,8 @@
 #define FROZEN_AFTER (10 * FL_MILLISECOND)
 #define REPORT_PATIENCE (50 * FL_MILLISECOND)
 
+static_assert(STORE_DELAY >= FL_RUN_NS, "see finish_run");
+
 enum {
     SWEEP_EVERY = 4096,      /* intervals; few enough to stay in cache */
     INTERVALS_PER_SLOT = 16, /* more, so that reading the slots stays a small part of the cost */
@@ -29,9 +32,20 @@ enum {
 static void on_checked(void *context, const struct interval *intervals, size_t count)
 {
     struct watched *lock = context;
-    for (size_t i = 0; i < count; i++)
-        lock->feeds[intervals[i].id].unchecked--;
-    EMIT(lock->listeners, checked, &lock->facts, intervals, count);
+    const struct interval *first = intervals;
+    for (const struct interval *each = intervals; each < intervals + count; each++) {
+        lock->feeds[each->id].unchecked--;
+        lock->feeds[each->id].untimed_unchecked -= each->untimed;
+        if (!each->untimed || !runs_are_doubtful(lock, each))
+            continue;
+        struct interval opener = *each;
+        opener.untimed = opener.untimed_hold_ns = 0;
+        EMIT(lock->listeners, checked, &lock->facts, first, (size_t)(each - first));
+        EMIT(lock->listeners, checked, &lock->facts, &opener, 1);
+        EMIT(lock->listeners, lost, &lock->facts, each->untimed);
+        first = each + 1;
+    }
+    EMIT(lock->listeners, checked, &lock->facts, first, (size_t)(intervals + count - first));
 }
 
 void collector_start(struct watched *lock)
@@ -39,17 +53,18 @@ void collector_start(struct watched *lock)
     lock->own_long_hold_ns = lock->segment->common->long_hold_ns;
     lock->checker = watched_new_checker(lock, on_checked);
     lock->sweep_at_pending = SWEEP_EVERY;
-}
-
-static void lose(struct watched *lock, uint64_t count)
-{
-    checker_note_gap(lock->checker, fl_now());
-    EMIT(lock->listeners, lost, &lock->facts, count);
+    runs_permit(lock);
 }
 
 void collector_stop(struct watched *lock)
 {
-    lose(lock, checker_pending(lock->checker));
+    uint64_t unchecked = 0;
+    for (uint32_t id = 0; id < lock->feed_count; id++) {
+        const struct feed *feed = &lock->feeds[id];
+        unchecked += feed->unchecked + feed->untimed_unchecked +
+                     (feed->keeps_opener ? turns_of(&feed->opener) : 0);
+    }
+    lose(lock, unchecked);
     checker_free(lock->checker);
     free(lock->feeds);
     free(lock->active);
@@ -69,6 +84,7 @@ struct feed *collector_feed(struct watched *lock, uint32_t id)
         uint32_t added = (uint32_t)lock->feed_count;
         lock->feeds[added] =
             (struct feed){.next = fl_outbox_unaudited(lock->segment, added),
+                          .untimed = lock->segment->slots[added].untimed_audited,
                           .passes_reported = lock->segment->slots[added].passes_reported,
                           .socket = -1};
     }
@@ -79,8 +95,10 @@ void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int soc
                      uint32_t visible_pid)
 {
     /* While we still have the last owner's label to give its intervals. */
-    if (collector_feed(lock, hello->id)->unchecked)
+    if (collector_feed(lock, hello->id)->unchecked || lock->feeds[hello->id].keeps_opener)
         collector_sweep(lock);
+    if (runs_are_unknown_to(&lock->segment->slots[hello->id]))
+        lock->segment->common->runs_allowed_by = 0;
     struct feed *feed = &lock->feeds[hello->id];
     feed->socket = socket;
     feed->visible_pid = visible_pid;
@@ -90,9 +108,12 @@ void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int soc
         memcpy(feed->label, hello->label.data, fl_min(hello->label.len, sizeof feed->label - 1));
 }
 
-static void skip_to(struct watched *lock, struct feed *feed, uint64_t sequence)
+static void skip_to(struct watched *lock, uint32_t id, uint64_t sequence)
 {
+    struct feed *feed = &lock->feeds[id];
     if (sequence > feed->next) {
+        runs_close(lock, id);
+        feed->opener.opens_run = false;
         lose(lock, sequence - feed->next);
         feed->next = sequence;
     }
@@ -104,19 +125,20 @@ static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64
     struct feed *feed = &lock->feeds[id];
     uint64_t now = fl_now() + STORE_DELAY;
     feed->missed_since_ns = 0;
-    skip_to(lock, feed, first);
+    skip_to(lock, id, first);
     for (; feed->next < first + count; feed->next++) {
+        const uint64_t *record = words + (feed->next - first) * FL_RECORD_WORDS;
         struct interval interval;
-        if (!read_record(lock, words + (feed->next - first) * FL_RECORD_WORDS, id, &interval))
+        if (!read_record(lock, record, id, &interval))
             continue;
         interval.enter_ns = fl_max(interval.enter_ns, feed->outside_until_ns);
-        feed->unchecked++;
-        if (submit_interval(lock, lock->checker, &interval, now)) {
-            feed->last_exit_ns = interval.exit_ns;
-        } else {
-            feed->unchecked--;
-            lose(lock, 1);
-        }
+        feed->after_opener_ns = fl_min(feed->after_opener_ns, interval.enter_ns);
+        if (!(record[4] >> 32 & FL_RECORD_KNOWS_RUNS))
+            runs_doubt(lock, interval.enter_ns, fl_min(interval.exit_ns, now));
+        if (interval.opens_run && interval.exit_ns <= now)
+            runs_open(lock, &interval, record[1] & ~FL_OPENS_RUN);
+        else
+            submit_from_feed(lock, &interval, now);
     }
     lock->used_ns = fl_max(lock->used_ns, feed->last_exit_ns);
     lock->segment->slots[id].collected = feed->next;
@@ -183,9 +205,22 @@ void collector_probe(struct watched *lock)
     }
 }
 
+/* A run that began before `began` is over, and `seen` has its last turn, or all but that. */
+static void finish_run(struct watched *lock, const struct fl_observation *seen, uint64_t began)
+{
+    const struct feed *feed = &lock->feeds[seen->id];
+    if (feed->next < seen->sequence)
+        return;
+    runs_count(lock, seen->id, seen->untimed);
+    if (feed->opener.exit_ns < began)
+        runs_close(lock, seen->id);
+}
+
 /* The time up to which we know all that this slot did. */
 static uint64_t known_until(const struct feed *feed, const struct fl_observation *seen)
 {
+    if (feed->keeps_opener)
+        return feed->opener.enter_ns;
     if (feed->next < seen->sequence || (!seen->stable && seen->recorded))
         return feed->last_exit_ns;
     if (seen->passed)
@@ -205,6 +240,8 @@ static void note_active(struct watched *lock, const struct fl_observation *seen,
         struct interval interval = party_of(lock, seen).interval;
         interval.enter_ns = fl_max(interval.enter_ns, lock->feeds[seen->id].outside_until_ns);
         intervals_append(unfinished, &interval);
+        if (seen->enter_ns && runs_are_unknown_to(&lock->segment->slots[seen->id]))
+            runs_doubt(lock, seen->enter_ns, fl_now());
     }
 }
 
@@ -241,9 +278,15 @@ static uint64_t sure_of_waiters_until(const struct watched *lock)
 static void record_progress(struct watched *lock, uint32_t used)
 {
     for (uint32_t id = 0; id < used; id++) {
-        uint64_t audited = lock->feeds[id].next - lock->feeds[id].unchecked;
-        if (lock->segment->slots[id].audited != audited)
-            lock->segment->slots[id].audited = audited;
+        const struct feed *feed = &lock->feeds[id];
+        struct fl_slot *slot = &lock->segment->slots[id];
+        uint64_t audited = feed->next - feed->unchecked - feed->keeps_opener;
+        uint64_t untimed = feed->untimed - feed->untimed_unchecked -
+                           (feed->keeps_opener ? feed->opener.untimed : 0);
+        if (slot->audited != audited)
+            slot->audited = audited;
+        if (slot->untimed_audited != untimed)
+            slot->untimed_audited = untimed;
     }
 }
 
@@ -279,6 +322,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
     /* After the clock: whoever joins later cannot enter before the horizon. */
     uint32_t used = fl_used_ids(lock->segment);
     lock->own_long_hold_ns = lock->segment->common->long_hold_ns;
+    runs_permit(lock);
     lock->active_count = 0;
     lock->entries = 0;
     lock->facts.unrecorded = lock->earlier_unrecorded;
@@ -288,6 +332,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
         feed->next = fl_min(feed->next, seen.sequence); /* only damage turns a count back */
         if (feed->next < seen.sequence)
             take_from_outbox(lock, id, seen.sequence, waits_from == 0);
+        finish_run(lock, &seen, began);
         uint64_t known = known_until(feed, &seen);
         if (known >= waits_from)
             horizon = fl_min(horizon, known);
@@ -323,7 +368,9 @@ void collector_drain(struct watched *lock)
 bool collector_is_done(const struct watched *lock)
 {
     for (uint32_t id = 0; id < lock->feed_count; id++) {
-        if (lock->feeds[id].next != fl_outbox_head(lock->segment, id))
+        const struct feed *feed = &lock->feeds[id];
+        if (feed->next != fl_outbox_head(lock->segment, id) || feed->keeps_opener ||
+            feed->untimed < lock->segment->slots[id].untimed)
             return false;
     }
     return checker_pending(lock->checker) == 0 && lock->active_count == 0;

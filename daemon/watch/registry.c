@@ -8,6 +8,7 @@
 #include "daemon/watch/deadlock.h"
 #include "daemon/watch/outcomes.h"
 #include "daemon/watch/remains.h"
+#include "daemon/watch/runs.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
 #include "shm/segment/catalog.h"
@@ -301,6 +302,12 @@ void registry_sweep(struct registry *registry, bool thorough)
     while ((lock = registry->by_standing[MOURNED]) &&
            fl_elapsed(lock->lost_ns, fl_now()) > MOURNING)
         drop(registry, lock);
+}
+
+void registry_permit_runs(struct registry *registry)
+{
+    for (struct watched *lock = registry->by_standing[IN_USE]; lock; lock = lock->next)
+        runs_permit(lock);
 }
 
 static bool covers(const struct watched *lock, uint64_t moment_ns)

@@ -49,6 +49,9 @@ bool registry_covers(const struct registry *registry, const char *path, uint64_t
 void registry_look_for_deadlocks(struct registry *registry, uint64_t now);
 
 /* Drops every lock. */
+/* For when a listener has begun to trace, which the next sweep would notice too late. */
+void registry_permit_runs(struct registry *registry);
+
 void registry_finish(struct registry *registry);
 
 #endif

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "proto/memory/memory.h"
-#include "shm/os/clock.h"
+#include "shm/queue/runs.h"
 
 static void read_leftover_label(const Fairlock__Remains *remains, const struct interval *interval,
                                 char label[FL_LABEL_SIZE])
@@ -80,7 +80,12 @@ static void on_violation(void *context, enum violation kind, const struct interv
     if (kind == VIOLATION_OVERTAKE && subject->shared && lock->algorithm->is_for_files)
         return;
     struct party parties[] = {{&lock->facts, *subject}, {&lock->facts, *other}};
-    raise_finding(lock, kind_of_violation(kind), parties, 2, NULL);
+    /* Each turn of a run did the same, if the other stayed where it was. Slices count their own. */
+    uint64_t stayed_until = kind == VIOLATION_OVERLAP ? other->exit_ns : other->enter_ns;
+    bool covers_run = kind != VIOLATION_STARVATION && stayed_until > subject->exit_ns + FL_RUN_NS &&
+                      !(kind == VIOLATION_OVERTAKE && subject->unfair);
+    for (uint64_t turns = covers_run ? turns_of(subject) : 1; turns > 0; turns--)
+        raise_finding(lock, kind_of_violation(kind), parties, 2, NULL);
 }
 
 struct checker *watched_new_checker(struct watched *lock,

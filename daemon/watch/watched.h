@@ -34,8 +34,13 @@ struct wait {
 
 /* The stream of intervals from one process-ID. */
 struct feed {
-    uint64_t next;             /* the sequence number that we expect */
-    uint64_t unchecked;        /* taken, and still in the checker */
+    uint64_t next;      /* the sequence number that we expect */
+    uint64_t unchecked; /* taken, and still in the checker */
+    uint64_t untimed;   /* these two: the same, for turns of runs */
+    uint64_t untimed_unchecked;
+    struct interval opener; /* of its latest run, unless records were lost since */
+    bool keeps_opener;
+    uint64_t after_opener_ns;  /* the next record's request */
     uint64_t last_exit_ns;     /* no interval yet to come entered before this */
     uint64_t outside_until_ns; /* nor had its call returned by this, whatever its stamp says */
     uint64_t missed_since_ns;  /* when we found `next` overwritten, or 0 */
@@ -98,6 +103,8 @@ struct watched {
     size_t feed_count;
     size_t sweep_at_pending;
     uint32_t next_probed;
+    uint64_t doubt_from_ns; /* see runs_doubt */
+    uint64_t doubt_until_ns;
     /* From the last sweep. */
     struct fl_observation *active;
     size_t active_count;

@@ -3,16 +3,25 @@
 #include "shm/os/clock.h"
 #include "shm/queue/slots.h"
 
+static uint32_t lowest_of(uint64_t bits)
+{
+    return (uint32_t)__builtin_ctzll(bits);
+}
+
+static uint64_t label_or_zero(uint64_t ticket)
+{
+    return ticket & FL_LABEL_VOID << 1 ? 0 : fl_label_of(ticket);
+}
+
 uint64_t fl_highest_label(const struct fl_contender *self)
 {
     const _Atomic uint64_t *tickets = self->segment->claims;
     struct fl_ids others;
     fl_flags_read_others(self->segment, self->id, &others);
     uint64_t highest = FL_LABEL_ALONE;
-    FL_EACH_ID (other, &others) {
-        uint64_t label = fl_label_of(tickets[other.id]);
-        if (label > highest && label < FL_LABEL_VOID)
-            highest = label;
+    for (uint32_t word = 0; word < others.word_count; word++) {
+        for (uint64_t left = others.words[word]; left; left &= left - 1)
+            highest = fl_max(highest, label_or_zero(tickets[word * 64 + lowest_of(left)]));
     }
     return highest;
 }
@@ -62,13 +71,19 @@ static void survey_beyond(const struct fl_contender *self, struct fl_scan *scan,
     struct fl_survey found = {0};
     fl_flags_keep_raised(self->segment, &scan->ahead);
     for (uint32_t word = 0; word < scan->ahead.word_count; word++) {
-        uint64_t kept = scan->ahead.words[word];
-        for (uint64_t left = kept; left; left &= left - 1) {
-            uint32_t id = word * 64 + (uint32_t)__builtin_ctzll(left);
+        uint64_t kept = 0;
+        uint64_t near = 0;
+        /* No branch, since after a context switch the processor has forgotten which way they go. */
+        for (uint64_t left = scan->ahead.words[word]; left; left &= left - 1) {
+            uint64_t label = fl_label_of(tickets[word * 64 + lowest_of(left)]);
+            kept |= label <= own_label ? left & -left : 0;
+            near |= label - 1 < far ? 0 : left & -left;
+        }
+        far_count += (uint32_t)__builtin_popcountll(kept & ~near);
+        for (uint64_t left = kept & near; left; left &= left - 1) {
+            uint32_t id = word * 64 + lowest_of(left);
             uint64_t ticket = tickets[id];
-            if (fl_label_of(ticket) - 1 < far)
-                far_count++;
-            else if (fl_label_of(ticket) > own_label || !weigh(self, scan, id, ticket, &found))
+            if (fl_label_of(ticket) > own_label || !weigh(self, scan, id, ticket, &found))
                 kept ^= left & -left;
         }
         scan->ahead.words[word] = kept;

@@ -1,4 +1,4 @@
-/* Bakery in which a ticket buys a slice: a bounded run of entries. Modelled in
+/* Bakery in which a ticket buys a slice: a bounded series of entries. Modelled in
  * tests/models/sliced.pml.
  *
  * Three things are kept apart:
@@ -22,8 +22,14 @@ enum {
     LANE_LOOSE = 1,
     LANE_PROCESSOR = 0xFE,
     GATE_SPINS = 200,
+    LEAD_ENTRIES = 50,
+    FULL_CREDIT = 3,
 };
 
+/* A process that takes longer than a context switch to come back is not worth waiting for. */
+#define STRAIGHT_BACK (20 * FL_MICROSECOND)
+/* About what the next in line needs to wake up. */
+#define LEAD_NS (20 * FL_MICROSECOND)
 /* Less than this outside, and two slices would only fight over the gate's cache line. */
 #define LOOSE_ABSENCE FL_MICROSECOND
 
@@ -42,7 +48,8 @@ static uint64_t own_processor(void)
     return (uint64_t)sched_getcpu() << 1 & LANE_PROCESSOR;
 }
 
-void fl_slice_hand_on(struct fl_contender *self)
+/* Lets the first in line start its slice. */
+static void hand_on(struct fl_contender *self)
 {
     /* It fails if our time ran out, and the lane is another's by now. */
     atomic_compare_exchange_strong(self->slice.lane, &self->slice.lane_word, LANE_FREE);
@@ -50,15 +57,81 @@ void fl_slice_hand_on(struct fl_contender *self)
     fl_bell_ring(&self->common->lane_bell);
 }
 
-void fl_slice_end(struct fl_contender *self)
+static void end_slice(struct fl_contender *self)
 {
     struct fl_slice *slice = &self->slice;
     if (slice->lane)
-        fl_slice_hand_on(self);
+        hand_on(self);
     if (slice->taken > 1)
         slice->loose = slice->outside_ns > (slice->taken - 1) * LOOSE_ABSENCE &&
                        slice->outside_ns > (slice->left_ns - slice->first_exit_ns) / 2;
     slice->entries_left = 0;
+}
+
+static void note_return(struct fl_slice *slice, uint64_t now)
+{
+    if (fl_elapsed(slice->left_ns, now) < STRAIGHT_BACK)
+        slice->credit = FULL_CREDIT;
+    slice->left_ns = 0;
+}
+
+bool fl_slice_admits(struct fl_slice *slice, uint64_t now)
+{
+    if (fl_elapsed(slice->began_ns, now) > FL_SLICE_NS)
+        return false;
+    slice->outside_ns += fl_elapsed(slice->left_ns, now);
+    note_return(slice, now);
+    slice->taken++;
+    return true;
+}
+
+static void note_exit(struct fl_contender *self, uint64_t now)
+{
+    struct fl_slice *slice = &self->slice;
+    uint64_t used_ns = fl_elapsed(slice->began_ns, now);
+    slice->left_ns = now;
+    if (slice->taken == 1)
+        slice->first_exit_ns = now;
+    if (--slice->entries_left == 0 || used_ns >= FL_SLICE_NS)
+        end_slice(self);
+    else if (slice->lane &&
+             (slice->entries_left <= LEAD_ENTRIES || used_ns >= FL_SLICE_NS - LEAD_NS))
+        hand_on(self);
+}
+
+void fl_sliced_step_out(struct fl_contender *self, uint64_t now)
+{
+    struct fl_slice *slice = &self->slice;
+    bool was_contending = slice->entries_left || slice->has_queued;
+    fl_gate_open(self);
+    if (slice->has_queued)
+        fl_bakery_step_out(self->segment, self->own);
+    slice->has_queued = false;
+    if (slice->entries_left)
+        note_exit(self, now);
+    /* After our own system calls, which must not count against the caller. */
+    if (was_contending && !slice->entries_left)
+        slice->left_ns = fl_now();
+}
+
+/* The entry that hands the lane on, and the last, are not plain. */
+uint32_t fl_slice_plain_entries(const struct fl_slice *slice)
+{
+    uint32_t after_this = slice->entries_left - 1;
+    return (uint32_t)fl_elapsed(after_this > LEAD_ENTRIES && slice->lane ? LEAD_ENTRIES + 1 : 1,
+                                after_this);
+}
+
+uint64_t fl_slice_plain_ns(const struct fl_slice *slice, uint64_t now)
+{
+    return fl_elapsed(fl_elapsed(slice->began_ns, now), FL_SLICE_NS - (slice->lane ? LEAD_NS : 0));
+}
+
+void fl_slice_note_run(struct fl_slice *slice, uint32_t entries, uint64_t hold_ns)
+{
+    slice->entries_left -= entries;
+    slice->taken += entries;
+    slice->left_ns += entries * hold_ns; /* so that the rest counts as time outside */
 }
 
 static uint32_t lane_count(struct fl_slice *slice)
@@ -178,9 +251,9 @@ static void begin_slice(struct fl_slice *slice, _Atomic uint64_t *lane)
 static bool doorway(struct fl_contender *self)
 {
     if (self->slice.entries_left)
-        fl_slice_end(self);
+        end_slice(self);
     if (self->slice.left_ns)
-        fl_slice_note_return(&self->slice, fl_now());
+        note_return(&self->slice, fl_now());
     self->slice.has_queued = true;
     fl_bakery_take_ticket(self);
     return false;

@@ -48,6 +48,21 @@ static inline uint64_t fl_now(void)
     return fl_local_now() - atomic_load_explicit(&fl_clock_offset, memory_order_relaxed);
 }
 
+/* A cheap counter that shows when little time has passed. It says nothing else: its rate is
+ * unknown, but no x86-64 is slow enough for a tick to take longer than FL_LONGEST_TICK_NS. */
+enum {
+    FL_LONGEST_TICK_NS = 2
+};
+
+static inline uint64_t fl_ticks(void)
+{
+#ifdef __x86_64__
+    return __builtin_ia32_rdtsc();
+#else
+    return fl_local_now();
+#endif
+}
+
 static inline uint64_t fl_deadline_after(uint64_t timeout_ns)
 {
     uint64_t now = fl_local_now();

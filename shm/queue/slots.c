@@ -12,6 +12,7 @@
 #include "shm/queue/job.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
+#include "shm/queue/runs.h"
 #include "shm/segment/unlinking.h"
 
 /* Each step of cleaning can be repeated, and can run in several reapers at once. */
@@ -55,6 +56,14 @@ static bool record_last_interval(const struct fl_segment *segment, uint32_t id, 
         /* One that was leaving had finished, at a time that we cannot know. */
         record.exit_ns = flags & FL_RECORD_DIED ? agree_on_exit(slot) : record.enter_ns;
     }
+    /* No later than the exit, so that the next holder's entry cannot change it for a slow reaper.
+     */
+    if (progress & FL_PROGRESS_UNTIMED) {
+        uint64_t reaped_ns = agree_on_exit(slot);
+        record.doorway_ns = record.enter_ns =
+            fl_min(fl_run_entered_by(segment->common, slot), fl_elapsed(1, reaped_ns));
+        record.exit_ns = flags & FL_RECORD_DIED ? reaped_ns : record.enter_ns;
+    }
     return fl_outbox_write_for(segment, id, fl_progress_sequence(progress), &record);
 }
 
@@ -90,6 +99,8 @@ static void end_turn(const struct fl_segment *segment, uint32_t id, bool is_dead
     uint64_t phase = progress & FL_PROGRESS_PHASE;
     if (phase == FL_INSIDE && fl_job_read(segment, id).lingers == FL_FOR_MIN_HOLD)
         phase = FL_LEAVING;
+    if (fl_is_counted_already(slot, progress))
+        phase = FL_IDLE;
     uint64_t sequence = fl_progress_sequence(progress);
     if (phase == FL_INSIDE && !(progress & FL_PROGRESS_SHARED) && !fl_slot_lends_file(slot))
         mark_inconsistent(segment, id, progress);
@@ -154,6 +165,7 @@ static void begin_generation(struct fl_slot *slot)
 {
     slot->generation++;
     slot->reaped_ns = 0;
+    slot->record_flags = fl_note(slot, FL_RECORD_KNOWS_RUNS);
 }
 
 void fl_slot_feign_death(const struct fl_segment *segment, uint32_t id)
@@ -236,7 +248,7 @@ int fl_slot_claim(const struct fl_segment *segment, uint32_t lowest, uint32_t *i
     begin_generation(&segment->slots[*id]);
     /* Lest they come true again when the stamp wraps. */
     segment->slots[*id].escort_count = segment->slots[*id].leader = 0;
-    segment->slots[*id].lends_file = segment->slots[*id].record_flags = 0;
+    segment->slots[*id].lends_file = 0;
     segment->slots[*id].pid = pid;
     return 0;
 }

@@ -47,7 +47,8 @@ struct fl_algorithm {
     const char *caveat;
     bool for_real_locks; /* survives any death, and sleeps while it waits */
     bool first_come_first_served;
-    /* If not 0, arrival order is promised but for runs of at most this many entries and this long.
+    /* If not 0, arrival order is promised but for slices of at most this many entries and this
+     * long.
      */
     uint32_t slice_entries;
     uint64_t slice_ns;

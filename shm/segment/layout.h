@@ -53,12 +53,12 @@ struct fl_common {
     _Atomic uint32_t used_ids; /* slots below this have memory behind them */
     _Atomic uint32_t removed;  /* unlinked on purpose, while nobody used it */
     _Atomic uint64_t last_death;
-    _Atomic uint64_t repaired_death; /* the lock is consistent when these two are equal */
-    _Atomic uint64_t no_yield_until; /* a hint: yielding has just proved slow */
-    _Atomic uint64_t roused_ns;      /* see fl_ring_or_rouse */
-    _Atomic uint64_t watcher;        /* the token of the daemon that has it mapped, or 0 */
-    _Atomic uint64_t long_hold_ns;   /* this lock's own threshold, or 0 */
-    uint8_t spare_read_mostly[8];
+    _Atomic uint64_t repaired_death;  /* the lock is consistent when these two are equal */
+    _Atomic uint64_t no_yield_until;  /* a hint: yielding has just proved slow */
+    _Atomic uint64_t roused_ns;       /* see fl_ring_or_rouse */
+    _Atomic uint64_t watcher;         /* the token of the daemon that has it mapped, or 0 */
+    _Atomic uint64_t long_hold_ns;    /* this lock's own threshold, or 0 */
+    _Atomic uint64_t runs_allowed_by; /* equal to `watcher` if that daemon allows runs */
     /* By library handles; and how many of those a daemon has counted. */
     _Atomic uint64_t gave_up[FL_WAYS_TO_GIVE_UP];
     _Atomic uint64_t gave_up_counted[FL_WAYS_TO_GIVE_UP];
@@ -70,7 +70,9 @@ struct fl_common {
     /* For the queue of a file: see struct fl_birth. Release 1.1 leaves them as they are. */
     _Atomic uint64_t file_born_ns;
     _Atomic uint32_t file_generation;
-    uint8_t spare_written[36];
+    uint8_t spare_file[4];
+    _Atomic uint64_t run_mark; /* see shm/queue/runs.h */
+    uint8_t spare_written[24];
     fl_bell lane_bell; /* these two are for `sliced` */
     uint8_t spare_lanes[4];
     _Atomic uint64_t lanes[FL_LANES];
@@ -94,6 +96,8 @@ enum {
     FL_PROGRESS_PHASE = 7,
     FL_PROGRESS_SHARED = 8,
     FL_PROGRESS_RECORDED = 16,
+    FL_PROGRESS_UNTIMED = 32, /* these two: see shm/queue/runs.h */
+    FL_PROGRESS_ODD = 64,
     FL_PROGRESS_SEQUENCE_SHIFT = 8,
 };
 
@@ -115,7 +119,9 @@ struct fl_slot {
     _Atomic uint64_t audited;   /* where the next daemon starts */
     fl_bell room;               /* rung when `collected` grows */
     _Atomic uint32_t passes_reported;
-    uint8_t spare_daemon[40];
+    _Atomic uint64_t untimed_audited; /* as `audited`, for `untimed` */
+    _Atomic uint64_t untimed;         /* finished turns of runs; the owner writes this one */
+    uint8_t spare_daemon[24];
     /* Written on joining and reaping. */
     _Atomic uint64_t generation;
     _Atomic uint64_t reaped_ns;
@@ -134,7 +140,7 @@ struct fl_slot {
     _Atomic uint32_t escort_count; /* the permits that the owner takes, less one */
     _Atomic uint32_t leader;       /* the ID that this one escorts, plus one */
     _Atomic uint32_t lends_file;   /* others hold the file's lock too, and may outlive the owner */
-    _Atomic uint32_t record_flags; /* for a reaper: FL_RECORD_COMMAND, and the signal */
+    _Atomic uint32_t record_flags; /* those that a reaper cannot work out */
     uint8_t spare_notes[4];
     _Atomic uint64_t kept_until_ns; /* see job.h */
     uint8_t spare_owner[16];
@@ -147,7 +153,8 @@ enum {
     FL_RECORD_COMMAND = 4,      /* of `run` or `flock`, which tells the journal how it ended */
     FL_RECORD_SIGNAL_SHIFT = 3, /* seven bits: what ended that command */
     FL_RECORD_SIGNALS = 128,
-    FL_RECORD_EXTRA_SHIFT = 16, /* from this bit up: the permits that it held, less one */
+    FL_RECORD_KNOWS_RUNS = 1024, /* its entry ended anybody else's run */
+    FL_RECORD_EXTRA_SHIFT = 16,  /* from this bit up: the permits that it held, less one */
 };
 
 /* One interval. A death with the audit off leaves a record whose times are zero. */

@@ -41,10 +41,12 @@ static void introduce(struct fl_member *member, const struct fl_membership *memb
     member->pid = slot->pid;
     member->recorded = membership->recorded && fl_clock_is_shared();
     member->timed = member->recorded || membership->wraps_command;
-    member->inlined = member->segment.algorithm == &fl_bakery && member->segment.permits == 1 &&
-                      member->timed == member->recorded;
-    member->gated = member->segment.algorithm == &fl_sliced && member->timed == member->recorded;
+    bool is_plain = member->timed == member->recorded && member->segment.permits == 1;
+    member->gated = member->segment.algorithm == &fl_sliced;
+    member->has_shortcut = is_plain && (member->gated || member->segment.algorithm == &fl_bakery);
+    member->skips_clock = member->has_shortcut && !member->timed;
     member->unrecorded = slot->unrecorded;
+    member->untimed = slot->untimed;
     slot->pid_namespace = fl_namespace_id("pid");
     fl_offer_to_be_passed(&member->contender);
     slot->command_pid = 0;
@@ -129,7 +131,7 @@ static int take_slot(struct fl_member *member, const struct fl_membership *membe
         error = guard(&segment->escorts.locks, membership);
     if (!error)
         error = guard(&segment->locks, membership);
-    uint32_t flags = membership->wraps_command ? FL_RECORD_COMMAND : 0;
+    uint32_t flags = FL_RECORD_KNOWS_RUNS | (membership->wraps_command ? FL_RECORD_COMMAND : 0);
     member->slot->record_flags = fl_note(member->slot, flags);
     member->owner =
         fl_record_owner(member->pid, flags | segment->escorts.count << FL_RECORD_EXTRA_SHIFT);

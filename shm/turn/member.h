@@ -15,20 +15,33 @@ struct fl_membership {
     bool wraps_command; /* takes one turn, for a child process */
 };
 
+/* The owner's side of shm/queue/runs.h. */
+struct fl_run {
+    uint32_t turns_left; /* 0 unless the present or next turn may be untimed */
+    uint32_t turns_granted;
+    uint64_t mark;
+    uint64_t first_tick;
+    uint64_t ticks;
+};
+
 struct fl_member {
     struct fl_contender contender;
     struct fl_slot *slot;
     uint64_t sequence; /* of the next record */
     struct fl_outbox *outbox;
-    uint64_t unrecorded; /* own copy of the slot's */
-    uint64_t seen_death; /* the last death, as of our entry */
+    uint64_t unrecorded; /* these two are own copies of the slot's */
+    uint64_t untimed;
+    struct fl_run run;
+    uint32_t quick_turns; /* that could have opened a run */
+    uint64_t seen_death;  /* the last death, as of our entry */
     struct fl_record record;
     uint64_t owner; /* for an exclusive record */
     uint32_t pid;
     bool recorded;
     bool timed;
-    bool inlined;        /* a Bakery with one permit, whose uncontended turn makes no call */
-    bool gated;          /* a sliced lock, whose turns need not queue */
+    bool gated;          /* a sliced lock */
+    bool has_shortcut;   /* that or a Bakery with one permit, whose turns need not queue */
+    bool skips_clock;    /* with the audit off, unless in a slice or in a turn that queued */
     bool needs_presence; /* the queue of a file does not: a twin could only spoil the order */
     struct fl_presence presence;
     struct fl_segment segment;

@@ -7,6 +7,7 @@
 #include "shm/queue/job.h"
 #include "shm/queue/outbox.h"
 #include "shm/queue/passing.h"
+#include "shm/queue/runs.h"
 #include "shm/queue/slots.h"
 
 enum {
@@ -32,6 +33,7 @@ static void read_standing(const struct fl_segment *segment, struct fl_observatio
 static struct fl_observation observe_once(const struct fl_segment *segment, uint32_t id)
 {
     const struct fl_slot *slot = &segment->slots[id];
+    uint64_t untimed = slot->untimed;
     uint64_t progress = slot->progress;
     uint64_t phase = progress & FL_PROGRESS_PHASE;
     struct fl_observation seen = {.id = id,
@@ -40,8 +42,10 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
                                   .shared = progress & FL_PROGRESS_SHARED,
                                   .recorded = progress & FL_PROGRESS_RECORDED,
                                   .sequence = fl_progress_sequence(progress),
-                                  .unrecorded = slot->unrecorded};
-    seen.entries = seen.sequence + seen.unrecorded + (seen.recorded && fl_is_holding(&seen));
+                                  .unrecorded = slot->unrecorded,
+                                  .untimed = untimed};
+    seen.entries =
+        seen.sequence + seen.unrecorded + untimed + (seen.recorded && fl_is_holding(&seen));
     read_standing(segment, &seen);
     if (seen.phase == FL_IDLE && !seen.in_the_gate)
         return seen;
@@ -53,6 +57,8 @@ static struct fl_observation observe_once(const struct fl_segment *segment, uint
         seen.doorway_ns = slot->doorway_ns;
     if (seen.phase >= FL_INSIDE)
         seen.enter_ns = slot->enter_ns;
+    if (seen.phase >= FL_INSIDE && progress & FL_PROGRESS_UNTIMED)
+        seen.doorway_ns = seen.enter_ns = fl_run_entered_by(segment->common, slot);
     if (segment->algorithm->rank && !seen.passed)
         seen.rank = segment->algorithm->rank(segment, id);
     /* Giving up and asking again restores the progress, but it shows in the times. */

@@ -8,7 +8,7 @@
 struct fl_observation {
     uint32_t id;
     enum fl_phase phase;
-    bool stable; /* false if the owner kept moving: then only the three counts hold */
+    bool stable; /* false if the owner kept moving: then only the counts hold */
     bool shared;
     bool recorded;
     bool passed;      /* it has lost its place, and will ask again when it runs */
@@ -18,6 +18,7 @@ struct fl_observation {
     uint32_t extra_permits; /* that it takes, beyond one */
     uint64_t sequence;
     uint64_t unrecorded;
+    uint64_t untimed; /* read before `sequence` */
     uint64_t entries; /* grows with every entry, recorded or not */
     uint64_t request_ns;
     uint64_t doorway_ns;

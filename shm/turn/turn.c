@@ -4,10 +4,45 @@
 
 #include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
+#include "shm/turn/run.h"
 
 static uint64_t progress_of(const struct fl_member *member)
 {
     return fl_turn_progress(member, member->contender.shared, member->recorded);
+}
+
+/* Publishes the times that the record has so far. */
+static void stamp_entry(struct fl_member *member)
+{
+    member->skips_clock = false;
+    if (!member->timed)
+        return;
+    fl_publish(&member->slot->request_ns, member->record.request_ns);
+    fl_publish(&member->slot->doorway_ns, member->record.doorway_ns);
+    fl_publish(&member->slot->enter_ns, member->record.enter_ns);
+    if (member->recorded)
+        fl_run_interrupt(member->contender.common, member->record.enter_ns);
+}
+
+/* One reading of the clock serves as request, doorway and entry if we are alone on both sides of
+ * it: the last holder had left before it, and nobody who queued by then is still waiting. */
+static bool enter_by_shortcut(struct fl_member *member)
+{
+    struct fl_contender *self = &member->contender;
+    bool in_slice = self->slice.entries_left;
+    if (!member->has_shortcut || member->skips_clock ||
+        !fl_turn_may_seize(member, self->shared, member->gated, in_slice))
+        return false;
+    bool has_seized = fl_turn_seize(member, progress_of(member), member->gated, in_slice);
+    uint64_t now = has_seized ? fl_now() : 0;
+    if (!has_seized || !(in_slice ? fl_slice_admits(&self->slice, now) : fl_is_alone(self))) {
+        fl_turn_back_out(member);
+        return false;
+    }
+    member->record.request_ns = member->record.doorway_ns = member->record.enter_ns = now;
+    stamp_entry(member);
+    fl_turn_keep(member, progress_of(member), member->gated);
+    return true;
 }
 
 static void enter(struct fl_member *member, bool has_waited)
@@ -18,13 +53,12 @@ static void enter(struct fl_member *member, bool has_waited)
         member->record.enter_ns = fl_now();
         if (!has_waited)
             member->record.doorway_ns = member->record.enter_ns;
-        fl_publish(&slot->doorway_ns, member->record.doorway_ns);
-        fl_publish(&slot->enter_ns, member->record.enter_ns);
     }
+    stamp_entry(member);
     fl_turn_step_inside(member, slot, progress_of(member));
 }
 
-static void leave_queue(struct fl_member *member)
+void fl_turn_back_out(struct fl_member *member)
 {
     /* Idle first, or the audit would see later arrivals pass a waiter. */
     fl_publish(&member->slot->progress, fl_progress_idle(member->sequence));
@@ -35,7 +69,7 @@ static int go_on_waiting(struct fl_member *member)
 {
     int error = member->segment.algorithm->wait(&member->contender);
     if (error && error != EINPROGRESS)
-        leave_queue(member);
+        fl_turn_back_out(member);
     if (error)
         return error;
     if (member->contender.parking.slept_at)
@@ -90,17 +124,10 @@ static int ask_again_while_passed(struct fl_member *member, int error)
 
 int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline)
 {
+    fl_run_close(member);
     member->contender.shared = shared;
     member->contender.deadline = deadline;
-    return ask_again_while_passed(member, ask(member));
-}
-
-int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline)
-{
-    member->contender.deadline = deadline;
-    fl_answer_call(&member->segment, member->contender.id);
-    fl_bakery_take_ticket(&member->contender);
-    return ask_again_while_passed(member, begin_waiting(member));
+    return enter_by_shortcut(member) ? 0 : ask_again_while_passed(member, ask(member));
 }
 
 int fl_turn_resume(struct fl_member *member)
@@ -111,8 +138,67 @@ int fl_turn_resume(struct fl_member *member)
 
 void fl_turn_withdraw(struct fl_member *member)
 {
-    leave_queue(member);
+    fl_turn_back_out(member);
     forget_setbacks(member);
+}
+
+static void write_record(struct fl_member *member, struct fl_record record)
+{
+    bool shared = member->contender.shared;
+    record.owner = member->owner | fl_record_owner(0, shared ? FL_RECORD_SHARED : 0);
+    fl_outbox_write(member->outbox, member->sequence++, &record);
+}
+
+static void announce_leaving(struct fl_slot *slot)
+{
+    fl_publish(&slot->progress, (slot->progress & ~(uint64_t)FL_PROGRESS_PHASE) | FL_LEAVING);
+}
+
+static void end_timed(struct fl_member *member, bool may_open_run)
+{
+    if (member->recorded)
+        announce_leaving(member->slot);
+    fl_run_time_exit(member, may_open_run);
+    struct fl_record record = member->record;
+    if (member->run.turns_left)
+        record.doorway_ns = FL_OPENS_RUN | member->untimed;
+    if (member->recorded)
+        write_record(member, record);
+}
+
+/* For an untimed turn that has outlasted its run. It gets a record if it was long, or not alone. */
+static void end_late(struct fl_member *member)
+{
+    struct fl_slot *slot = member->slot;
+    fl_run_close(member);
+    member->contender.slice.taken++;
+    if (member->recorded)
+        announce_leaving(slot);
+    uint64_t now = member->record.exit_ns = fl_now();
+    uint64_t entered_by = fl_run_entered_by(member->contender.common, slot);
+    if (member->recorded && entered_by < now)
+        write_record(member, (struct fl_record){slot->request_ns, entered_by, entered_by, now, 0});
+    else if (member->recorded)
+        fl_publish(&slot->untimed, ++member->untimed);
+}
+
+void fl_turn_end(struct fl_member *member, bool may_open_run)
+{
+    struct fl_contender *self = &member->contender;
+    if (fl_turn_end_untimed(member))
+        return;
+    if (member->run.turns_left)
+        end_late(member);
+    else if (member->recorded || self->slice.entries_left)
+        end_timed(member, may_open_run);
+    fl_publish(&member->slot->progress, fl_progress_idle(member->sequence));
+    if (member->run.turns_left)
+        fl_run_show(member);
+    if (member->gated)
+        fl_sliced_step_out(self, member->record.exit_ns);
+    else
+        member->segment.algorithm->release(&member->segment, self->id);
+    member->skips_clock = member->has_shortcut && !member->timed && !self->slice.entries_left;
 }
 
 void fl_turn_abandon(struct fl_member *member, int signal_number)
@@ -122,6 +208,7 @@ void fl_turn_abandon(struct fl_member *member, int signal_number)
     fl_slot_feign_death(&member->segment, member->contender.id);
     fl_offer_to_be_passed(&member->contender);
     member->sequence = fl_outbox_head(&member->segment, member->contender.id);
+    fl_run_close(member);
 }
 
 void fl_turn_repair(struct fl_member *member)

@@ -1,20 +1,24 @@
 /* One turn at the lock: the algorithm's steps, and around them the phases and time stamps that
- * reapers and the audit read. The uncontended turn is all here, to be inlined. */
+ * reapers and the audit read. A turn that needs neither a wait nor the clock is all here, to be
+ * inlined. */
 #ifndef FAIRLOCK_SHM_TURN_TURN_H
 #define FAIRLOCK_SHM_TURN_TURN_H
 
 #include "shm/algorithms/bakery.h"
 #include "shm/algorithms/sliced.h"
+#include "shm/queue/runs.h"
 #include "shm/turn/member.h"
 
 #define FL_INLINE static inline __attribute__((always_inline))
 
-/* These three return 0 with the lock held, or as fl_park does. After EINPROGRESS the member is
+/* These two return 0 with the lock held, or as fl_park does. After EINPROGRESS the member is
  * still in the queue, and must resume or withdraw. */
 int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline);
-int fl_turn_go_on_after_shortcut(struct fl_member *member, uint64_t deadline);
 int fl_turn_resume(struct fl_member *member);
 void fl_turn_withdraw(struct fl_member *member);
+
+/* Ends any hold. If the caller allows it, this may open a run. */
+void fl_turn_end(struct fl_member *member, bool may_open_run);
 
 /* Ends a hold as a death inside would: by that signal, if it is not 0. */
 void fl_turn_abandon(struct fl_member *member, int signal_number);
@@ -61,72 +65,75 @@ FL_INLINE void fl_turn_step_inside(struct fl_member *member, struct fl_slot *slo
     atomic_signal_fence(memory_order_seq_cst);
 }
 
-/* For an entry that did not wait. */
-FL_INLINE void fl_turn_stamp_entry(struct fl_member *member, struct fl_slot *slot, uint64_t now,
-                                   bool recorded)
-{
-    fl_publish(&slot->request_ns, now);
-    if (recorded) {
-        member->record.request_ns = member->record.doorway_ns = member->record.enter_ns = now;
-        fl_publish(&slot->doorway_ns, now);
-        fl_publish(&slot->enter_ns, now);
-    }
-}
-
-/* For an `inlined` member. If this does not win the lock, call fl_turn_go_on_after_shortcut.
- *
- * One reading of the clock serves as request, doorway and entry if we are alone on both sides of
- * it: the last holder had left before it, and nobody who queued by then is still waiting. If we are
- * not, it still serves as the request, since the ticket that we take next is behind all taken so
- * far. */
-FL_INLINE bool fl_turn_shortcut(struct fl_member *member, bool shared, bool recorded)
+/* The shortcut, for a turn that need not queue: fl_turn_seize, and then fl_turn_keep or
+ * fl_turn_back_out. Outside a slice it is only for a process that is alone, so nobody is overtaken.
+ * `gated` is the member's. It is a parameter so that a caller can make it a constant. */
+FL_INLINE bool fl_turn_seize(struct fl_member *member, uint64_t progress, bool gated, bool in_slice)
 {
     struct fl_contender *self = &member->contender;
-    struct fl_slot *slot = member->slot;
-    uint64_t progress = fl_turn_progress(member, shared, recorded);
-    self->shared = shared;
-    fl_turn_announce(slot, progress);
-    fl_bakery_start_choosing(self, shared);
-    bool alone = fl_is_alone(self);
-    uint64_t now = 0;
-    if (recorded) {
-        member->record.request_ns = now = fl_now();
-        alone = alone && fl_is_alone(self);
-    }
-    if (__builtin_expect(!alone, false)) {
-        fl_publish(&slot->request_ns, now);
+    fl_turn_announce(member->slot, progress);
+    if (gated)
+        return fl_gate_try(self) || (in_slice && fl_gate_try_briefly(self));
+    fl_bakery_start_choosing(self, progress & FL_PROGRESS_SHARED);
+    return fl_is_alone(self);
+}
+
+FL_INLINE void fl_turn_keep(struct fl_member *member, uint64_t progress, bool gated)
+{
+    if (!gated)
+        fl_bakery_take_lowest(&member->contender, progress & FL_PROGRESS_SHARED);
+    fl_turn_step_inside(member, member->slot, progress);
+}
+
+void fl_turn_back_out(struct fl_member *member);
+
+/* A seized Bakery cannot be passed, so ask this first. Its own word of flags is guide enough. */
+FL_INLINE bool fl_turn_may_seize(const struct fl_member *member, bool shared, bool gated,
+                                 bool in_slice)
+{
+    const struct fl_contender *self = &member->contender;
+    return gated ? !shared && (in_slice || fl_is_alone(self)) : *self->own.flag_word == 0;
+}
+
+FL_INLINE bool fl_run_goes_on(const struct fl_member *member)
+{
+    const struct fl_run *run = &member->run;
+    return fl_run_mark(member->contender.common) == run->mark &&
+           fl_ticks() - run->first_tick < run->ticks;
+}
+
+/* The shortcut, for a turn of a run or for a member that `skips_clock`. On false, back out. */
+FL_INLINE bool fl_turn_begin_untimed(struct fl_member *member, bool shared, bool gated, bool in_run)
+{
+    uint64_t progress = fl_turn_progress(member, shared, false);
+    if (in_run && member->recorded)
+        progress |= FL_PROGRESS_RECORDED | fl_progress_untimed(member->untimed);
+    member->contender.shared = shared;
+    /* A run is judged with the lock in hand, so no delay can make the entry later than it says. */
+    if (__builtin_expect(!fl_turn_seize(member, progress, gated,
+                                        in_run && member->contender.slice.entries_left) ||
+                             (in_run && !fl_run_goes_on(member)),
+                         false))
         return false;
-    }
-    fl_bakery_take_lowest(self, shared);
-    fl_turn_stamp_entry(member, slot, now, recorded);
-    fl_turn_step_inside(member, slot, progress);
+    fl_turn_keep(member, progress, gated);
     return true;
 }
 
-/* For a `gated` member. If this does not win the lock, nothing has changed: call fl_turn_begin.
- *
- * As above, one reading of the clock serves for all three times. Outside a slice, we look at the
- * flags after it, so that nobody who had queued by then is passed. */
-FL_INLINE bool fl_turn_through_gate(struct fl_member *member, bool recorded, bool in_slice)
+/* On false, call fl_turn_end. */
+FL_INLINE bool fl_turn_end_untimed(struct fl_member *member)
 {
-    struct fl_contender *self = &member->contender;
-    struct fl_slot *slot = member->slot;
-    if (!in_slice && !fl_is_alone(self))
-        return false;
-    uint64_t progress = fl_turn_progress(member, false, recorded);
-    fl_turn_announce(slot, progress);
-    bool has_gate = fl_gate_try(self) || (in_slice && fl_gate_try_briefly(self));
-    uint64_t now = has_gate && (recorded || in_slice) ? fl_now() : 0;
-    if (__builtin_expect(!has_gate || (in_slice ? !fl_slice_admits(&self->slice, now)
-                                                : recorded && !fl_is_alone(self)),
-                         false)) {
-        fl_publish(&slot->progress, fl_progress_idle(member->sequence));
-        if (has_gate)
-            fl_gate_open(self);
-        return false;
+    if (!member->skips_clock) {
+        if (!member->run.turns_left || !fl_run_goes_on(member))
+            return false;
+        member->run.turns_left--;
+        if (member->recorded)
+            fl_publish(&member->slot->untimed, ++member->untimed);
     }
-    fl_turn_stamp_entry(member, slot, recorded ? now : 0, recorded);
-    fl_turn_step_inside(member, slot, progress);
+    fl_publish(&member->slot->progress, fl_progress_idle(member->sequence));
+    if (member->gated)
+        fl_gate_open(&member->contender);
+    else
+        fl_bakery_step_out(&member->segment, member->contender.own);
     return true;
 }
 
@@ -138,41 +145,6 @@ FL_INLINE bool fl_turn_finds_damage(struct fl_member *member)
     bool damaged = last_death != common->repaired_death;
     member->seen_death = last_death;
     return damaged;
-}
-
-FL_INLINE void fl_turn_step_outside(struct fl_member *member, bool recorded)
-{
-    struct fl_slot *slot = member->slot;
-    if (recorded) {
-        bool shared = member->contender.shared;
-        fl_publish(&slot->progress, fl_turn_progress(member, shared, true) | FL_LEAVING);
-        member->record.exit_ns = fl_now();
-        member->record.owner = member->owner | fl_record_owner(0, shared ? FL_RECORD_SHARED : 0);
-        fl_outbox_write(member->outbox, member->sequence++, &member->record);
-    }
-    fl_publish(&slot->progress, fl_progress_idle(member->sequence));
-}
-
-FL_INLINE void fl_turn_end(struct fl_member *member, bool recorded)
-{
-    fl_turn_step_outside(member, recorded);
-    if (member->inlined)
-        fl_bakery_step_out(&member->segment, member->contender.own);
-    else
-        member->segment.algorithm->release(&member->segment, member->contender.id);
-}
-
-/* As fl_turn_end, for a `gated` member that may come again. */
-FL_INLINE void fl_turn_end_at_gate(struct fl_member *member, bool recorded, bool has_queued,
-                                   bool in_slice)
-{
-    struct fl_contender *self = &member->contender;
-    fl_turn_step_outside(member, recorded);
-    fl_gate_open(self);
-    if (has_queued)
-        fl_bakery_step_out(&member->segment, self->own);
-    if (in_slice)
-        fl_slice_note_exit(self, recorded ? member->record.exit_ns : fl_now());
 }
 
 #endif

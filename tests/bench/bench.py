@@ -33,7 +33,8 @@ def one_round(rig, what, case, milliseconds):
                              case.audit or "1", cases.WORK.get(case.load))
     if case.audit:
         result["unaudited"] = rig.settle_audit(result["turns"])
-    result["cores"] += (rig.daemon_seconds() - used) / (time.monotonic() - began)
+    result["daemon"] = (rig.daemon_seconds() - used) / (time.monotonic() - began)
+    result["cores"] += result["daemon"]
     return result
 
 
@@ -66,7 +67,7 @@ def daemon_under_load(processes, milliseconds):
     with Rig() as rig:
         turns = rig.measure("rate", "bakery", processes, milliseconds, audit="strict")["turns"]
         assert rig.settle_audit(turns) == 0
-        return {"turns": turns, "rate": turns / rig.daemon_seconds(), "mb": rig.daemon_peak_mb()}
+        return {"turns": turns, "rate": turns / rig.daemon_seconds(), "mb": rig.daemon_mb()}
 
 
 def daemon_idle(seconds):

@@ -5,6 +5,7 @@ from collections import namedtuple
 Case = namedtuple("Case", "name count load peer audit idle", defaults=[None, 0])
 
 BAKERY, SLICED, MUTEX = "Bakery, audited", "Sliced, audited", "Robust mutex"
+QUEUE = "Bare queue"
 FAIR_PEERS = ["PI mutex", "SysV semaphore"]
 COUNTS = [1, 2, 8, 64, 512]
 # Peer and audit, by name.
@@ -15,6 +16,7 @@ LOCKS = {
     "Filter, audited": ("filter", "1"),
     "PI mutex": ("pi-mutex", None),
     "SysV semaphore": ("sysv-sem", None),
+    QUEUE: ("queue", None),
     "Textbook Bakery": ("textbook", None),
     MUTEX: ("mutex", None),
     "flock(2)": ("flock", None),
@@ -52,7 +54,7 @@ def all_cases():
             Case("Filter, audit off", 1, EVEN, "filter", "0"),
             Case("Bakery, 255 idle", 1, EVEN, "bakery", "0", 255),
             Case("Filter, capacity 4096", 1, EVEN, "filter:4096", "0"),
-            *(case(name, 1000) for name in strict),
+            *(case(name, 1000) for name in (*strict, QUEUE)),
             *(case(name, count, BUSY) for count in LONG_QUEUES for name in strict),
             *(case(name, count, load) for load in WORK for count in UNEQUAL_COUNTS
               for name in (SLICED, MUTEX))]

@@ -82,7 +82,7 @@ def idle_locks(rounds):
         size, series = metrics_size(rig)
         kilobytes = os.stat(f"/dev/shm/fairlock.{rig.namespace}.key-9999").st_blocks / 2
         yield judged("An idle lock in /dev/shm", 24, kilobytes, True, " KB")
-        yield judged("Daemon with 10,000 idle locks: peak memory", 64, rig.daemon_peak_mb(), True,
+        yield judged("Daemon with 10,000 idle locks: peak memory", 64, rig.daemon_mb(), True,
                      " MB")
     yield judged(f"Its share of a core, with {descriptors} descriptors open", 0.5, 100 * cores,
                  True, "%")
@@ -92,6 +92,19 @@ def idle_locks(rounds):
     yield judged("`status NAME` among 10,000, to alone", 1.2, among_many / alone, at_most=True)
 
 
+def memory_after_handles():
+    with Rig() as rig:
+        with subprocess.Popen([NAMES, "hold", "held-", "3000"], env=rig.environment,
+                              stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+            while rig.status()["totals"]["intervals"] < 3000:
+                assert holder.poll() is None
+            holder.communicate()
+        assert holder.returncode == 0
+        time.sleep(15)
+        yield judged(f"Daemon's memory 15 s after a process with 3,000 handles ends (its peak was "
+                     f"{rig.daemon_mb():.0f} MB)", 32, rig.daemon_mb("VmRSS"), True, " MB")
+
+
 def markdown(rounds):
-    rows = [*fresh_names(rounds), *idle_locks(rounds)]
+    rows = [*fresh_names(rounds), *idle_locks(rounds), *memory_after_handles()]
     return "## A lock for each key\n\n" + table(HEADINGS, rows)

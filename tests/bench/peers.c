@@ -2,8 +2,10 @@
 
 #include <err.h>
 #include <errno.h>
+#include <linux/futex.h>
 #include <pthread.h>
 #include <semaphore.h>
+#include <stdalign.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,6 +13,7 @@
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/sem.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "client/lib/fairlock.h"
@@ -198,6 +201,53 @@ static void textbook_unlock(void)
     customers[self].number = 0;
 }
 
+/* The floor for strict order: a ticket lock that survives no death and keeps no record. */
+enum {
+    PLACES = 4096,
+    SPINNERS = 2,
+    SPIN_ROUNDS = 300,
+};
+
+static struct {
+    alignas(128) _Atomic uint32_t next;
+    alignas(128) _Atomic uint32_t serving;
+    alignas(128) _Atomic uint32_t is_asleep[PLACES];
+} * queue;
+
+static void queue_create(const char *name, unsigned processes)
+{
+    (void)name, (void)processes;
+    queue = shared_memory(sizeof *queue);
+}
+
+static void queue_lock(void)
+{
+    uint32_t ticket = queue->next++;
+    _Atomic uint32_t *is_asleep = &queue->is_asleep[ticket % PLACES];
+    for (uint32_t spins = 0, ahead; (ahead = ticket - queue->serving) != 0;) {
+        if (ahead <= SPINNERS && spins++ < SPIN_ROUNDS) {
+#ifdef __x86_64__
+            __builtin_ia32_pause();
+#endif
+            continue;
+        }
+        *is_asleep = 1;
+        if (ticket - queue->serving == ahead)
+            syscall(SYS_futex, is_asleep, FUTEX_WAIT, 1, NULL, NULL, 0);
+        *is_asleep = spins = 0;
+    }
+}
+
+static void queue_unlock(void)
+{
+    uint32_t next = ++queue->serving;
+    for (uint32_t ticket = next; ticket != next + SPINNERS; ticket++) {
+        _Atomic uint32_t *is_asleep = &queue->is_asleep[ticket % PLACES];
+        if (*is_asleep && atomic_exchange(is_asleep, 0))
+            syscall(SYS_futex, is_asleep, FUTEX_WAKE, 1, NULL, NULL, 0);
+    }
+}
+
 const struct peer *peer_named(const char *name)
 {
     static const struct peer peers[] = {
@@ -209,6 +259,7 @@ const struct peer *peer_named(const char *name)
         {"flock", file_create, file_attach, file_lock, file_unlock, NULL},
         {"posix-sem", posix_create, attach_nothing, posix_lock, posix_unlock, NULL},
         {"sysv-sem", sysv_create, attach_nothing, sysv_lock, sysv_unlock, sysv_destroy},
+        {"queue", queue_create, attach_nothing, queue_lock, queue_unlock, NULL},
         {"textbook", textbook_create, textbook_attach, textbook_lock, textbook_unlock, NULL},
     };
     for (size_t i = 0; i < sizeof peers / sizeof *peers; i++) {

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from cases import (BAKERY, BUSY, COUNTS, EVEN, FAIR_PEERS, INSIDE, LOCKS, LONG_QUEUES, MUTEX,
-                   OUTSIDE, SLICED, TABLE, UNEQUAL_COUNTS)
+                   OUTSIDE, QUEUE, SLICED, TABLE, UNEQUAL_COUNTS)
 
 HEADINGS = ["Case", "Target", "Measured", "Met"]
 
@@ -73,7 +73,7 @@ def unaudited(rates, name):
 def sliced_targets(rates, waits):
     yield ratio(rates, "Alone, audit off", 1, "Sliced, audit off", 1, [MUTEX])
     for count in COUNTS[1:]:
-        yield ratio(rates, f"{count} processes", 1.3, SLICED, count, [MUTEX])
+        yield ratio(rates, f"{count} processes", 1.6, SLICED, count, [MUTEX])
     for load, target in (INSIDE, 1), (OUTSIDE, 0.7), (TABLE, 1):
         for count in UNEQUAL_COUNTS:
             yield ratio(rates, f"{count} processes, {load}", target, SLICED, count, [MUTEX], load)
@@ -87,6 +87,11 @@ def sliced_targets(rates, waits):
 def bakery_targets(rates):
     yield ratio(rates, "Alone, audit off, to the robust mutex", 1, "Bakery, audit off", 1, [MUTEX])
     yield ratio(rates, "The same, with 255 idle processes", 1, "Bakery, 255 idle", 1, [MUTEX])
+    yield ratio(rates, "Alone, audited, to the robust mutex", 0.6, BAKERY, 1, [MUTEX])
+    yield judged("The daemon beside that, of a core", 5,
+                 100 * middle(rates[BAKERY, 1, EVEN], "daemon"), True, "%")
+    for count, target in (8, 0.9), (64, 0.9), (512, 0.8), (1000, 0.8):
+        yield ratio(rates, f"{count:,} processes, to the bare queue", target, BAKERY, count, [QUEUE])
     yield ratio(rates, "Alone, to flock(2)", 12, BAKERY, 1, ["flock(2)"])
     for count, target in (2, 3), (8, 1.3), *((count, 1) for count in LONG_QUEUES):
         yield ratio(rates, f"{count:,} processes", target, BAKERY, count, FAIR_PEERS)

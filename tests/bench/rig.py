@@ -73,6 +73,6 @@ class Rig:
         return sum(int(thread.read_text().split()[0])
                    for thread in Path(f"/proc/{self.daemon.pid}/task").glob("*/schedstat")) / 1e9
 
-    def daemon_peak_mb(self):
+    def daemon_mb(self, field="VmHWM"):
         status = Path(f"/proc/{self.daemon.pid}/status").read_text()
-        return int(status.split("VmHWM:")[1].split()[0]) / 1024
+        return int(status.split(field + ":")[1].split()[0]) / 1024

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "client/lib/handle.h"
+#include "shm/queue/runs.h"
 #include "shm/segment/unlinking.h"
 #include "tests/crash/stage.h"
 #include "tests/crash/stepper.h"
@@ -60,6 +61,7 @@ static void victim_enters(fairlock *lock)
     if (result != (trial->scene == REAPING ? EOWNERDEAD : 0))
         _exit(1);
     board->was_inside = board->inside = true;
+    pass_time_inside(trial->kind, lock);
     if (!trial->kind->shared) {
         board->torn = true;
         board->torn = false;
@@ -79,7 +81,7 @@ static void leave_a_dead_holder(void)
 
 static void be_victim(void)
 {
-    if (trial->scene == CREATING && !trial->kind->in_slice)
+    if (trial->scene == CREATING && !is_hot(trial->kind))
         stepper_begin();
     fairlock *lock = open_as_victim(trial->kind);
     if (trial->scene == REQUESTING)
@@ -88,7 +90,7 @@ static void be_victim(void)
         lock->member.contender.on_tick = cue_holder;
     if (trial->scene == REAPING)
         leave_a_dead_holder();
-    if ((trial->scene != CREATING && trial->scene != RELEASING) || trial->kind->in_slice)
+    if ((trial->scene != CREATING && trial->scene != RELEASING) || is_hot(trial->kind))
         stepper_begin();
     victim_enters(lock);
     if (trial->scene == RELEASING)
@@ -96,7 +98,7 @@ static void be_victim(void)
     board->inside = false;
     fairlock_release(lock);
     board->released = true;
-    if (trial->scene == CREATING)
+    if (trial->scene == CREATING && trial->kind->run == NO_RUN)
         fairlock_close(lock);
     stepper_end();
 }
@@ -157,7 +159,7 @@ static fairlock *enter_after_death(void)
     return heir;
 }
 
-/* Every process-ID can be had again, nobody is left flagged, and the turn was recorded once. */
+/* Every process-ID can be had again, nobody is left flagged, and the turn was counted once. */
 static void check_aftermath(pid_t victim_pid, uint32_t in_use)
 {
     fairlock *handles[8] = {open_lock()};
@@ -165,11 +167,12 @@ static void check_aftermath(pid_t victim_pid, uint32_t in_use)
         handles[i] = open_lock();
     const struct fl_segment *segment = &handles[0]->member.segment;
     assert_int_equal(__builtin_popcountll(segment->common->flags[0]), in_use);
-    unsigned records = 0;
+    uint64_t records = segment->slots[board->id].untimed;
     for (uint64_t i = 0; i < fl_outbox_head(segment, board->id); i++) {
         uint64_t words[FL_RECORD_WORDS];
         off_t offset = (off_t)fl_record_offset(segment->capacity, board->id, i);
         assert_int_equal(pread(fl_segment_fd(segment), words, sizeof words, offset), sizeof words);
+        words[1] = words[1] & FL_OPENS_RUN ? words[2] : words[1];
         assert_true(0 < words[0] && words[0] <= words[1] && words[1] <= words[2] &&
                     words[2] <= words[3]);
         records += (uint32_t)words[4] == (uint32_t)victim_pid;
@@ -217,8 +220,8 @@ static void kill_at_each_step(void **state)
 
 static bool can_be_played(const struct trial *each)
 {
-    if (each->kind->in_slice)
-        return each->scene == CREATING; /* the rest are as outside a slice */
+    if (is_hot(each->kind))
+        return each->scene == CREATING;
     /* Creating does not depend on the mode, and a bystander would have created the lock. */
     if (each->scene == CREATING)
         return each->kind->permits == 1 && !each->kind->shared;

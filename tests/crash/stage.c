@@ -6,6 +6,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "shm/turn/run.h"
+#include "shm/turn/turn.h"
 #include "tests/support/unit.h"
 
 fairlock_options options;
@@ -120,7 +122,23 @@ fairlock *open_as_victim(const struct kind *kind)
     if (kind->in_slice)
         lock->member.contender.slice =
             (struct fl_slice){.entries_left = 100, .began_ns = FL_FOREVER};
+    if (kind->run == OPENS_RUN) {
+        lock->member.record.exit_ns = FL_FOREVER;
+        lock->member.quick_turns = UINT32_MAX;
+    }
+    if (kind->run >= IN_RUN) {
+        uint64_t now = lock->member.record.exit_ns = fl_now();
+        lock->member.run = (struct fl_run){50, 50, fl_mark_of_run(now), 0, 1};
+        fl_run_show(&lock->member);
+        lock->member.run.ticks = FL_FOREVER;
+    }
     return lock;
+}
+
+void pass_time_inside(const struct kind *kind, fairlock *lock)
+{
+    if (kind->run == OUTLASTS_RUN)
+        lock->member.run.ticks = 0;
 }
 
 fairlock *open_and_hold(void)

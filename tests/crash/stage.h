@@ -15,18 +15,36 @@ struct kind {
     uint32_t take; /* by the victim and by its rival */
     bool shared;
     bool in_slice; /* the victim starts in one, which no stepping can outlast */
+    enum {
+        NO_RUN,
+        OPENS_RUN,
+        IN_RUN,
+        OUTLASTS_RUN, /* its time is up while the victim is inside */
+    } run;
 };
 
 static const struct kind kinds[] = {
-    {"bakery", "bakery", 3, 1, 1, false, false},
-    {"filter", "filter", 3, 1, 1, false, false},
-    {"peterson", "peterson", 2, 1, 1, false, false},
-    {"bakery-shared", "bakery", 3, 1, 1, true, false},
-    {"bakery-2-permits", "bakery", 4, 2, 1, false, false},
-    {"bakery-take-2-of-3", "bakery", 7, 3, 2, false, false},
-    {"sliced", "sliced", 3, 1, 1, false, false},
-    {"sliced-in-a-slice", "sliced", 3, 1, 1, false, true},
+    {"bakery", "bakery", 3, 1, 1, false, false, NO_RUN},
+    {"filter", "filter", 3, 1, 1, false, false, NO_RUN},
+    {"peterson", "peterson", 2, 1, 1, false, false, NO_RUN},
+    {"bakery-shared", "bakery", 3, 1, 1, true, false, NO_RUN},
+    {"bakery-2-permits", "bakery", 4, 2, 1, false, false, NO_RUN},
+    {"bakery-take-2-of-3", "bakery", 7, 3, 2, false, false, NO_RUN},
+    {"sliced", "sliced", 3, 1, 1, false, false, NO_RUN},
+    {"sliced-in-a-slice", "sliced", 3, 1, 1, false, true, NO_RUN},
+    {"bakery-opening-a-run", "bakery", 3, 1, 1, false, false, OPENS_RUN},
+    {"bakery-in-a-run", "bakery", 3, 1, 1, false, false, IN_RUN},
+    {"bakery-outlasting-a-run", "bakery", 3, 1, 1, false, false, OUTLASTS_RUN},
+    {"sliced-opening-a-run", "sliced", 3, 1, 1, false, true, OPENS_RUN},
+    {"sliced-in-a-run", "sliced", 3, 1, 1, false, true, IN_RUN},
+    {"sliced-outlasting-a-run", "sliced", 3, 1, 1, false, true, OUTLASTS_RUN},
 };
+
+/* Its victim starts as if it had just had a turn. Behind a holder it would be as any other. */
+static inline bool is_hot(const struct kind *kind)
+{
+    return kind->in_slice || kind->run != NO_RUN;
+}
 
 extern fairlock_options options;
 extern char segment_path[FL_PATH_SIZE];
@@ -52,6 +70,9 @@ fairlock *open_lock(void);
 fairlock *open_as_victim(const struct kind *kind);
 fairlock *open_as_rival(const struct kind *kind);
 fairlock *open_and_hold(void);
+
+/* For a victim that has just entered. */
+void pass_time_inside(const struct kind *kind, fairlock *lock);
 
 /* For a victim behind a holder. The first leaves a request pending. The second withdraws that,
  * makes another and awaits it. */

@@ -55,6 +55,7 @@ static void be_victim(void)
                                                  : fairlock_acquire_for)(lock, PATIENCE))
         _exit(1);
     board->entered = true;
+    pass_time_inside(trial->kind, lock);
     if (board->rival_inside)
         _exit(2);
     board->releasing = true;
@@ -158,7 +159,7 @@ int main(int word_count, char **words)
                  each->by_request      ? "by request"
                  : each->behind_holder ? "behind a holder"
                                        : "alone");
-        if (stepper_is_in_shard(i / 3) && !(each->kind->in_slice && each->behind_holder))
+        if (stepper_is_in_shard(i / 3) && !(is_hot(each->kind) && each->behind_holder))
             tests[count++] =
                 (struct CMUnitTest){each->name, stop_at_each_step, NULL, remove_segment, each};
     }

@@ -115,14 +115,16 @@ def test_a_new_daemon_starts_where_the_last_one_stopped(world):
     assert audit["intervals"] + audit["unaudited"] == 3000
 
 
-def test_a_stopped_daemon_costs_coverage_which_is_counted(world):
+@pytest.mark.parametrize("algorithm, turns", [("filter", 300000), ("bakery", 30000000)])
+def test_a_stopped_daemon_costs_coverage_which_is_counted(world, algorithm, turns):
     daemon = world.daemon()
-    actor = world.actor()
+    actor = world.actor(algorithm=algorithm)
+    world.audit()
     daemon.suspend()
-    actor.do("count 300000")
+    actor.do(f"count {turns}")
     daemon.resume()
     audit = world.audit()
-    assert audit["unaudited"] > 0 and audit["intervals"] + audit["unaudited"] == 300000
+    assert audit["unaudited"] > 0 and audit["intervals"] + audit["unaudited"] == turns
     assert world.findings() == {}
 
 

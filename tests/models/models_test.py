@@ -19,6 +19,8 @@ FALSE_ALARM = "assertion violated !(false_alarm)"
 SHARED_NUMBER = "assertion violated !(shares_number)"
 OPEN_FAILED = "assertion violated !(open_failed)"
 LEFT_BEHIND = "assertion violated !(left_behind)"
+OVERLAP_MISSED = "assertion violated !(overlap_missed)"
+MISCOUNTED = "assertion violated !(miscounted)"
 STUCK = "invalid end state"
 STARVATION = LIVELOCK = "acceptance cycle"
 
@@ -72,6 +74,10 @@ CHECKS = [
     ("sliced", "TIMERS REPEATERS=0 DEATHS=3 REUSE", LIVENESS, SOUND),
     ("permits", "PERMITS=3 TAKE_0=3 TAKE_1=3 DEATHS=3 REUSE", SAFETY, SOUND),
 
+    ("runs", "DEATHS=2", SAFETY, SOUND),
+    ("runs", "DEATHS=1 INTRUSIONS=1", SAFETY, SOUND),
+    ("runs", "DEATHS=1 RELEASED=2", SAFETY, SOUND),
+
     ("etcd", "REVOKES=1", SAFETY, SOUND),
     ("file", "DEPENDS STOPS=1", SAFETY, SOUND),
     ("file", "DEPENDS STOPS=1 OUTSIDERS=1", SAFETY, SOUND),
@@ -102,11 +108,16 @@ CHECKS = [
     ("peterson", "ORDER PASSES=3 QUITTERS=3 DEATHS=2 REUSE RELEASED=1", SAFETY, SOUND),
     ("peterson", "TIMERS STOPS=1", LIVENESS, SOUND),
 
-    # The textbook's livelock, and a limit of the C that docs/models.md explains.
+    # The textbook's livelock, and limits of the C that docs/models.md explains.
+    ("runs", "INTRUSIONS=1 RELEASED=2", SAFETY, OVERLAP_MISSED),
     ("dekker4", "", LIVENESS, LIVELOCK),
     ("filter", "REPEATERS=0 DEATHS=1", SAFETY, STUCK),
 
     # Seeded faults.
+    ("runs", "INTRUSIONS=1 FAULT_NO_LOOK_ON_LEAVING", SAFETY, OVERLAP_MISSED),
+    ("runs", "INTRUSIONS=1 FAULT_ENTRY_LEAVES_MARK", SAFETY, OVERLAP_MISSED),
+    ("runs", "RELEASED=2 FAULT_ENTRY_AT_START_OF_RUN", SAFETY, FALSE_ALARM),
+    ("runs", "DEATHS=1 FAULT_COUNT_DOES_NOT_END_TURN", SAFETY, MISCOUNTED),
     ("etcd", "FAULT_COUNTS_FROM_ANSWER", SAFETY, OVERLAP),
     ("etcd", "FAULT_TRUSTS_ANY_LEADER", SAFETY, OVERLAP),
     ("etcd", "REVOKES=1 FAULT_SHORT_DOOM", SAFETY, OVERLAP),

@@ -48,7 +48,7 @@ active [N] proctype contender() {
     bool in_slice;
 
     do
-    /* fl_turn_through_gate */
+    /* fl_turn_seize, and then fl_turn_keep or fl_turn_back_out */
 #ifdef FAULT_GATE_WITHOUT_LOOKING
 #define MAY_TRY_GATE true
 #else
@@ -60,7 +60,7 @@ active [N] proctype contender() {
             at = TRY_GATE }
     :: d_step { at == IDLE -> ADD(asking, me); before[me] = queued; at = TICKET }
     :: d_step { at == TRY_GATE && gate == NONE -> gate = me; at = ADMIT }
-    :: d_step { at == TRY_GATE && gate != NONE -> at = TICKET }
+    :: d_step { at == TRY_GATE && gate != NONE -> at = BACK_OUT }
     :: d_step { at == ADMIT -> enter(); at = EXIT }
     :: d_step { at == ADMIT -> at = BACK_OUT }
     :: d_step { at == BACK_OUT -> open_gate(TICKET) }

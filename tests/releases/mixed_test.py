@@ -275,3 +275,71 @@ def test_a_stopped_remover_of_the_release_is_named_and_time_outs_hold(world, old
     assert actor.answer() == "OK"
     assert [(each["pid"], each["label"]) for each in world.lock()["holders"]] == [
         (actor.pid, "late")]
+
+
+def untimed(actor):
+    return int(actor.do("untimed").detail)
+
+
+def test_a_released_daemon_finds_nothing_in_runs_and_then_gets_every_turn_timed(world, old):
+    actor = world.actor().do("count 5000")
+    assert untimed(actor) > 0
+    actor.do("enter_untimed 0")
+    daemon = old.daemon("--long-hold", "1h")
+    assert world.pids("holders") == [actor.pid]
+    waiter = world.enqueue(old.actor())
+    actor.do("release")
+    assert waiter.answer() == "OK"
+    waiter.do("release")
+    until(lambda: untimed(actor) == untimed(actor.do("count 1000")))
+    before = world.audit()["intervals"]
+    actor.do("count 1000")
+    assert world.audit()["intervals"] == before + 1000 and not daemon.findings()
+
+
+@pytest.mark.parametrize("auditor", ["old", "new"])
+def test_a_released_reaper_records_a_death_in_a_run(world, old, new, auditor):
+    holder = world.actor().do("enter_untimed 0")
+    heir = old.actor()
+    holder.murder()
+    assert heir.ask("acquire") == "EOWNERDEAD"
+    heir.do("consistent", "release")
+    daemon = (old if auditor == "old" else new).daemon()
+    assert world.findings() == {"owner_died": 1}
+    assert daemon.findings()[0]["processes"][0]["pid"] == holder.pid
+
+
+def test_runs_between_a_released_clients_turns_are_unaudited(world, old):
+    actor, released = world.actor(), old.actor()
+    released.do("count 1")
+    skipped = untimed(actor.do("count 3000"))
+    released.do("count 1")
+    world.daemon()
+    audit = world.audit()
+    assert audit["intervals"] + audit["unaudited"] == 3002 and world.findings() == {}
+    assert audit["intervals"] == 2 + min(3000 - skipped, 1023) and skipped > 0
+
+
+def test_there_are_no_runs_while_a_released_client_is_there(world, old):
+    world.daemon()
+    actor, released = world.actor(), old.actor()
+    world.audit()
+    assert untimed(actor.do("count 3000")) == 0
+    released.do("close")
+    until(lambda: untimed(actor.do("count 1000")))
+
+
+@pytest.mark.parametrize("auditor", ["old", "new"])
+def test_released_clients_that_come_and_go_among_runs_raise_no_finding(world, old, new, auditor):
+    daemon = (old if auditor == "old" else new).daemon("--stall", "1h")
+    counter = world.counter()
+    hot, visitor = world.actor(), old.actor(None)
+    hot.begin(f"count {10 ** 15} {counter}")
+    for _ in range(30):
+        visitor.do("open L", f"count 20 {counter}", "close")
+        world.audit()
+    hot.send_signal(signal.SIGUSR1)
+    assert hot.answer() == "ECANCELED"
+    audit = world.audit()
+    assert auditor == "old" or audit["intervals"] + audit["unaudited"] == read_counter(counter)
+    assert {each["kind"] for each in daemon.findings()} <= {"bypassed"}

@@ -109,6 +109,22 @@ static int count(fairlock *lock, uint64_t turns, volatile uint64_t *counter)
     return 0;
 }
 
+/* enter_untimed MILLISECONDS: takes turns until one is untimed, and stays in that. Its run is
+ * stretched by so much, so that only the mark can show an intruder. The detail is the count. */
+static int enter_untimed(void)
+{
+    struct fl_member *member = &(*current)->member;
+    uint64_t stretch_ns = number() * FL_MILLISECOND;
+    int turns = 1;
+    int result;
+    for (; (result = fairlock_acquire(*current)) == 0 && !member->run.turns_left; turns++)
+        fairlock_release(*current);
+    member->run.ticks += stretch_ns / FL_LONGEST_TICK_NS;
+    member->slot->enter_ns += stretch_ns;
+    sprintf(detail, "%d", turns);
+    return result;
+}
+
 /* churn|hoard PREFIX NAMES TIMES FLAGS [FILE]: opens each name in turn, and counts once under it.
  * `churn` then closes it. */
 static int use_many(bool closes)
@@ -334,6 +350,10 @@ static int obey(const char *verb)
         return use_many(*verb == 'c');
     if (strcmp(verb, "permit") == 0)
         return sprintf(detail, "%d", fairlock_permit(*current)) < 0;
+    if (strcmp(verb, "untimed") == 0)
+        return sprintf(detail, "%" PRIu64, (*current)->member.untimed) < 0;
+    if (strcmp(verb, "enter_untimed") == 0)
+        return enter_untimed();
     if (strcmp(verb, "share") == 0)
         return share_out();
     if (strcmp(verb, "remove") == 0)

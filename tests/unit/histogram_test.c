@@ -20,7 +20,7 @@ TEST(percentiles_are_at_most_an_eighth_too_high)
         struct histogram histogram = {0};
         for (size_t i = 0; i < COUNT; i++) {
             values[i] = 1 + random_below(&seed, UINT64_C(1) << bits);
-            histogram_add(&histogram, values[i]);
+            histogram_add(&histogram, values[i], 1);
         }
         qsort(values, COUNT, sizeof *values, ascending);
         for (unsigned percent = 1; percent <= 100; percent++) {
@@ -34,10 +34,10 @@ TEST(bounds_are_inclusive_and_extremes_fit)
 {
     struct histogram histogram = {0};
     assert_int_equal(histogram_percentile(&histogram, 99), 0);
-    histogram_add(&histogram, 0);
-    histogram_add(&histogram, 1024);
-    histogram_add(&histogram, 1025);
-    histogram_add(&histogram, INT64_MAX);
+    histogram_add(&histogram, 0, 1);
+    histogram_add(&histogram, 1024, 1);
+    histogram_add(&histogram, 1025, 1);
+    histogram_add(&histogram, INT64_MAX, 1);
     assert_int_equal(histogram_count_up_to(&histogram, 1024), 2);
     assert_int_equal(histogram_percentile(&histogram, 100), INT64_MAX);
 }
