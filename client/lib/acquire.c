@@ -9,9 +9,6 @@
 #include "shm/queue/numbers.h"
 #include "shm/turn/turn.h"
 
-/* Out of line and reached by tail calls, so that the usual path saves no registers. */
-#define FL_APART static __attribute__((noinline))
-
 FL_APART int back_out_and_ask(fairlock *lock, bool shared, uint64_t deadline)
 {
     fl_turn_back_out(&lock->member);
@@ -108,7 +105,7 @@ int fairlock_request_shared(fairlock *lock)
     return acquire(lock, true, FL_LEAVE_PENDING);
 }
 
-FL_APART int release_in_full(fairlock *lock)
+FL_APART int release_and_report(fairlock *lock)
 {
     struct fl_member *member = &lock->member;
     struct fl_slice *slice = &member->contender.slice;
@@ -125,7 +122,12 @@ int fairlock_release(fairlock *lock)
     if (!fl_handle_is(lock, FL_HANDLE_HELD))
         return fl_refuse(lock, EPERM);
     lock->state = FL_HANDLE_FREE;
-    return fl_turn_end_untimed(&lock->member) ? 0 : release_in_full(lock);
+    if (fl_turn_end_untimed(&lock->member))
+        return 0;
+    if (lock->member.recorded || lock->member.gated)
+        return release_and_report(lock);
+    fl_turn_end(&lock->member, false);
+    return 0;
 }
 
 void fl_handle_abandon(fairlock *lock, int signal_number)

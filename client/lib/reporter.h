@@ -59,10 +59,10 @@ static inline bool fl_reporter_allows_runs(const struct fl_reporter *reporter,
                                            const struct fl_member *member)
 {
     const struct fl_common *common = member->contender.common;
-    uint64_t watcher = common->watcher;
     return !member->recorded ||
-           (!reporter->is_strict && ((watcher && watcher == common->runs_allowed_by) ||
-                                     (reporter->is_unheard && watcher == reporter->last_watcher)));
+           (!reporter->is_strict &&
+            (member->record.enter_ns < common->runs_allowed_until_ns ||
+             (reporter->is_unheard && common->watcher == reporter->last_watcher)));
 }
 
 #endif

@@ -65,6 +65,7 @@ void collector_stop(struct watched *lock)
                      (feed->keeps_opener ? turns_of(&feed->opener) : 0);
     }
     lose(lock, unchecked);
+    runs_forbid(lock);
     checker_free(lock->checker);
     free(lock->feeds);
     free(lock->active);
@@ -98,7 +99,7 @@ void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int soc
     if (collector_feed(lock, hello->id)->unchecked || lock->feeds[hello->id].keeps_opener)
         collector_sweep(lock);
     if (runs_are_unknown_to(&lock->segment->slots[hello->id]))
-        lock->segment->common->runs_allowed_by = 0;
+        runs_forbid(lock);
     struct feed *feed = &lock->feeds[hello->id];
     feed->socket = socket;
     feed->visible_pid = visible_pid;
@@ -208,9 +209,10 @@ void collector_probe(struct watched *lock)
 /* A run that began before `began` is over, and `seen` has its last turn, or all but that. */
 static void finish_run(struct watched *lock, const struct fl_observation *seen, uint64_t began)
 {
-    const struct feed *feed = &lock->feeds[seen->id];
+    struct feed *feed = &lock->feeds[seen->id];
     if (feed->next < seen->sequence)
         return;
+    feed->untimed = fl_min(feed->untimed, lock->segment->slots[seen->id].untimed); /* damage */
     runs_count(lock, seen->id, seen->untimed);
     if (feed->opener.exit_ns < began)
         runs_close(lock, seen->id);

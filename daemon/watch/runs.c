@@ -6,6 +6,8 @@
 
 /* An untimed hold is known only to within FL_RUN_NS, which is too rough for a lower threshold. */
 #define FINEST_LONG_HOLD (10 * FL_RUN_NS)
+/* It runs out, since we may be killed, and a daemon of an earlier release take our place. */
+#define PERMISSION FL_SECOND
 
 bool runs_are_unknown_to(const struct fl_slot *slot)
 {
@@ -24,10 +26,13 @@ static bool needs_every_time(const struct watched *lock)
 
 void runs_permit(struct watched *lock)
 {
-    struct fl_common *common = lock->segment->common;
-    uint64_t permitter = needs_every_time(lock) ? 0 : common->watcher;
-    if (common->runs_allowed_by != permitter)
-        common->runs_allowed_by = permitter;
+    lock->segment->common->runs_allowed_until_ns =
+        needs_every_time(lock) ? 0 : fl_now() + PERMISSION;
+}
+
+void runs_forbid(struct watched *lock)
+{
+    lock->segment->common->runs_allowed_until_ns = 0;
 }
 
 void runs_doubt(struct watched *lock, uint64_t from_ns, uint64_t until_ns)
@@ -60,8 +65,7 @@ void runs_count(struct watched *lock, uint32_t id, uint64_t untimed)
     struct feed *feed = &lock->feeds[id];
     uint64_t turns = fl_elapsed(feed->untimed, untimed);
     feed->untimed += turns;
-    /* More than one a nanosecond can only be damage. */
-    if (feed->keeps_opener && turns <= FL_RUN_NS - feed->opener.untimed)
+    if (feed->keeps_opener && turns <= FL_RUN_TURNS - feed->opener.untimed)
         feed->opener.untimed += (uint32_t)turns;
     else if (turns == 1 && feed->opener.opens_run)
         submit_straggler(lock, &feed->opener);

@@ -7,6 +7,7 @@
 
 /* Tells the lock's clients whether they may open runs. */
 void runs_permit(struct watched *lock);
+void runs_forbid(struct watched *lock);
 
 /* Whether the slot's owner is of a release whose entries leave a run's mark alone. */
 bool runs_are_unknown_to(const struct fl_slot *slot);

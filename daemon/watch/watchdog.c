@@ -107,7 +107,8 @@ static struct hold *hold_of(struct watched *lock, const struct fl_observation *h
 {
     struct hold *hold = &lock->feeds[holder->id].hold;
     /* A holder that takes no time stamps is timed from when we first saw it. */
-    if (hold->entries != holder->entries)
+    if (hold->entries != holder->entries ||
+        (holder->enter_ns && hold->since_ns != holder->enter_ns))
         *hold = (struct hold){.entries = holder->entries,
                               .since_ns = holder->enter_ns ? holder->enter_ns : fl_now()};
     return hold;

@@ -13,13 +13,17 @@
 #include "shm/segment/layout.h"
 
 #define FL_RUN_NS (100 * FL_MICROSECOND)
+enum {
+    FL_RUN_TURNS = 1000
+};
 
 /* In place of an opener's doorway, which equals its entry: this bit, and the slot's count of
  * untimed turns so far. To a released daemon that is nonsense, so it counts the turn as unaudited.
  */
 #define FL_OPENS_RUN (UINT64_C(1) << 63)
 
-/* Relaxed, here and for the stores: the lock itself orders those who rightly touch the mark. */
+/* Relaxed, here and in fl_run_interrupt: the lock itself orders those who rightly touch the mark.
+ */
 static inline uint64_t fl_run_mark(const struct fl_common *common)
 {
     return atomic_load_explicit(&common->run_mark, memory_order_relaxed);
@@ -30,9 +34,18 @@ static inline uint64_t fl_mark_of_run(uint64_t opened_ns)
     return opened_ns << 1 | 1;
 }
 
-static inline void fl_run_leave_mark(struct fl_common *common, uint64_t opened_ns)
+/* An opener calls these on either side of reading its exit time. So an intruder either read the
+ * clock before that, and overlaps the opener, or else sees a mark, and keeps the run from going on.
+ */
+static inline void fl_run_prepare_mark(struct fl_common *common, uint64_t enter_ns)
 {
-    atomic_store_explicit(&common->run_mark, fl_mark_of_run(opened_ns), memory_order_relaxed);
+    common->run_mark = fl_mark_of_run(enter_ns);
+}
+
+static inline bool fl_run_leave_mark(struct fl_common *common, uint64_t enter_ns, uint64_t exit_ns)
+{
+    uint64_t prepared = fl_mark_of_run(enter_ns);
+    return atomic_compare_exchange_strong(&common->run_mark, &prepared, fl_mark_of_run(exit_ns));
 }
 
 /* For each timed entry. With no run open it only reads, so a busy queue shares the cache line. */

@@ -53,12 +53,12 @@ struct fl_common {
     _Atomic uint32_t used_ids; /* slots below this have memory behind them */
     _Atomic uint32_t removed;  /* unlinked on purpose, while nobody used it */
     _Atomic uint64_t last_death;
-    _Atomic uint64_t repaired_death;  /* the lock is consistent when these two are equal */
-    _Atomic uint64_t no_yield_until;  /* a hint: yielding has just proved slow */
-    _Atomic uint64_t roused_ns;       /* see fl_ring_or_rouse */
-    _Atomic uint64_t watcher;         /* the token of the daemon that has it mapped, or 0 */
-    _Atomic uint64_t long_hold_ns;    /* this lock's own threshold, or 0 */
-    _Atomic uint64_t runs_allowed_by; /* equal to `watcher` if that daemon allows runs */
+    _Atomic uint64_t repaired_death;        /* the lock is consistent when these two are equal */
+    _Atomic uint64_t no_yield_until;        /* a hint: yielding has just proved slow */
+    _Atomic uint64_t roused_ns;             /* see fl_ring_or_rouse */
+    _Atomic uint64_t watcher;               /* the token of the daemon that has it mapped, or 0 */
+    _Atomic uint64_t long_hold_ns;          /* this lock's own threshold, or 0 */
+    _Atomic uint64_t runs_allowed_until_ns; /* a daemon keeps renewing this */
     /* By library handles; and how many of those a daemon has counted. */
     _Atomic uint64_t gave_up[FL_WAYS_TO_GIVE_UP];
     _Atomic uint64_t gave_up_counted[FL_WAYS_TO_GIVE_UP];

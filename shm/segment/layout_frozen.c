@@ -25,7 +25,7 @@ AT(fl_common, no_yield_until, 24);
 AT(fl_common, roused_ns, 32);
 AT(fl_common, watcher, 40);
 AT(fl_common, long_hold_ns, 48);
-AT(fl_common, runs_allowed_by, 56);
+AT(fl_common, runs_allowed_until_ns, 56);
 AT(fl_common, gave_up, 64);
 AT(fl_common, gave_up_counted, 88);
 AT(fl_common, journal_head, 112);

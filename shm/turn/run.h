@@ -7,10 +7,9 @@
 /* Reads the time of a timed turn's exit into its record, and opens a run if that is worth while. */
 void fl_run_time_exit(struct fl_member *member, bool may_open);
 
-/* For a run that has just been opened: call it once the slot is idle, with the lock still held. */
+/* For a run that has just been opened: call it once the slot is idle. */
 void fl_run_show(struct fl_member *member);
 
-/* There need be none. */
 void fl_run_close(struct fl_member *member);
 
 #endif

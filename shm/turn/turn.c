@@ -12,7 +12,7 @@ static uint64_t progress_of(const struct fl_member *member)
 }
 
 /* Publishes the times that the record has so far. */
-static void stamp_entry(struct fl_member *member)
+FL_INLINE void stamp_entry(struct fl_member *member)
 {
     member->skips_clock = false;
     if (!member->timed)
@@ -26,12 +26,11 @@ static void stamp_entry(struct fl_member *member)
 
 /* One reading of the clock serves as request, doorway and entry if we are alone on both sides of
  * it: the last holder had left before it, and nobody who queued by then is still waiting. */
-static bool enter_by_shortcut(struct fl_member *member)
+FL_APART bool enter_by_shortcut(struct fl_member *member)
 {
     struct fl_contender *self = &member->contender;
     bool in_slice = self->slice.entries_left;
-    if (!member->has_shortcut || member->skips_clock ||
-        !fl_turn_may_seize(member, self->shared, member->gated, in_slice))
+    if (member->skips_clock || !fl_turn_may_seize(member, self->shared, member->gated, in_slice))
         return false;
     bool has_seized = fl_turn_seize(member, progress_of(member), member->gated, in_slice);
     uint64_t now = has_seized ? fl_now() : 0;
@@ -45,7 +44,7 @@ static bool enter_by_shortcut(struct fl_member *member)
     return true;
 }
 
-static void enter(struct fl_member *member, bool has_waited)
+FL_INLINE void enter(struct fl_member *member, bool has_waited)
 {
     struct fl_slot *slot = member->slot;
     if (member->timed) {
@@ -90,7 +89,7 @@ static int begin_waiting(struct fl_member *member)
     return go_on_waiting(member);
 }
 
-static int ask(struct fl_member *member)
+FL_INLINE int ask(struct fl_member *member)
 {
     member->record.request_ns = member->timed ? fl_now() : 0;
     fl_publish(&member->slot->request_ns, member->record.request_ns);
@@ -110,7 +109,7 @@ static void forget_setbacks(struct fl_member *member)
 }
 
 /* To the audit, a request that was passed has given up, and the next is a new one. */
-static int ask_again_while_passed(struct fl_member *member, int error)
+FL_APART int ask_again_while_passed(struct fl_member *member, int error)
 {
     while (error == EAGAIN) {
         fl_note_setback(&member->contender, &member->setbacks);
@@ -124,10 +123,12 @@ static int ask_again_while_passed(struct fl_member *member, int error)
 
 int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline)
 {
-    fl_run_close(member);
+    if (member->run.turns_granted)
+        fl_run_close(member);
     member->contender.shared = shared;
     member->contender.deadline = deadline;
-    return enter_by_shortcut(member) ? 0 : ask_again_while_passed(member, ask(member));
+    int error = member->has_shortcut && enter_by_shortcut(member) ? 0 : ask(member);
+    return error ? ask_again_while_passed(member, error) : 0;
 }
 
 int fl_turn_resume(struct fl_member *member)
@@ -154,7 +155,7 @@ static void announce_leaving(struct fl_slot *slot)
     fl_publish(&slot->progress, (slot->progress & ~(uint64_t)FL_PROGRESS_PHASE) | FL_LEAVING);
 }
 
-static void end_timed(struct fl_member *member, bool may_open_run)
+FL_APART void end_timed(struct fl_member *member, bool may_open_run)
 {
     if (member->recorded)
         announce_leaving(member->slot);
@@ -167,15 +168,16 @@ static void end_timed(struct fl_member *member, bool may_open_run)
 }
 
 /* For an untimed turn that has outlasted its run. It gets a record if it was long, or not alone. */
-static void end_late(struct fl_member *member)
+FL_APART void end_late(struct fl_member *member)
 {
     struct fl_slot *slot = member->slot;
     fl_run_close(member);
     member->contender.slice.taken++;
     if (member->recorded)
         announce_leaving(slot);
-    uint64_t now = member->record.exit_ns = fl_now();
+    /* The mark before the clock, or an intruder could move it past our exit. */
     uint64_t entered_by = fl_run_entered_by(member->contender.common, slot);
+    uint64_t now = member->record.exit_ns = fl_now();
     if (member->recorded && entered_by < now)
         write_record(member, (struct fl_record){slot->request_ns, entered_by, entered_by, now, 0});
     else if (member->recorded)
@@ -185,7 +187,7 @@ static void end_late(struct fl_member *member)
 void fl_turn_end(struct fl_member *member, bool may_open_run)
 {
     struct fl_contender *self = &member->contender;
-    if (fl_turn_end_untimed(member))
+    if (member->has_shortcut && fl_turn_end_untimed(member))
         return;
     if (member->run.turns_left)
         end_late(member);

@@ -10,6 +10,8 @@
 #include "shm/turn/member.h"
 
 #define FL_INLINE static inline __attribute__((always_inline))
+/* Out of line, so that a path which does not come there saves no registers for it. */
+#define FL_APART static __attribute__((noinline))
 
 /* These two return 0 with the lock held, or as fl_park does. After EINPROGRESS the member is
  * still in the queue, and must resume or withdraw. */

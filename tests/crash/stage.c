@@ -129,6 +129,7 @@ fairlock *open_as_victim(const struct kind *kind)
     if (kind->run >= IN_RUN) {
         uint64_t now = lock->member.record.exit_ns = fl_now();
         lock->member.run = (struct fl_run){50, 50, fl_mark_of_run(now), 0, 1};
+        lock->member.contender.common->run_mark = fl_mark_of_run(now);
         fl_run_show(&lock->member);
         lock->member.run.ticks = FL_FOREVER;
     }

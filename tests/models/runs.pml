@@ -1,4 +1,4 @@
-/* shm/queue/runs.h, over an ideal lock that may wrongly let a second process in, once.
+/* shm/queue/runs.h, over an ideal lock that may wrongly let a second process in.
  * The switches are listed in docs/models.md. At the end the records are checked as the daemon does. */
 #ifndef DEATHS
 #define DEATHS 0
@@ -17,7 +17,7 @@
 #define MAX(a, b) (a > b -> a : b)
 
 mtype = { IDLE, SEIZED, STAMP, INTERRUPT, WORK, WORKING, LATE, LATE_RECORD, COUNT, COUNTED,
-          TIME_EXIT, MARK, RELEASE, DEAD, DONE };
+          TIME_EXIT, PREPARED, MARK, RELEASE, DEAD, DONE };
 
 byte clock;                   /* each reading takes two, so that "just before" lies between */
 byte holders, working;
@@ -86,9 +86,9 @@ active [N] proctype member() {
     :: d_step { at == WORKING && !untimed -> working--; at = TIME_EXIT }
 
     /* end_late */
-    :: d_step { at == LATE -> read_clock(now); at = LATE_RECORD }
+    :: d_step { at == LATE -> enter = ENTERED_BY; at = LATE_RECORD }
     :: d_step { at == LATE_RECORD ->
-            enter = ENTERED_BY;
+            read_clock(now);
             if
             :: enter < now -> record(enter, now)
             :: else -> counted++
@@ -99,8 +99,20 @@ active [N] proctype member() {
     :: d_step { at == COUNTED -> at = RELEASE }
 
     :: d_step { at == TIME_EXIT -> read_clock(now); record(enter, now); at = RELEASE }
-    :: d_step { at == TIME_EXIT && IS_NEW -> read_clock(now); record(enter, now); at = MARK }
-    :: d_step { at == MARK -> opened = now; mark_time = now; mark_is_open = true; at = RELEASE }
+#ifdef FAULT_MARK_NOT_PREPARED
+#define IS_PREPARED true
+    :: d_step { at == TIME_EXIT && IS_NEW -> at = PREPARED }
+#else
+#define IS_PREPARED (mark_is_open && mark_time == enter)
+    :: d_step { at == TIME_EXIT && IS_NEW -> mark_time = enter; mark_is_open = true; at = PREPARED }
+#endif
+    :: d_step { at == PREPARED -> read_clock(now); record(enter, now); at = MARK }
+    :: d_step { at == MARK ->
+            if
+            :: IS_PREPARED -> opened = now; mark_time = now; mark_is_open = true
+            :: else
+            fi;
+            at = RELEASE }
     :: d_step { at == RELEASE -> holders--; untimed = false; enter = 0; now = 0; at = IDLE }
 
     /* A death, and then end_turn in slots.c. */

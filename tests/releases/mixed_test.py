@@ -343,3 +343,12 @@ def test_released_clients_that_come_and_go_among_runs_raise_no_finding(world, ol
     audit = world.audit()
     assert auditor == "old" or audit["intervals"] + audit["unaudited"] == read_counter(counter)
     assert {each["kind"] for each in daemon.findings()} <= {"bypassed"}
+
+
+def test_a_killed_daemons_leave_to_open_runs_does_not_outlast_it(world, old):
+    daemon = world.daemon()
+    actor = world.actor()
+    until(lambda: untimed(actor.do("count 3000")))
+    daemon.murder()
+    old.daemon()
+    until(lambda: untimed(actor) == untimed(actor.do("count 3000")))
