@@ -214,10 +214,12 @@ static int run_command(struct attempt *attempt)
     if (attempt->queue && pid > 0)
         fl_job_publish(fl_handle_segment(attempt->queue), fairlock_id(attempt->queue),
                        &(struct fl_job){.command = (uint32_t)pid});
-    while (pid > 0 && !interruption() && waitpid(pid, &status, 0) < 0 && errno == EINTR) {
-    }
+    bool has_ended = false;
+    while (pid > 0 && !has_ended && !interruption())
+        has_ended = waitpid(pid, &status, 0) == pid || errno != EINTR;
     /* If we are ended, the command keeps the lock, and we never learn what becomes of it. */
-    bool is_unseen = interruption() && !(attempt->queue && pid > 0 && ends_too(pid, &status));
+    bool is_unseen =
+        interruption() && !has_ended && !(attempt->queue && pid > 0 && ends_too(pid, &status));
     attempt->story.flags |= is_unseen ? FL_ENDING_HOLD_UNSEEN : 0;
     if (error)
         story_end(&attempt->story, attempt->queue, FL_FAILED, EX_UNAVAILABLE, 0);
