@@ -63,7 +63,9 @@ static pid_t stop_at(pid_t pid, long call)
             ptrace(PTRACE_DETACH, command, 0L, 0L);
     }
     kill(pid, SIGSTOP);
-    ptrace(PTRACE_DETACH, pid, 0L, 0L);
+    /* If it has just been killed, its parent cannot reap it until we have. */
+    if (ptrace(PTRACE_DETACH, pid, 0L, 0L) != 0)
+        waitpid(pid, NULL, __WALL);
     return pid;
 }
 
