@@ -254,9 +254,9 @@ active [N] proctype contender() {
     :: d_step { at == RAISE_PASSABLY -> ADD(flags, me); at = READ_FLAGS }
     :: d_step { at == RAISE -> ADD(flags, me); at = (PERMITS == 1 -> CHECK_ALONE : READ_FLAGS) }
     :: d_step { at == CHECK_ALONE && OTHERS(me) -> at = (IS_NEW -> PROVISIONAL : READ_FLAGS) }
-#ifndef LIVENESS
-    /* fl_turn_back_out. It happens at most twice before a ticket is taken, so it starves nobody. */
-    :: d_step { at == CHECK_ALONE && IS_NEW -> ask_again() }
+#ifdef BACKS_OUT
+    /* fl_turn_back_out. The C may try alone twice more before it takes a ticket. */
+    :: d_step { at == CHECK_ALONE && IS_NEW -> DROP(flags, me); ring(RING_LOAD, me, PROVISIONAL) }
 #endif
     /* Inside before the store of the label, which may land as late as the release. */
     :: d_step { at == CHECK_ALONE && !OTHERS(me) -> enter(); at = MARK_ALONE }
