@@ -19,8 +19,6 @@
 #define FROZEN_AFTER (10 * FL_MILLISECOND)
 #define REPORT_PATIENCE (50 * FL_MILLISECOND)
 
-static_assert(STORE_DELAY >= FL_RUN_NS, "see finish_run");
-
 enum {
     SWEEP_EVERY = 4096,      /* intervals; few enough to stay in cache */
     INTERVALS_PER_SLOT = 16, /* more, so that reading the slots stays a small part of the cost */
@@ -206,7 +204,7 @@ void collector_probe(struct watched *lock)
     }
 }
 
-/* A run that began before `began` is over, and `seen` has its last turn, or all but that. */
+/* Of a run whose time was up as the sweep began, `seen` has every turn but perhaps the last. */
 static void finish_run(struct watched *lock, const struct fl_observation *seen, uint64_t began)
 {
     struct feed *feed = &lock->feeds[seen->id];
@@ -214,7 +212,7 @@ static void finish_run(struct watched *lock, const struct fl_observation *seen, 
         return;
     feed->untimed = fl_min(feed->untimed, lock->segment->slots[seen->id].untimed); /* damage */
     runs_count(lock, seen->id, seen->untimed);
-    if (feed->opener.exit_ns < began)
+    if (feed->opener.exit_ns + FL_RUN_NS < began + STORE_DELAY)
         runs_close(lock, seen->id);
 }
 

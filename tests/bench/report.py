@@ -91,7 +91,8 @@ def bakery_targets(rates):
     yield judged("The daemon beside that, of a core", 5,
                  100 * middle(rates[BAKERY, 1, EVEN], "daemon"), True, "%")
     for count, target in (8, 0.9), (64, 0.9), (512, 0.8), (1000, 0.8):
-        yield ratio(rates, f"{count:,} processes, to the bare queue", target, BAKERY, count, [QUEUE])
+        yield ratio(rates, f"{count:,} processes, to the bare queue", target, BAKERY, count,
+                    [QUEUE])
     yield ratio(rates, "Alone, to flock(2)", 12, BAKERY, 1, ["flock(2)"])
     for count, target in (2, 3), (8, 1.3), *((count, 1) for count in LONG_QUEUES):
         yield ratio(rates, f"{count:,} processes", target, BAKERY, count, FAIR_PEERS)
