@@ -28,7 +28,7 @@ enum {
 
 #define LOCK_OPTIONS_HELP                                                                          \
     "  -j, --permits N       let N holders in at once (1)\n"                                       \
-    "      --algorithm A     bakery (default), sliced, filter or peterson\n"                       \
+    "      --algorithm A     bakery (default), keyed, sliced, filter or peterson\n"                \
     "      --capacity N      how many may have the lock open at once (1024; at most 4096)\n"       \
     "      --mode M          permissions, as for chmod (0600, or 0660 with --group)\n"             \
     "      --group G         the group that may use the lock\n"                                    \

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "proto/messages/finding_kind.h"
+#include "proto/messages/key_list.h"
 #include "proto/messages/lock_message.h"
 #include "proto/messages/past.h"
 #include "proto/spool/places.h"
@@ -61,6 +62,8 @@ static void add_member(struct table *table, const Fairlock__Lock *lock,
               (lock->permits > 1 ? name_permits(member) : printable(member->mode)).text);
     table_add(table, member->outside ? "-" : "%u", member->id);
     table_add(table, member->pid ? "%u" : "-", member->pid);
+    if (has_keys(lock))
+        table_add(table, "%s", name_keys(member->keys, member->n_keys).text);
     table_add(table, "%s",
               member->outside && member->pid && !member->label.len
                   ? "(has ended; the lock lives on in a descriptor that it shared)"
@@ -69,8 +72,9 @@ static void add_member(struct table *table, const Fairlock__Lock *lock,
 
 static void print_queue(const Fairlock__Lock *lock)
 {
-    struct table table = table_new("STATE", "FOR", lock->permits > 1 ? "PERMIT" : "MODE", "ID",
-                                   "PID", "LABEL", NULL);
+    struct table table =
+        table_new("STATE", "FOR", lock->permits > 1 ? "PERMIT" : "MODE", "ID", "PID",
+                  has_keys(lock) ? "KEYS" : "LABEL", has_keys(lock) ? "LABEL" : NULL, NULL);
     for (size_t i = 0; i < lock->n_holders; i++)
         add_member(&table, lock, lock->holders[i], 0);
     for (size_t i = 0; i < lock->n_waiters; i++)
@@ -93,7 +97,8 @@ static void print_state(const Fairlock__Lock *lock)
     if (*lock->problem)
         printf("  %s\n", printable(lock->problem).text);
     else if (!lock->consistent)
-        puts("  a holder died inside, and nobody has marked the lock consistent since");
+        printf("  a holder died inside, and nobody has marked %s consistent since\n",
+               has_keys(lock) ? "all of its keys" : "the lock");
     for (size_t i = 0; ongoing && i < lock->audit->n_active; i++)
         printf("  %s, right now\n", printable(lock->audit->active[i]).text);
     if (ongoing && lock->audit->turned_away)

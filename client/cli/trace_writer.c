@@ -13,7 +13,8 @@
 struct traced {
     struct fl_record record;
     uint64_t id;
-    const char *label; /* as JSON, or NULL */
+    const char *label; /* these two are JSON, or NULL */
+    char *keys;
 };
 
 struct trace_writer trace_writer_open(const char *path, bool for_perfetto)
@@ -54,6 +55,8 @@ static void write_line(struct trace_writer *writer, const Fairlock__Trace *trace
     if (trace->slice_entries)
         fprintf(writer->file, ", \"slice_entries\": %u, \"slice_ns\": %" PRIu64,
                 trace->slice_entries, trace->slice_ns);
+    if (each->keys)
+        fprintf(writer->file, ", \"keys\": %s", each->keys);
     if (each->label)
         fprintf(writer->file, ", \"label\": %s", each->label);
     if (writer->lost_since_written)
@@ -85,11 +88,12 @@ static void write_slice(const struct trace_writer *writer, uint64_t track,
     fprintf(writer->file,
             ",\n{\"ph\": \"X\", \"name\": \"%s\", \"pid\": %" PRIu64 ", \"tid\": %" PRIu64
             ", \"ts\": %" PRIu64 ".%03u, \"dur\": %" PRIu64 ".%03u, \"args\": {\"id\": %" PRIu64
-            ", \"pid\": %u, \"mode\": \"%s\", \"label\": %s}}",
+            ", \"pid\": %u, \"mode\": \"%s\", \"label\": %s%s%s}}",
             what, track, track + 1 + each->id, from / 1000, (unsigned)(from % 1000),
             (to - from) / 1000, (unsigned)((to - from) % 1000), each->id,
             (uint32_t)each->record.owner, mode_text(has_flag(each, FL_RECORD_SHARED)),
-            each->label ? each->label : "null");
+            each->label ? each->label : "null", each->keys ? ", \"keys\": " : "",
+            each->keys ? each->keys : "");
 }
 
 static void write_slices(struct trace_writer *writer, const char *name, const struct traced *each)
@@ -125,12 +129,17 @@ static void on_trace(const Fairlock__Trace *trace, void *context)
         labels[i] = json_line(bytes_to_json(trace->labels[i]->text));
     for (size_t i = 0; i + FL_TRACE_WORDS <= trace->n_words; i += FL_TRACE_WORDS) {
         const uint64_t *words = trace->words + i;
-        struct traced each = {{words[0], words[1], words[2], words[3], words[4]}, words[5], NULL};
+        struct traced each = {
+            {words[0], words[1], words[2], words[3], words[4]}, words[5], NULL, NULL};
+        const Fairlock__Keys *keys =
+            i / FL_TRACE_WORDS < trace->n_keys ? trace->keys[i / FL_TRACE_WORDS] : NULL;
+        each.keys = keys ? json_line(list_to_json(keys->keys, keys->n_keys)) : NULL;
         each.label = label_of(trace, labels, &each);
         if (writer->for_perfetto)
             write_slices(writer, name, &each);
         else
             write_line(writer, trace, name, &each);
+        free(each.keys);
         writer->written++;
         writer->lost_since_written = 0;
     }

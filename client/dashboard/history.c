@@ -10,6 +10,7 @@
 #include "client/dashboard/past_json.h"
 #include "client/dashboard/unfinished.h"
 #include "proto/frame.h"
+#include "proto/messages/key_list.h"
 #include "proto/messages/past.h"
 #include "proto/text/arguments.h"
 #include "proto/text/moment.h"
@@ -158,7 +159,9 @@ static void print_turns(struct pasts turns)
     for (size_t i = 0; i < turns.count; i++) {
         const Fairlock__Turn *turn = turns.items[i]->turn;
         table_add(&table, "%s", local_text(turn->requested_at).text);
-        table_add(&table, "%s", printable_field(turns.items[i]->lock).text);
+        table_add(&table, turn->n_keys ? "%s [%s]" : "%s",
+                  printable_field(turns.items[i]->lock).text,
+                  name_keys(turn->keys, turn->n_keys).text);
         table_add(&table, "%s", duration_text(turn->wait_ns).text);
         table_add(&table, "%s%s",
                   !turn->entered_at   ? "-"

@@ -24,15 +24,17 @@ json_t *turn_to_json(const Fairlock__Turn *turn)
 {
     if (!turn)
         return json_null();
-    return json_pack(
-        "{s:o,s:o,s:s,s:o,s:o,s:o,s:o,s:o,s:o,s:o,s:o,s:o}", "label", bytes_to_json(turn->label),
-        "pid", number_if(true, turn->pid), "mode", mode_text(turn->shared), "requested",
-        time_or_null(turn->requested_at), "entered", time_or_null(turn->entered_at), "ended",
-        time_or_null(turn->hold_unseen ? 0 : turn->ended_at), "wait_ns",
-        number_if(true, turn->wait_ns), "hold_ns",
-        number_if(turn->entered_at && !turn->hold_unseen, turn->hold_ns), "outcome",
-        text_to_json(turn->outcome), "status", number_if(turn->has_status, turn->status), "signal",
-        number_if(turn->signal, turn->signal), "take", number_if(true, turn->take));
+    return json_pack("{s:o,s:o,s:s,s:o,s:o,s:o,s:o,s:o,s:o,s:o,s:o,s:o,s:o}", "label",
+                     bytes_to_json(turn->label), "pid", number_if(true, turn->pid), "mode",
+                     mode_text(turn->shared), "requested", time_or_null(turn->requested_at),
+                     "entered", time_or_null(turn->entered_at), "ended",
+                     time_or_null(turn->hold_unseen ? 0 : turn->ended_at), "wait_ns",
+                     number_if(true, turn->wait_ns), "hold_ns",
+                     number_if(turn->entered_at && !turn->hold_unseen, turn->hold_ns), "outcome",
+                     text_to_json(turn->outcome), "status",
+                     number_if(turn->has_status, turn->status), "signal",
+                     number_if(turn->signal, turn->signal), "take", number_if(true, turn->take),
+                     "keys", list_to_json(turn->keys, turn->n_keys));
 }
 
 static json_t *minute_to_json(const Fairlock__Minute *minute)

@@ -7,6 +7,7 @@
 #include <wchar.h>
 
 #include "client/dashboard/health.h"
+#include "proto/messages/key_list.h"
 #include "proto/messages/lock_message.h"
 #include "proto/messages/past.h"
 #include "proto/text/moment.h"
@@ -174,16 +175,17 @@ static void draw_member(int row, const Fairlock__Lock *lock, size_t index)
                  name_permits(member).text);
     struct safe_text remaining = name_remaining(member);
     put_line(row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL,
-             " %s %8s %7u %s%s%s%s%s%s",
+             " %s %8s %7u %s%s%s%s%s%s%s%s%s",
              member->outside  ? "holds (outside)"
              : holds          ? "holds"
              : member->passed ? "passed"
                               : "waits",
              duration_text(holds ? member->held_ns : member->waited_ns).text, member->pid,
              member->stopped ? "(stopped) " : "",
-             strcmp(member->mode, "shared") == 0 ? "(shared) " : "",
-             printable_field(member->label).text, rank, *remaining.text ? "; kept for " : "",
-             remaining.text);
+             strcmp(member->mode, "shared") == 0 ? "(shared) " : "", has_keys(lock) ? "[" : "",
+             has_keys(lock) ? name_keys(member->keys, member->n_keys).text : "",
+             has_keys(lock) ? "] " : "", printable_field(member->label).text, rank,
+             *remaining.text ? "; kept for " : "", remaining.text);
 }
 
 static int draw_queue(const Fairlock__Lock *lock, int row, int end)

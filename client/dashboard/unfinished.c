@@ -28,6 +28,8 @@ static void add_member(struct search *search, const Fairlock__Lock *lock,
     turn->pid = member->pid;
     turn->shared = *member->mode == 's';
     turn->take = member->take;
+    turn->n_keys = member->n_keys;
+    turn->keys = member->keys;
     turn->wait_ns = member->waited_ns;
     turn->hold_ns = member->held_ns;
     turn->entered_at = fl_read_clock(CLOCK_REALTIME) - turn->hold_ns;

@@ -68,7 +68,7 @@ void lease_record(const struct lease *lease, const struct fl_ending *ending)
     struct stat owner = owner_of_turns();
     struct arena arena = {0};
     Fairlock__Past *past = describe_past(&arena, lease->name, false, &owner);
-    past->turn = describe_ending(&arena, ending);
+    past->turn = describe_ending(&arena, ending, NULL);
     spool_for_command(&lease->space, past, !tell_daemon(lease, ending, &owner));
     arena_free(&arena);
 }
@@ -95,7 +95,7 @@ void lease_note_running(const struct lease *lease)
     struct stat owner = owner_of_turns();
     struct arena arena = {0};
     Fairlock__Past *past = describe_past(&arena, lease->name, false, &owner);
-    past->running = describe_ending(&arena, &ending);
+    past->running = describe_ending(&arena, &ending, NULL);
     /* Never to a disk, which could hold up a renewal. */
     spool_in_memory(&lease->space, past, true);
     arena_free(&arena);

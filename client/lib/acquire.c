@@ -148,7 +148,7 @@ void fl_handle_journal(const fairlock *lock, struct fl_ending *ending)
     memcpy(ending->label, member->slot->label, FL_LABEL_SIZE);
     uint64_t number = fl_journal_next(&member->segment);
     fl_rescue_displaced(&lock->reporter.space, &member->segment, number);
-    fl_journal_write(&member->segment, number, ending);
+    fl_journal_write(&member->segment, number, ending, lock->keys);
 }
 
 int fairlock_mark_consistent(fairlock *lock)

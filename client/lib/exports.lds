@@ -33,8 +33,10 @@ FAIRLOCK_1.2 {
     fairlock_assign;
     fairlock_await;
     fairlock_descriptor;
+    fairlock_key_is_damaged;
     fairlock_request;
     fairlock_request_shared;
+    fairlock_select;
     fairlock_use_file;
     fairlock_withdraw;
 } FAIRLOCK_1.1;

@@ -30,6 +30,7 @@
 #ifndef FAIRLOCK_H
 #define FAIRLOCK_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #ifdef __cplusplus
@@ -57,7 +58,7 @@ enum {
 enum {
     FAIRLOCK_SET_GROUP = 1, /* `group` is meant */
     /* If this call creates the lock, whoever closes it last removes it, unless a death in it is
-     * unrepaired. For a lock for each key or file. */
+     * unrepaired. For names that are each used briefly. */
     FAIRLOCK_TRANSIENT = 2,
     /* The name is the path of a file, which is created if need be, or of a directory. A holder also
      * holds flock(2) on it, and so excludes all who use that. The queue is transient, and belongs
@@ -72,7 +73,7 @@ enum {
 typedef struct fairlock_options {
     uint32_t size; /* of this struct; 0 means the size in release 1.0 */
     uint32_t flags;
-    const char *algorithm;  /* "bakery" (default), "sliced", "filter" or "peterson" */
+    const char *algorithm;  /* "bakery" (default), "keyed", "sliced", "filter" or "peterson" */
     const char *name_space; /* default: FAIRLOCK_NAMESPACE, or else the private u<uid> */
     const char *label;      /* shown by `fairlock status`; default: the program's name */
     uint32_t capacity;      /* process-IDs: default 1024, at most 4096 */
@@ -123,11 +124,31 @@ FAIRLOCK_MUST_CHECK int fairlock_acquire_for(fairlock *lock, uint64_t timeout_ns
 FAIRLOCK_MUST_CHECK int fairlock_acquire_until(fairlock *lock, uint64_t deadline_ns);
 
 /* The same, sharing the lock with other shared holders. Nobody passes an earlier exclusive
- * request. EINVAL unless the lock is a Bakery with one permit. */
+ * request. EINVAL unless the lock is a Bakery with one permit, or is `keyed`. */
 FAIRLOCK_MUST_CHECK int fairlock_acquire_shared(fairlock *lock);
 FAIRLOCK_MUST_CHECK int fairlock_try_acquire_shared(fairlock *lock);
 FAIRLOCK_MUST_CHECK int fairlock_acquire_shared_for(fairlock *lock, uint64_t timeout_ns);
 FAIRLOCK_MUST_CHECK int fairlock_acquire_shared_until(fairlock *lock, uint64_t deadline_ns);
+
+/* Any 1 to 1,024 bytes. */
+typedef struct fairlock_key {
+    const void *data;
+    size_t size;
+} fairlock_key;
+
+#define FAIRLOCK_MAX_KEYS 16
+
+/* For a lock whose algorithm is "keyed": chooses the keys that this handle's next requests are for,
+ * in any order and with any repeats. With none, as at first, they are for every key. Two requests
+ * conflict only if they share a key and one is exclusive. A hold or request under way keeps the
+ * keys that it has. The keys are copied. On failure the last choice stays: EINVAL        the lock
+ * is not keyed, or a key is empty or NULL E2BIG         there are more than FAIRLOCK_MAX_KEYS
+ *   ENAMETOOLONG  a key is longer than 1,024 bytes */
+FAIRLOCK_MUST_CHECK int fairlock_select(fairlock *lock, const fairlock_key *keys, uint32_t count);
+
+/* For a holder that got EOWNERDEAD: whether its key at that index of fairlock_select needs repair.
+ * Only the dead holder's keys do, and fairlock_mark_consistent repairs only the caller's. */
+int fairlock_key_is_damaged(const fairlock *lock, uint32_t index);
 
 /* Takes a place in the queue, and does not wait. Returns as an acquire does, or else EINPROGRESS:
  * the request is then pending, and keeps its place. Only fairlock_await can give it the lock. One

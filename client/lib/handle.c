@@ -214,6 +214,7 @@ static void free_handle(fairlock *lock)
     fl_watch_close(&lock->watch);
     free(lock->file);
     free(lock->postponed);
+    free(lock->keys);
     free(lock->reporter.batch);
     free(lock);
 }

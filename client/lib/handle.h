@@ -20,7 +20,8 @@ enum fl_handle_state {
 struct fl_request {
     uint64_t deadline;
     bool shared;
-    bool is_queued;     /* otherwise it waits to join the queue */
+    bool is_queued; /* otherwise it waits to join the queue */
+    bool has_shown_keys;
     bool has_timed_out; /* the last await ran out of time */
     uint32_t mendings;  /* how often it has opened its file again after an error */
     uint32_t task;      /* see fairlock_assign; or 0 */
@@ -32,7 +33,8 @@ struct fairlock {
     struct fl_reporter reporter;
     struct fl_request request;
     struct fl_watch watch;
-    struct fl_target *file;      /* with FAIRLOCK_FILE */
+    struct fl_keys *keys;   /* for its next requests; NULL, until some are chosen, is every key */
+    struct fl_target *file; /* with FAIRLOCK_FILE */
     struct fl_target *postponed; /* while a remover keeps it out, and its segment is a stand-in */
     /* These let fairlock_cancel be called while such a handle moves to another queue. */
     _Atomic bool moving;
@@ -53,6 +55,9 @@ int fl_handle_blame_remover(const fairlock *lock, int code);
 /* Explains why a call does not fit the handle's state. `code` is EDEADLK for a call that asks for
  * the lock, and otherwise EPERM. */
 __attribute__((cold)) int fl_refuse(const fairlock *lock, int code);
+
+/* Explains that its lock is not `keyed`. */
+__attribute__((cold)) int fl_refuse_keys(const fairlock *lock);
 
 static inline bool fl_handle_is(const fairlock *lock, enum fl_handle_state state)
 {

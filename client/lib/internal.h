@@ -8,6 +8,7 @@
 #include "client/lib/fairlock.h"
 
 struct fl_ending;
+struct fl_keys;
 struct fl_namespace;
 struct fl_queued_file;
 struct fl_removal;
@@ -37,6 +38,9 @@ bool fl_audit_is_off(void);
 
 /* For looking at the lock and its other users. */
 const struct fl_segment *fl_handle_segment(const fairlock *lock);
+
+/* Those of its next request; NULL for every key. */
+const struct fl_keys *fl_handle_keys(const fairlock *lock);
 
 /* `tick` is called before a wait's first sleep, and again after the time that it returns. */
 void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context);

@@ -13,12 +13,15 @@
 #include "shm/os/clock.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
+#include "shm/queue/selection.h"
 #include "shm/turn/snapshot.h"
 
 /* Together these fit in one request. */
 enum {
     MOST_LEFTOVERS = 64,
     MOST_RECORDS = FL_OUTBOX_RECORDS,
+    /* A lock with keys sends half as many, and these. */
+    MOST_KEY_WORDS = MOST_RECORDS / 2 * FL_RECORD_WORDS - FL_MOST_KEY_WORDS,
     RECORDS_AN_ENDING = sizeof(struct fl_ending) / sizeof(struct fl_record) + 1,
 };
 
@@ -31,6 +34,8 @@ struct parcel {
     char labels[MOST_LEFTOVERS][FL_LABEL_SIZE];
     struct fl_record records[MOST_RECORDS];
     struct fl_ending endings[FL_JOURNAL_ENDINGS];
+    uint64_t keys[MOST_KEY_WORDS + FL_MOST_KEY_WORDS];
+    size_t key_words;
     uint64_t gave_up[FL_WAYS_TO_GIVE_UP];
     uint8_t frame[FL_FRAME_PREFIX + FL_MAX_REQUEST];
 };
@@ -72,6 +77,16 @@ static uint64_t pack_slot(struct parcel *parcel, const struct fl_segment *segmen
     if (count == 0 || place == MOST_LEFTOVERS ||
         !read_records(segment, id, head - count, count, records))
         return unaudited;
+    uint64_t *keys = parcel->keys + parcel->key_words;
+    struct fl_packed_keys packed = {.count = count};
+    if (segment->selections && parcel->key_words > MOST_KEY_WORDS)
+        return unaudited;
+    if (segment->selections)
+        packed = fl_keys_pack(segment, id, head - count, (const void *)records, count, keys,
+                              MOST_KEY_WORDS - parcel->key_words);
+    memmove(records, records + packed.skipped, packed.count * sizeof *records);
+    count = packed.count;
+    parcel->key_words += packed.words;
     Fairlock__Leftover *leftover = parcel->pointers[place] = &parcel->leftovers[place];
     fairlock__leftover__init(leftover);
     leftover->id = id;
@@ -79,6 +94,7 @@ static uint64_t pack_slot(struct parcel *parcel, const struct fl_segment *segmen
     fl_slot_read_label(segment, id, leftover->pid, parcel->labels[place]);
     leftover->label = fl_bytes_of(parcel->labels[place]);
     leftover->records = (ProtobufCBinaryData){count * sizeof *records, (uint8_t *)records};
+    leftover->keys = (ProtobufCBinaryData){packed.words * sizeof *keys, (uint8_t *)keys};
     parcel->record_count += count;
     parcel->remains.n_leftovers++;
     return unaudited;
@@ -90,11 +106,24 @@ static bool pack_outcomes(struct parcel *parcel, const struct fl_segment *segmen
     const struct fl_common *common = segment->common;
     size_t count = 0;
     uint64_t head = common->journal_head;
-    for (uint64_t number = fl_journal_first_untaken(segment, head); number < head; number++)
-        count += fl_journal_read(segment, number, &parcel->endings[count]);
+    size_t room = segment->selections ? MOST_RECORDS / 2 : MOST_RECORDS;
+    for (uint64_t number = fl_journal_first_untaken(segment, head);
+         number < head && (count + 1) * RECORDS_AN_ENDING <= room &&
+         parcel->key_words <= MOST_KEY_WORDS;
+         number++) {
+        if (!fl_journal_read(segment, number, &parcel->endings[count]))
+            continue;
+        count++;
+        struct fl_keys *keys = (void *)(parcel->keys + parcel->key_words);
+        if (!fl_journal_keys(segment, number, keys))
+            fl_keys_make(keys, NULL, 0);
+        parcel->key_words += segment->selections ? keys->size / 8U : 0;
+    }
+    parcel->remains.ending_keys =
+        (ProtobufCBinaryData){parcel->key_words * sizeof *parcel->keys, (uint8_t *)parcel->keys};
     parcel->remains.endings =
         (ProtobufCBinaryData){count * sizeof *parcel->endings, (uint8_t *)parcel->endings};
-    parcel->record_room = MOST_RECORDS - count * RECORDS_AN_ENDING;
+    parcel->record_room = room - count * RECORDS_AN_ENDING;
     parcel->remains.gave_up = parcel->gave_up;
     for (size_t way = 0; way < FL_WAYS_TO_GIVE_UP; way++) {
         parcel->gave_up[way] = fl_elapsed(common->gave_up_counted[way], common->gave_up[way]);
@@ -168,7 +197,7 @@ bool fl_send_remains(const struct fl_namespace *space, const struct fl_segment *
     if (!parcel)
         return false;
     fairlock__remains__init(&parcel->remains);
-    parcel->record_count = 0;
+    parcel->record_count = parcel->key_words = 0;
     /* Before we read how far the audit got. A daemon that has the segment mapped will finish it,
      * and no other will begin. Partner: the exchanges in daemon/watch/attachment.c. */
     uint64_t watcher = atomic_exchange(&segment->common->watcher, FL_HANDED_OVER);

@@ -11,10 +11,12 @@
 #include "proto/dial.h"
 #include "proto/frame.h"
 #include "shm/queue/bell.h"
+#include "shm/queue/selection.h"
 #include "shm/turn/snapshot.h"
 
 enum {
     BATCH_RECORDS = FL_OUTBOX_RECORDS / 2,
+    BATCH_KEY_WORDS = FL_KEY_RING_WORDS / 2,
     RETRY_RECORDS = BATCH_RECORDS / 4,
     ENVELOPE_SIZE = 64,
     SURE_TO_FIT_REMAINS = 16,
@@ -33,7 +35,9 @@ struct fl_batch {
     size_t size;
     size_t written; /* the socket may take part of a frame */
     uint64_t words[(size_t)BATCH_RECORDS * FL_RECORD_WORDS];
-    uint8_t frame[BATCH_RECORDS * sizeof(struct fl_record) + ENVELOPE_SIZE];
+    uint8_t frame[BATCH_RECORDS * sizeof(struct fl_record) +
+                  (BATCH_KEY_WORDS + FL_MOST_KEY_WORDS) * sizeof(uint64_t) + ENVELOPE_SIZE];
+    uint64_t keys[BATCH_KEY_WORDS + FL_MOST_KEY_WORDS];
 };
 
 /* The reporters that have a socket, or had one lately. Guarded by the shelter. */
@@ -146,15 +150,21 @@ static bool fill_batch(struct fl_reporter *reporter, const struct fl_member *mem
     if (first < fl_outbox_oldest(member->sequence))
         first = fl_outbox_oldest(member->sequence);
     size_t count = (size_t)fl_min(member->sequence - first, BATCH_RECORDS);
-    reporter->sent = first + count;
+    fl_outbox_read(member->outbox, member->slot, first, count, batch->words);
+    struct fl_packed_keys packed = {.count = count};
+    if (member->segment.selections)
+        packed = fl_keys_pack(&member->segment, member->contender.id, first, batch->words, count,
+                              batch->keys, BATCH_KEY_WORDS);
+    reporter->sent = first + packed.skipped + packed.count;
     if (count == 0)
         return false;
-    fl_outbox_read(member->outbox, member->slot, first, count, batch->words);
 
     Fairlock__Report report = FAIRLOCK__REPORT__INIT;
-    report.first_sequence = first;
+    report.first_sequence = first + packed.skipped;
     report.records =
-        (ProtobufCBinaryData){count * sizeof(struct fl_record), (uint8_t *)batch->words};
+        (ProtobufCBinaryData){packed.count * sizeof(struct fl_record),
+                              (uint8_t *)(batch->words + packed.skipped * FL_RECORD_WORDS)};
+    report.keys = (ProtobufCBinaryData){packed.words * sizeof(uint64_t), (uint8_t *)batch->keys};
     Fairlock__Request request = FAIRLOCK__REQUEST__INIT;
     request.version = FL_WIRE_VERSION;
     request.body_case = FAIRLOCK__REQUEST__BODY_REPORT;
@@ -184,6 +194,9 @@ static void schedule(struct fl_reporter *reporter, const struct fl_member *membe
 {
     reporter->due_sequence = member->sequence + records;
     reporter->due_ns = fl_now() + REDIAL_PERIOD;
+    if (member->segment.selections)
+        reporter->due_ring_at = member->segment.selections[member->contender.id].ring_at +
+                                records * (BATCH_KEY_WORDS / BATCH_RECORDS);
 }
 
 /* The program may have closed it, and all our others with it. */
@@ -204,14 +217,15 @@ static bool flush(struct fl_reporter *reporter, const struct fl_member *member, 
 {
     int token = fl_shelter_enter();
     check_socket(reporter);
-    bool is_busy = member->sequence >= reporter->due_sequence;
+    bool is_busy =
+        member->sequence >= reporter->due_sequence || fl_has_many_keys_to_send(reporter, member);
     /* A slow client may have nothing to send, and so no other way to learn of a new daemon. */
     bool hung_up =
         reporter->socket >= 0 && (is_out_of_room || !is_busy) && has_hung_up(reporter->socket);
     if (hung_up)
         fl_close(&reporter->socket);
     /* The daemon reads a few from the outbox as it sweeps, and then need not be woken for them. */
-    bool are_few = !is_out_of_room && !is_busy &&
+    bool are_few = !is_out_of_room && !is_busy && !member->segment.selections &&
                    fl_elapsed(member->slot->collected, member->sequence) < BATCH_RECORDS / 2;
     bool done = reporter->socket >= 0 && (are_few || send_outbox(reporter, member));
     if (reporter->socket < 0) {
@@ -238,6 +252,7 @@ void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *mem
 {
     *reporter = (struct fl_reporter){.due_sequence = FL_FOREVER,
                                      .due_ns = FL_FOREVER,
+                                     .due_ring_at = FL_FOREVER,
                                      .room_until = FL_FOREVER,
                                      .patience_ns = strict ? FL_FOREVER : 0,
                                      .is_strict = strict,
@@ -270,7 +285,18 @@ void fl_reporter_finish(struct fl_reporter *reporter)
 
 bool fl_reporter_has_room(struct fl_reporter *reporter, const struct fl_member *member)
 {
-    reporter->room_until = fl_min(member->slot->collected, member->sequence) + FL_OUTBOX_DEPTH;
+    uint64_t first = fl_min(member->slot->collected, member->sequence);
+    reporter->room_until = first + FL_OUTBOX_DEPTH;
+    /* As if each had the longest keys, and wasted as much at the ring's end. */
+    if (member->segment.selections) {
+        uint64_t owner = member->outbox->records[first % FL_OUTBOX_RECORDS][FL_RECORD_WORDS - 1];
+        uint64_t used = first < member->sequence
+                            ? fl_key_words_since(&member->segment, member->contender.id, owner)
+                            : 0;
+        uint64_t room = fl_elapsed(used + 2 * (uint64_t)FL_MOST_KEY_WORDS, FL_KEY_RING_DEPTH);
+        reporter->room_until =
+            fl_min(reporter->room_until, member->sequence + room / FL_MOST_KEY_WORDS);
+    }
     return member->sequence < reporter->room_until;
 }
 
@@ -301,7 +327,8 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
 void fl_reporter_await_collection(struct fl_reporter *reporter, const struct fl_member *member)
 {
     while (reporter->patience_ns == FL_FOREVER && member->segment.transient &&
-           fl_elapsed(member->slot->collected, member->sequence) > SURE_TO_FIT_REMAINS &&
+           fl_elapsed(member->slot->collected, member->sequence) >
+               (member->segment.selections ? 0 : SURE_TO_FIT_REMAINS) &&
            flush(reporter, member, true))
         fl_nap(FL_MILLISECOND);
 }

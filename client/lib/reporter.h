@@ -9,6 +9,7 @@ struct fl_reporter {
     /* fl_reporter_flush is due at this sequence number, or this time, whichever is first. */
     uint64_t due_sequence;
     uint64_t due_ns;
+    uint64_t due_ring_at; /* or once its keys have come this far */
     /* From this sequence number on, a strict handle must look for room. */
     uint64_t room_until;
     uint64_t patience_ns; /* for fl_send_remains */
@@ -44,6 +45,13 @@ int fl_reporter_await_room(struct fl_reporter *reporter, struct fl_member *membe
  * records as the Remains are sure to have room for, or until there is no daemon. */
 void fl_reporter_await_collection(struct fl_reporter *reporter, const struct fl_member *member);
 
+static inline bool fl_has_many_keys_to_send(const struct fl_reporter *reporter,
+                                            const struct fl_member *member)
+{
+    return member->segment.selections &&
+           member->segment.selections[member->contender.id].ring_at >= reporter->due_ring_at;
+}
+
 /* In a slice, sending would keep the next one waiting. So it is put off to the end, unless the
  * outbox is about to overwrite what is due. */
 static inline bool fl_reporter_is_due(const struct fl_reporter *reporter,
@@ -51,7 +59,8 @@ static inline bool fl_reporter_is_due(const struct fl_reporter *reporter,
 {
     if (member->contender.slice.entries_left)
         return fl_elapsed(reporter->due_sequence, member->sequence) >= FL_OUTBOX_RECORDS / 2 - 8;
-    return member->sequence >= reporter->due_sequence || member->record.exit_ns >= reporter->due_ns;
+    return member->sequence >= reporter->due_sequence ||
+           member->record.exit_ns >= reporter->due_ns || fl_has_many_keys_to_send(reporter, member);
 }
 
 /* A daemon must say so, since it may be tracing, or be of a release that cannot count them. */

@@ -3,7 +3,9 @@
 #include <errno.h>
 
 #include "shm/os/failure.h"
+#include "shm/queue/damage.h"
 #include "shm/queue/journal.h"
+#include "shm/queue/selection.h"
 #include "shm/turn/obstruction.h"
 
 #define REMOVER_RECHECK_PERIOD (20 * FL_MILLISECOND)
@@ -12,10 +14,16 @@ enum {
     MOST_MENDINGS = 2
 };
 
-int fl_explain(int result)
+int fl_tell_of_death(const fairlock *lock)
 {
-    if (result == EOWNERDEAD)
-        return fl_result(result, "you hold the lock, but an earlier holder died inside");
+    const struct fl_segment *segment = &lock->member.segment;
+    if (segment->selections && !fl_damage_concerns(segment, lock->member.contender.id))
+        return 0;
+    return fl_result(EOWNERDEAD, "you hold the lock, but an earlier holder died inside");
+}
+
+static int explain(int result)
+{
     if (result == ECANCELED)
         return fl_result(result, "the request was cancelled");
     return fl_result(result, "timed out waiting for the lock");
@@ -50,7 +58,7 @@ static int conclude(fairlock *lock, int error)
     count_giving_up(lock, error == ECANCELED       ? FL_CANCELLED
                           : lock->request.deadline ? FL_TIMED_OUT
                                                    : FL_BUSY);
-    return fl_explain(error);
+    return explain(error);
 }
 
 static int await_remover(fairlock *lock)
@@ -62,7 +70,7 @@ static int await_remover(fairlock *lock)
         struct fl_contender *self = &lock->member.contender;
         uint32_t token = fl_bell_announce(&self->common->door);
         if (fl_take_cancel(self))
-            return fl_explain(ECANCELED);
+            return explain(ECANCELED);
         if (fl_local_now() >= deadline)
             return fl_handle_blame_remover(lock, ETIMEDOUT);
         if (fl_rest_on(self, &self->common->door, token,
@@ -136,6 +144,18 @@ static int step_for_file(fairlock *lock)
     return error;
 }
 
+/* Once for each request, so that a later fairlock_select leaves it alone. */
+static void show_keys(fairlock *lock)
+{
+    struct fl_keys every_key;
+    if (!lock->keys)
+        fl_keys_make(&every_key, NULL, 0);
+    if (!lock->request.has_shown_keys)
+        fl_selection_publish(&lock->member.segment, lock->member.contender.id,
+                             lock->member.sequence, lock->keys ? lock->keys : &every_key);
+    lock->request.has_shown_keys = true;
+}
+
 /* Goes on until it would have to sleep, and then gives EINPROGRESS. */
 static int step(fairlock *lock)
 {
@@ -144,9 +164,14 @@ static int step(fairlock *lock)
     if (error)
         return error;
     if (lock->request.shared && (!segment->algorithm->has_modes || segment->permits != 1))
-        return fl_fail(EINVAL,
-                       "shared mode needs a bakery lock with one permit; this is %s with %u",
-                       segment->algorithm->name, segment->permits);
+        return fl_fail(
+            EINVAL,
+            "shared mode needs a bakery lock with one permit, or a keyed one; this is %s with %u",
+            segment->algorithm->name, segment->permits);
+    if (segment->selections)
+        show_keys(lock);
+    else if (!fl_keys_are_all(lock->keys))
+        return fl_refuse_keys(lock);
     return lock->file ? step_for_file(lock) : conclude(lock, step_in_queue(lock));
 }
 
@@ -185,7 +210,7 @@ static int hand_back(fairlock *lock, int result)
     fl_watch_follow(&lock->watch, &lock->member.contender.rest);
     if (!lock->request.has_timed_out)
         return fl_result(result, "the request is waiting for the lock");
-    return lock->postponed ? fl_handle_blame_remover(lock, result) : fl_explain(result);
+    return lock->postponed ? fl_handle_blame_remover(lock, result) : explain(result);
 }
 
 static int finish(fairlock *lock, int result)

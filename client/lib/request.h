@@ -14,7 +14,8 @@
 int fl_request_begin(fairlock *lock, bool shared, uint64_t deadline);
 
 __attribute__((cold)) int fl_back_out_of_wreck(fairlock *lock);
-__attribute__((cold)) int fl_explain(int result);
+/* EOWNERDEAD, or 0 if the damage is to other keys. */
+__attribute__((cold)) int fl_tell_of_death(const fairlock *lock);
 
 /* The last step of a request that has won. */
 FL_INLINE int fl_entered(fairlock *lock)
@@ -24,7 +25,7 @@ FL_INLINE int fl_entered(fairlock *lock)
         return fl_back_out_of_wreck(lock);
     bool damaged = fl_turn_finds_damage(&lock->member);
     lock->state = FL_HANDLE_HELD;
-    return damaged ? fl_explain(EOWNERDEAD) : 0;
+    return damaged ? fl_tell_of_death(lock) : 0;
 }
 
 #endif

@@ -71,6 +71,7 @@ struct handle *handle_adopt(const struct handle *opened)
         return NULL;
     memcpy(handle, opened, sizeof *handle);
     Py_XINCREF(handle->settings);
+    Py_XINCREF(handle->keys);
     handle->epoch = epoch;
     handle->next = all_handles;
     pthread_mutex_lock(&mutex);
@@ -88,6 +89,7 @@ void handle_close(struct handle *handle)
     *link = handle->next;
     pthread_mutex_unlock(&mutex);
     Py_XDECREF(handle->settings);
+    Py_XDECREF(handle->keys);
     PyThreadState *thread = PyEval_SaveThread();
     shut(handle);
     free(handle);
@@ -98,6 +100,29 @@ static bool is_like(const struct handle *handle, const struct handle *wanted)
 {
     return handle->name_hash == wanted->name_hash && handle->epoch == epoch &&
            PyObject_RichCompareBool(handle->settings, wanted->settings, Py_EQ) == 1;
+}
+
+static bool has_same_keys(const struct handle *handle, const struct handle *wanted)
+{
+    return handle->keys && wanted->keys
+               ? PyObject_RichCompareBool(handle->keys, wanted->keys, Py_EQ) == 1
+               : handle->keys == wanted->keys;
+}
+
+int handle_select(struct handle *handle, PyObject *keys)
+{
+    if (!keys && !handle->keys)
+        return 0;
+    fairlock_key each[FAIRLOCK_MAX_KEYS];
+    uint32_t count = keys ? (uint32_t)PyTuple_Size(keys) : 0;
+    for (uint32_t i = 0; i < count && i < FAIRLOCK_MAX_KEYS; i++) {
+        PyObject *key = PyTuple_GetItem(keys, i);
+        each[i] = (fairlock_key){PyBytes_AsString(key), (size_t)PyBytes_Size(key)};
+    }
+    PyObject *earlier = handle->keys;
+    handle->keys = Py_XNewRef(keys);
+    Py_XDECREF(earlier);
+    return fairlock_select(handle->lock, each, count);
 }
 
 static struct handle *take_at(size_t index)
@@ -216,7 +241,7 @@ struct handle *take_up(const struct handle *wanted, bool is_try)
             break;
         lingering_count--;
         if (wanted && each->lock && each->owner == wanted->owner && is_like(each, wanted) &&
-            (each->lent_fd < 0) == (wanted->lent_fd < 0))
+            has_same_keys(each, wanted) && (each->lent_fd < 0) == (wanted->lent_fd < 0))
             return each;
         handle_close(each);
     }

@@ -18,6 +18,7 @@ struct handle {
     fairlock *lock;     /* NULL once it is shut */
     const void *object; /* its last user */
     PyObject *settings;
+    PyObject *keys; /* of its last user, or NULL */
     Py_hash_t name_hash;
     bool is_transient;
     unsigned epoch;
@@ -54,6 +55,10 @@ void handle_close(struct handle *handle);
 
 /* Its next turn will lock a copy of that descriptor. Returns an errno value. */
 int handle_lend(struct handle *handle, int fd);
+
+/* Its next turn will be for that tuple of bytes, or with NULL for every key. Returns as
+ * fairlock_select does. */
+int handle_select(struct handle *handle, PyObject *keys);
 
 /* One with the name and settings of `wanted`, or NULL. */
 struct handle *idle_take(const struct handle *wanted);

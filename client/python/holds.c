@@ -131,6 +131,9 @@ void drop_handles(struct core *core)
         core->held = handle->next_held;
         handle_close(handle);
     }
+    /* With keys, an object for each turn is the rule. */
+    if (core->keys)
+        return;
     /* A program that has dropped two objects for one file makes one for each turn. */
     Py_hash_t *last = &dropped[(size_t)core->name_hash % REMEMBERED_FILES];
     if (*last != core->name_hash || !(core->options.flags & FAIRLOCK_FILE))

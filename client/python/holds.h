@@ -14,6 +14,7 @@ struct core {
     const char *name;
     Py_hash_t name_hash;
     fairlock_options options;
+    PyObject *keys; /* a tuple of bytes; NULL if it has none */
     int shared;
     int thread_local;
     char blocking;

@@ -10,21 +10,24 @@ static PyObject *configure(PyObject *self, PyObject *settings)
 {
     struct core *core = (struct core *)self;
     fairlock_options *options = &core->options;
+    PyObject *keys;
     if (core->settings)
         return PyBool_FromLong(false);
-    if (!PyArg_ParseTuple(settings, "yyyyIIIIIIIIpp", &core->name, &options->name_space,
+    if (!PyArg_ParseTuple(settings, "yyyyIIIIIIIIppO!", &core->name, &options->name_space,
                           &options->label, &options->algorithm, &options->flags, &options->capacity,
                           &options->permits, &options->take, &options->mode, &options->group,
                           &options->audit, &options->long_hold_ms, &core->shared,
-                          &core->thread_local)) {
+                          &core->thread_local, &PyTuple_Type, &keys)) {
         core->name = NULL;
         *options = (fairlock_options){0};
         return NULL;
     }
     options->algorithm = *options->algorithm ? options->algorithm : NULL;
     core->name_hash = PyObject_Hash(PyTuple_GetItem(settings, 0));
-    core->settings = Py_NewRef(settings);
-    return PyBool_FromLong(true);
+    /* Without the keys, so that objects which differ only in those share their idle handles. */
+    core->settings = PyTuple_GetSlice(settings, 0, PyTuple_Size(settings) - 1);
+    core->keys = PyTuple_Size(keys) ? Py_NewRef(keys) : NULL;
+    return core->settings ? PyBool_FromLong(true) : NULL;
 }
 
 static PyObject *take(PyObject *self, PyObject *timeout)
@@ -62,6 +65,15 @@ static PyObject *found_death(PyObject *self, PyObject *caller)
     return PyBool_FromLong(held && held->owner_died);
 }
 
+static PyObject *damaged_keys(PyObject *self, PyObject *caller)
+{
+    const struct handle *held = hold_of(self, caller);
+    unsigned long indexes = 0;
+    for (uint32_t i = 0; held && held->owner_died && i < FAIRLOCK_MAX_KEYS; i++)
+        indexes |= (unsigned long)fairlock_key_is_damaged(held->lock, i) << i;
+    return PyLong_FromUnsignedLong(indexes);
+}
+
 static PyObject *locked_descriptor(PyObject *self, PyObject *caller)
 {
     const struct handle *held = hold_of(self, caller);
@@ -92,6 +104,7 @@ static void free_core(struct core *core)
 {
     drop_handles(core);
     Py_XDECREF(core->settings);
+    Py_XDECREF(core->keys);
     free_object(core);
 }
 
@@ -102,6 +115,7 @@ static PyMethodDef core_methods[] = {
     {"_give", give, METH_VARARGS, NULL},
     {"_depth", depth, METH_O, NULL},
     {"_found_death", found_death, METH_O, NULL},
+    {"_damaged_keys", damaged_keys, METH_O, NULL},
     {"_locked_descriptor", locked_descriptor, METH_O, NULL},
     {"_repair", repair, METH_O, NULL},
     {"_permit_numbers", permit_numbers, METH_O, NULL},

@@ -65,6 +65,7 @@ static bool obtain_handle(struct request *request)
     if (core->prepares_each_turn && !call(core, "_prepare"))
         return false;
     struct handle wanted = {.settings = core->settings,
+                            .keys = core->keys,
                             .name_hash = core->name_hash,
                             .lent_fd = request->lent_fd,
                             .owner = owner_for(core, request->caller)};
@@ -79,6 +80,8 @@ static bool obtain_handle(struct request *request)
         request->lent_fd < 0 || handle->is_pending ? 0 : handle_lend(handle, request->lent_fd);
     if (error)
         raise_os_error(core, error, strerror(error));
+    else if ((error = handle_select(handle, core->keys)))
+        raise_os_error(core, error, fairlock_last_error());
     return !error;
 }
 

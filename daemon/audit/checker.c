@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "daemon/audit/by_key.h"
 #include "daemon/audit/slices.h"
 #include "proto/memory/memory.h"
 
@@ -40,6 +41,8 @@ struct checker {
     struct interval latest_arrival[RIVAL_SETS]; /* of those that have entered */
     struct interval latest_unfair;              /* the same, of those that no slice allowed */
     struct slices slices;
+    struct by_key by_key;
+    struct intervals kept_for_keys; /* checked, and inside after the last entry */
     /* Beside `pending`, during one advance. */
     struct beside {
         const struct interval *passed; /* the first in line of those that it overtook */
@@ -61,7 +64,9 @@ struct checker *checker_new(struct checker_rules rules, struct checker_listener 
 
 void checker_free(struct checker *checker)
 {
-    intervals_free(&checker->pending);
+    intervals_free_with_keys(&checker->pending);
+    intervals_free_with_keys(&checker->kept_for_keys);
+    by_key_free(&checker->by_key);
     intervals_free(&checker->scratch);
     intervals_free(&checker->finished_inside[0]);
     intervals_free(&checker->finished_inside[1]);
@@ -88,16 +93,22 @@ static void report(const struct checker *checker, enum violation kind,
     checker->listener.violation(checker->listener.context, kind, subject, other);
 }
 
-static uint64_t arrival(const struct interval *interval)
-{
-    return interval->request_unknown ? 0 : interval->request_ns;
-}
-
 static void forget(struct checker *checker, struct unfinished *entry)
 {
     if (entry->inside)
         checker->permits_inside[entry->interval.shared] -= permits_of(&entry->interval);
     entry->known = entry->inside = false;
+}
+
+static void take_room(struct checker *checker, const struct interval *entering)
+{
+    checker->permits_inside[entering->shared] += permits_of(entering);
+    if (entering->exit_ns != NOT_YET) {
+        intervals_push_by_exit(&checker->finished_inside[entering->shared], entering);
+        return;
+    }
+    checker->unfinished[entering->id].interval = *entering;
+    checker->unfinished[entering->id].inside = true;
 }
 
 bool checker_add(struct checker *checker, const struct interval *interval)
@@ -114,8 +125,10 @@ bool checker_add(struct checker *checker, const struct interval *interval)
         whole.passes = entry->interval.passes;
         forget(checker, entry);
         if (was_checked) {
-            intervals_push_by_exit(&checker->finished_inside[whole.shared], &whole);
-            checker->permits_inside[whole.shared] += permits_of(&whole);
+            if (checker->rules.by_key)
+                intervals_append(&checker->kept_for_keys, &whole);
+            else
+                take_room(checker, &whole);
             checker->listener.checked(checker->listener.context, &whole, 1);
             return true;
         }
@@ -142,6 +155,7 @@ static void track_unfinished(struct checker *checker, const struct intervals *un
         }
         entry->round = checker->round;
         entry->interval.enter_ns = now->enter_ns;
+        entry->interval.keys = now->keys;
         if (!entry->inside && now->enter_ns < checker->horizon &&
             now->enter_ns >= checker->last_entry)
             intervals_append(&checker->pending, &entry->interval);
@@ -183,7 +197,7 @@ static void find_overtakes(struct checker *checker, size_t ready)
         while (items[noted - 1].enter_ns > items[i].enter_ns)
             note_earliest(earliest, &items[--noted]);
         const struct interval *passed = earliest[items[i].shared];
-        items[i].overtook = passed && passed->doorway_ns < arrival(&items[i]);
+        items[i].overtook = passed && passed->doorway_ns < arrival_of(&items[i]);
         checker->beside[i].passed = items[i].overtook ? passed : NULL;
         if (items[i].overtook && checker->rules.first_come_first_served &&
             checker->rules.permits == 1)
@@ -226,17 +240,6 @@ static void check_room(struct checker *checker, struct interval *entering)
         report(checker, VIOLATION_OVERLAP, entering, somebody_inside(checker, exclusive == 0));
 }
 
-static void take_room(struct checker *checker, const struct interval *entering)
-{
-    checker->permits_inside[entering->shared] += permits_of(entering);
-    if (entering->exit_ns != NOT_YET) {
-        intervals_push_by_exit(&checker->finished_inside[entering->shared], entering);
-        return;
-    }
-    checker->unfinished[entering->id].interval = *entering;
-    checker->unfinished[entering->id].inside = true;
-}
-
 /* How many of the first `count` pending intervals had entered by then. */
 static size_t entered_by(const struct checker *checker, size_t count, uint64_t moment_ns)
 {
@@ -255,7 +258,7 @@ static size_t entered_by(const struct checker *checker, size_t count, uint64_t m
  * a sliced lock they are nearly all. */
 static bool is_instant(const struct interval *entry)
 {
-    return !entry->shared && arrival(entry) == entry->enter_ns;
+    return !entry->shared && arrival_of(entry) == entry->enter_ns;
 }
 
 static void count_passes(struct checker *checker, struct interval *waiter, size_t entered)
@@ -271,7 +274,7 @@ static void count_passes(struct checker *checker, struct interval *waiter, size_
         entered = waited_end - 1;
         checker->looks_left--;
         const struct interval *entry = &checker->pending.items[entered];
-        passes += arrival(entry) > waiter->doorway_ns && !(entry->shared && waiter->shared);
+        passes += arrival_of(entry) > waiter->doorway_ns && !(entry->shared && waiter->shared);
     }
     waiter->passes = (passes < MOST_PASSES ? passes : MOST_PASSES) & MOST_PASSES;
 }
@@ -281,12 +284,12 @@ static void check_wait(struct checker *checker, struct interval *waiter, uint64_
                        size_t entered)
 {
     const struct interval *passer = &checker->latest_arrival[waiter->shared];
-    if (arrival(passer) <= waiter->doorway_ns || checker->rules.entries_race)
+    if (arrival_of(passer) <= waiter->doorway_ns || checker->rules.entries_race)
         return;
     count_passes(checker, waiter, entered);
     if (checker->rules.slice_entries)
         passer = &checker->latest_unfair;
-    if (!waiter->starved && arrival(passer) > waiter->doorway_ns &&
+    if (!waiter->starved && arrival_of(passer) > waiter->doorway_ns &&
         until - waiter->request_ns > checker->rules.starvation_ns) {
         waiter->starved = true;
         report(checker, VIOLATION_STARVATION, waiter, passer);
@@ -296,10 +299,10 @@ static void check_wait(struct checker *checker, struct interval *waiter, uint64_
 static void note_entry(struct checker *checker, const struct interval *entered)
 {
     for (int set = 0; set <= !entered->shared; set++) {
-        if (arrival(entered) > arrival(&checker->latest_arrival[set]))
+        if (arrival_of(entered) > arrival_of(&checker->latest_arrival[set]))
             checker->latest_arrival[set] = *entered;
     }
-    if (entered->unfair && arrival(entered) > arrival(&checker->latest_unfair))
+    if (entered->unfair && arrival_of(entered) > arrival_of(&checker->latest_unfair))
         checker->latest_unfair = *entered;
 }
 
@@ -335,6 +338,63 @@ static void check_waiters(struct checker *checker, size_t ready)
     }
 }
 
+static void check_by_key(struct checker *checker, size_t ready)
+{
+    struct by_key *state = &checker->by_key;
+    struct interval *items = checker->pending.items;
+    for (size_t i = 0; i < checker->kept_for_keys.count; i++)
+        by_key_add_holder(state, &checker->kept_for_keys.items[i]);
+    for (size_t id = 0; id < checker->unfinished_capacity; id++) {
+        if (checker->unfinished[id].inside)
+            by_key_add_holder(state, &checker->unfinished[id].interval);
+        else if (still_waiting(checker, id))
+            by_key_add_waiter(state, still_waiting(checker, id));
+    }
+    for (size_t i = 0; i < checker->pending.count; i++)
+        by_key_add_waiter(state, &items[i]);
+    by_key_check(state, &checker->rules, &checker->listener, items, ready, checker->horizon);
+    for (size_t i = 0; i < ready; i++) {
+        if (items[i].exit_ns == NOT_YET)
+            take_room(checker, &items[i]);
+        checker->last_entry = items[i].enter_ns;
+    }
+}
+
+static void keep_or_free_keys(struct checker *checker, const struct interval *checked)
+{
+    if (checker->rules.by_key && checked->exit_ns > checker->last_entry)
+        intervals_append(&checker->kept_for_keys, checked);
+    else
+        free(checked->keys);
+}
+
+/* The keys of the unfinished are the caller's. */
+static void let_go_of_keys(struct checker *checker, size_t ready)
+{
+    size_t kept = checker->kept_for_keys.count;
+    checker->kept_for_keys.count = 0;
+    for (size_t i = 0; i < kept; i++)
+        keep_or_free_keys(checker, &checker->kept_for_keys.items[i]);
+    for (size_t i = 0; i < ready; i++) {
+        if (checker->pending.items[i].exit_ns != NOT_YET &&
+            (checker->rules.by_key || checker->pending.items[i].keys))
+            keep_or_free_keys(checker, &checker->pending.items[i]);
+    }
+}
+
+static void check_as_one(struct checker *checker, size_t ready)
+{
+    checker->looks_left = (uint64_t)ready * LOOKS_PER_ENTRY;
+    checker->beside =
+        grow(checker->beside, &checker->beside_capacity, ready + 1, sizeof *checker->beside);
+    if (!checker->rules.entries_race)
+        find_overtakes(checker, ready);
+    if (!checker->rules.entries_race && checker->rules.slice_entries)
+        check_slices(checker, ready);
+    check_entries(checker, ready);
+    check_waiters(checker, ready);
+}
+
 static void hand_over(struct checker *checker, size_t ready)
 {
     struct intervals *pending = &checker->pending;
@@ -345,6 +405,7 @@ static void hand_over(struct checker *checker, size_t ready)
             checker->listener.checked(checker->listener.context, pending->items + start,
                                       end - start);
     }
+    let_go_of_keys(checker, ready);
     pending->count -= ready;
     if (ready > 0) {
         memmove(pending->items, pending->items + ready, pending->count * sizeof *pending->items);
@@ -368,15 +429,10 @@ void checker_advance(struct checker *checker, uint64_t horizon, const struct int
     size_t ready = checker->pending.count;
     while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= horizon)
         ready--;
-    checker->looks_left = (uint64_t)ready * LOOKS_PER_ENTRY;
-    checker->beside =
-        grow(checker->beside, &checker->beside_capacity, ready + 1, sizeof *checker->beside);
-    if (!checker->rules.entries_race)
-        find_overtakes(checker, ready);
-    if (!checker->rules.entries_race && checker->rules.slice_entries)
-        check_slices(checker, ready);
-    check_entries(checker, ready);
-    check_waiters(checker, ready);
+    if (checker->rules.by_key)
+        check_by_key(checker, ready);
+    else
+        check_as_one(checker, ready);
     hand_over(checker, ready);
 }
 
@@ -388,6 +444,11 @@ bool checker_sees_starvation(const struct checker *checker)
             return true;
     }
     return false;
+}
+
+bool checker_is_overwhelmed(const struct checker *checker)
+{
+    return checker->by_key.is_overwhelmed;
 }
 
 uint64_t checker_horizon(const struct checker *checker)

@@ -90,3 +90,10 @@ void intervals_free(struct intervals *list)
     free(list->items);
     *list = (struct intervals){0};
 }
+
+void intervals_free_with_keys(struct intervals *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        free(list->items[i].keys);
+    intervals_free(list);
+}

@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "shm/keys/keys.h"
+
 /* The exit of a holder still inside; the entry, too, of a request still waiting. */
 #define NOT_YET UINT64_MAX
 
@@ -19,6 +21,7 @@ struct interval {
     uint64_t enter_ns;
     uint64_t exit_ns;
     uint64_t id;
+    struct fl_keys *keys; /* NULL unless its lock has keys */
     uint32_t pid;
     uint32_t extra_permits; /* that it held, beyond one */
     /* The turns of the run that it opened, and an estimate of their holds in all. */
@@ -42,6 +45,11 @@ struct interval {
 static inline uint64_t permits_of(const struct interval *interval)
 {
     return (uint64_t)interval->extra_permits + 1;
+}
+
+static inline uint64_t arrival_of(const struct interval *interval)
+{
+    return interval->request_unknown ? 0 : interval->request_ns;
 }
 
 static inline uint64_t turns_of(const struct interval *interval)
@@ -72,6 +80,8 @@ void intervals_push_by_exit(struct intervals *heap, const struct interval *inter
 /* Returns how many permits those had held. */
 uint64_t intervals_drop_exited(struct intervals *heap, uint64_t by_ns);
 
+/* The first leaves their keys alone. */
 void intervals_free(struct intervals *list);
+void intervals_free_with_keys(struct intervals *list);
 
 #endif

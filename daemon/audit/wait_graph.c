@@ -50,6 +50,29 @@ static bool free_waiters(struct wait_node *nodes, size_t first, size_t end)
     return freed;
 }
 
+/* The same with keys, where one stuck rival that is ahead is enough. */
+static bool free_waiters_by_key(struct wait_node *nodes, size_t first, size_t end)
+{
+    bool freed = false;
+    for (size_t i = first; i < end; i++) {
+        struct wait_node *waiter = &nodes[i];
+        if (waiter->holding || !waiter->stuck)
+            continue;
+        waiter->stuck = false;
+        /* Nodes are in order of ID, which breaks a tie of tickets. */
+        for (size_t k = first; k < end && !(waiter->stuck && nodes[waiter->next].holding); k++) {
+            bool is_ahead = nodes[k].holding || nodes[k].rank < waiter->rank + (k < i);
+            if (k != i && nodes[k].stuck && is_ahead && !(nodes[k].shared && waiter->shared) &&
+                fl_keys_meet(nodes[k].keys, waiter->keys)) {
+                waiter->stuck = true;
+                waiter->next = k;
+            }
+        }
+        freed |= !waiter->stuck;
+    }
+    return freed;
+}
+
 /* Assumes that all are stuck, then frees those that are not, until none changes. */
 static void mark_stuck(const struct wait_graph *graph)
 {
@@ -64,7 +87,7 @@ static void mark_stuck(const struct wait_graph *graph)
         for (size_t first = 0, end = 0; first < graph->node_count; first = end) {
             while (end < graph->node_count && nodes[end].first == first)
                 end++;
-            freed |= free_waiters(nodes, first, end);
+            freed |= (nodes[first].keys ? free_waiters_by_key : free_waiters)(nodes, first, end);
         }
     }
 }

@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "shm/keys/keys.h"
+
 /* A holder or a waiter. Those of one lock are adjacent, and have the same `first`. */
 struct wait_node {
     size_t first; /* the index of that lock's first node */
@@ -13,7 +15,8 @@ struct wait_node {
     uint32_t extra_permits; /* that it holds or wants, beyond one */
     bool holding;
     bool shared;
-    uint64_t rank; /* a lower one is ahead in the queue */
+    uint64_t rank;              /* a lower one is ahead in the queue */
+    const struct fl_keys *keys; /* NULL unless its lock has keys */
     /* The rest is for wait_graph_cycles. */
     bool stuck;
     size_t next;
@@ -34,8 +37,9 @@ struct wait_graph {
 };
 
 /* Calls `found` with one node of each cycle. From there `next` leads round it, from a waiter to
- * a holder of its lock, and from a holder to the waiter that it depends on. A cycle through a
- * lock with a permit that can still come free is no deadlock, and is not reported. */
+ * a holder of its lock (or of keys, to an earlier waiter), and from a holder to the waiter that it
+ * depends on. A cycle through a lock with a permit that can still come free is no deadlock, and is
+ * not reported. */
 void wait_graph_cycles(const struct wait_graph *graph, void (*found)(void *context, size_t node),
                        void *context);
 

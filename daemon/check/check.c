@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <sysexits.h>
 
+#include "daemon/audit/by_key.h"
 #include "proto/frame.h"
 #include "proto/text/arguments.h"
 #include "proto/text/json.h"
@@ -77,6 +78,7 @@ static struct checker_rules rules_for(struct checker_rules asked, struct traced_
     rules.first_come_first_served |= traced.first_come_first_served;
     rules.slice_entries = rules.first_come_first_served ? 0 : traced.slice_entries;
     rules.slice_ns = traced.slice_ns;
+    rules.by_key &= rules.permits == 1 && !rules.slice_entries;
     rules.entries_race = rules.first_come_first_served && rules.permits > 1;
     return rules;
 }
@@ -89,6 +91,7 @@ Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
     audit->findings = ARENA_NEW(arena, finding_counts);
     audit->recent_findings = arena_array(arena, (size_t)FINDING_KINDS * LISTED_OF_EACH_KIND,
                                          sizeof(Fairlock__Finding *));
+    rules.by_key = lock->has_keys;
     struct checking checking = {.arena = arena, .lock = lock, .audit = audit};
     struct checker *checker =
         checker_new(rules_for(rules, (struct traced_settings){0}),
@@ -105,7 +108,10 @@ Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
         checker_set_rules(checker, rules_for(rules, lock->settings[i]));
     }
     checker_advance(checker, NOT_YET, &(struct intervals){0});
+    bool is_overwhelmed = checker_is_overwhelmed(checker);
     checker_free(checker);
+    if (is_overwhelmed)
+        return NULL;
     describe_tally(arena, &checking.tally, audit);
     return audit;
 }
@@ -140,6 +146,9 @@ static bool check_all(const struct trace_file *trace, struct checker_rules rules
     for (struct traced_lock *lock = trace->locks; lock; lock = lock->hh.next) {
         struct arena arena = {0};
         Fairlock__Audit *audit = check_lock(&arena, lock, rules);
+        if (!audit)
+            errx(EX_DATAERR, "%s: more than %d turns with keys hold or wait at one moment",
+                 printable(lock->name).text, MOST_AT_ONCE);
         clean &= finding_total(audit->findings) == 0;
         if (as_json)
             json_array_append_new(locks, json_pack("{s:s,s:o}", "name", lock->name, "audit",

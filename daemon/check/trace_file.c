@@ -6,6 +6,7 @@
 
 #include "daemon/check/entries.h"
 #include "proto/memory/memory.h"
+#include "proto/messages/key_list.h"
 #include "shm/segment/names.h"
 
 /* The longest lock name, as `fairlock trace` writes it if no byte of it is UTF-8. */
@@ -128,6 +129,28 @@ static const char *read_name(struct entry *entry)
     return json_string_value(value);
 }
 
+/* Returns `keys`, or NULL if the entry has none. */
+static const struct fl_keys *read_keys(struct entry *entry, struct fl_keys *keys)
+{
+    const json_t *list = field(entry, "keys", false);
+    if (!list)
+        return NULL;
+    struct fl_key_text texts[FL_MAX_KEYS];
+    bool is_sound = json_is_array(list) && json_array_size(list) <= FL_MAX_KEYS;
+    for (size_t i = 0; is_sound && i < json_array_size(list); i++) {
+        const json_t *key = json_array_get(list, i);
+        texts[i] =
+            (struct fl_key_text){(const uint8_t *)json_string_value(key), json_string_length(key)};
+        is_sound = texts[i].size > 0 && texts[i].size <= LONGEST_NAME;
+    }
+    if (!is_sound) {
+        complain(entry, "keys", "must be a list of at most 16 strings, each of 1 to 4096 bytes");
+        return NULL;
+    }
+    fl_keys_make(keys, texts, (uint32_t)json_array_size(list));
+    return keys;
+}
+
 /* With no doorway_ns a request is not known to have queued at all, so nobody can have passed it. */
 static bool read_times(struct entry *entry, struct interval *interval)
 {
@@ -235,13 +258,19 @@ static void add_entry(struct trace_file *trace, struct entry *entry)
     read_number(entry, "lost_before", false, &lost);
     if (read_number(entry, "pid", false, &pid) && pid > UINT32_MAX)
         complain(entry, "pid", "must fit in 32 bits");
+    struct fl_keys room;
+    const struct fl_keys *keys = read_keys(entry, &room);
+    if (!fl_keys_are_all(keys) && (settings.permits > 1 || take > 1 || settings.slice_entries))
+        complain(entry, "keys", "cannot go with permits or slices");
     if (*entry->complaint.text)
         return;
+    interval.keys = copy_keys(keys);
     interval.pid = (uint32_t)pid;
     struct traced_lock *lock = lock_named(trace, name);
     intervals_append(&lock->intervals, &interval);
     add_settings(lock, settings);
     add_label(lock, &interval, json_string_value(json_object_get(entry->object, "label")));
+    lock->has_keys |= !fl_keys_are_all(keys);
     lock->lost += lost;
     lock->without_doorway += !shows_order;
 }
@@ -307,7 +336,7 @@ void trace_file_free(struct trace_file *trace)
     HASH_CLEAR(hh, trace->locks);
     while (lock) {
         struct traced_lock *following = lock->hh.next;
-        intervals_free(&lock->intervals);
+        intervals_free_with_keys(&lock->intervals);
         free_labels(lock);
         free(lock->settings);
         free(lock);

@@ -31,6 +31,7 @@ struct traced_lock {
     struct traced_settings *settings; /* in order of time */
     size_t settings_count, settings_capacity;
     struct traced_label *labels;
+    bool has_keys;
     uint64_t lost;
     uint64_t without_doorway; /* intervals that cannot show order */
     char name[];

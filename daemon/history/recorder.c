@@ -46,28 +46,29 @@ static void keep(struct recorder *recorder, Fairlock__Past *past, struct arena *
 }
 
 static void keep_ending(struct recorder *recorder, const struct audited_lock *lock,
-                        const struct fl_ending *ending, bool from_record)
+                        const struct fl_ending *ending, const struct fl_keys *keys,
+                        bool from_record)
 {
     struct arena arena = {0};
     Fairlock__Past *past = begin_past(&arena, lock);
-    past->turn = describe_ending(&arena, ending);
+    past->turn = describe_ending(&arena, ending, keys);
     past->from_record = from_record;
     keep(recorder, past, &arena);
 }
 
 static void on_ended(void *recorder, const struct audited_lock *lock,
-                     const struct fl_ending *ending)
+                     const struct fl_ending *ending, const struct fl_keys *keys)
 {
-    keep_ending(recorder, lock, ending, false);
+    keep_ending(recorder, lock, ending, keys, false);
 }
 
 static void on_running(void *context, const struct audited_lock *lock, uint32_t capacity,
-                       uint32_t id, const struct fl_ending *so_far)
+                       uint32_t id, const struct fl_ending *so_far, const struct fl_keys *keys)
 {
     struct recorder *recorder = context;
     struct arena arena = {0};
     Fairlock__Past *past = begin_past(&arena, lock);
-    past->running = describe_ending(&arena, so_far);
+    past->running = describe_ending(&arena, so_far, keys);
     if (recorder->is_machine_stopping)
         past->running->outcome = (char *)outcome_name(FL_KILLED);
     past->segment_path = lock->path;
@@ -92,7 +93,7 @@ static void keep_interval(struct recorder *recorder, const struct audited_lock *
                                .signal = interval->fatal_signal,
                                .flags = interval->shared ? FL_ENDING_SHARED : 0};
     lock->read_label(lock, interval, ending.label);
-    keep_ending(recorder, lock, &ending, true);
+    keep_ending(recorder, lock, &ending, interval->keys, true);
 }
 
 static void keep_minute(struct recorder *recorder, const struct audited_lock *lock,

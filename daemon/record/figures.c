@@ -4,6 +4,7 @@
 
 #include "daemon/record/messages.h"
 #include "proto/memory/memory.h"
+#include "proto/messages/key_list.h"
 #include "shm/os/clock.h"
 
 struct process_tally {
@@ -64,8 +65,11 @@ static void add_to_window(struct figures *figures, const struct interval *checke
 {
     for (size_t i = count - fl_min(count, WINDOW_INTERVALS); i < count; i++) {
         if (figures->window.count < WINDOW_INTERVALS)
-            intervals_append(&figures->window, &checked[i]);
-        figures->window.items[figures->window_count++ % WINDOW_INTERVALS] = checked[i];
+            intervals_append(&figures->window, &(struct interval){0});
+        struct interval *place = &figures->window.items[figures->window_count++ % WINDOW_INTERVALS];
+        free(place->keys);
+        *place = checked[i];
+        place->keys = copy_keys(checked[i].keys);
     }
 }
 
@@ -160,5 +164,5 @@ void figures_free(struct figures *figures)
     free(figures->processes);
     for (size_t i = 0; i < REMEMBERED_PROCESSES; i++)
         free_past(figures->past[i]);
-    intervals_free(&figures->window);
+    intervals_free_with_keys(&figures->window);
 }

@@ -8,6 +8,7 @@
 #include "daemon/record/findings.h"
 #include "daemon/record/packed_tally.h"
 #include "proto/memory/memory.h"
+#include "proto/messages/key_list.h"
 #include "shm/os/clock.h"
 
 enum {
@@ -25,6 +26,7 @@ struct account {
     struct findings findings;
     Fairlock__Outcomes outcomes;
     struct fl_ending *last_run; /* or NULL */
+    struct fl_keys *last_run_keys;
     uint64_t last_success_at;
 };
 
@@ -109,7 +111,8 @@ static void on_checked(void *ledger, const struct audited_lock *lock,
     }
 }
 
-static void on_ended(void *ledger, const struct audited_lock *lock, const struct fl_ending *ending)
+static void on_ended(void *ledger, const struct audited_lock *lock, const struct fl_ending *ending,
+                     const struct fl_keys *keys)
 {
     struct account *account = account_of(ledger, lock);
     if (ending->flags & FL_ENDING_OF_LIBRARY)
@@ -120,6 +123,8 @@ static void on_ended(void *ledger, const struct audited_lock *lock, const struct
     if (!account->last_run)
         account->last_run = must(malloc(sizeof *ending));
     *account->last_run = *ending;
+    free(account->last_run_keys);
+    account->last_run_keys = copy_keys(keys);
 }
 
 static void on_gave_up(void *ledger, const struct audited_lock *lock,
@@ -172,6 +177,7 @@ static void on_dropped(void *context, const struct audited_lock *lock)
     finding_counts_add(&audience->findings, gist.findings);
     outcomes_add(&audience->outcomes, gist.outcomes);
     free(account->last_run);
+    free(account->last_run_keys);
     if (account->figures)
         pack(ledger, account);
     HASH_DEL(ledger->accounts, account);
@@ -218,7 +224,9 @@ Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audit
     audit->unrecorded = lock->unrecorded;
     audit->outcomes = ARENA_NEW(arena, outcomes);
     outcomes_add(audit->outcomes, &account->outcomes);
-    audit->last_run = account->last_run ? describe_ending(arena, account->last_run) : NULL;
+    audit->last_run = account->last_run
+                          ? describe_ending(arena, account->last_run, account->last_run_keys)
+                          : NULL;
     audit->last_success_at = account->last_success_at;
     findings_describe(&account->findings, arena, in_focus, audit);
     if (in_focus)

@@ -1,5 +1,7 @@
 #include "daemon/record/messages.h"
 
+#include "proto/messages/key_list.h"
+
 enum {
     EXPORTED_BUCKETS = 16,
     FIRST_BUCKET_NS = 1024,
@@ -21,6 +23,7 @@ Fairlock__Interval *describe_interval(struct arena *arena, const struct interval
     message->enter_ns = known(interval->enter_ns);
     message->exit_ns = known(interval->exit_ns);
     message->take = interval->extra_permits + 1;
+    message->n_keys = describe_keys(arena, interval->keys, &message->keys);
     message->died = interval->died;
     message->overlapped = interval->overlapped;
     message->overtook = interval->overtook;

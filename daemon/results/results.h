@@ -19,6 +19,7 @@ struct audited_lock {
     struct stat file; /* as last seen; decides who may see the lock */
     uint32_t permits;
     bool first_come_first_served;
+    bool has_keys;
     uint32_t slice_entries; /* as in struct checker_rules */
     uint64_t slice_ns;
     uint64_t unrecorded; /* entries made with the audit off */
@@ -65,10 +66,11 @@ struct listener {
     /* Intervals that were recorded, but will never be checked. */
     void (*lost)(void *context, const struct audited_lock *lock, uint64_t count);
     /* A sound entry of the lock's journal. */
-    void (*ended)(void *context, const struct audited_lock *lock, const struct fl_ending *ending);
+    void (*ended)(void *context, const struct audited_lock *lock, const struct fl_ending *ending,
+                  const struct fl_keys *keys);
     /* A command holds the lock in that slot. `so_far` is how it would end if it died now. */
     void (*running)(void *context, const struct audited_lock *lock, uint32_t capacity, uint32_t id,
-                    const struct fl_ending *so_far);
+                    const struct fl_ending *so_far, const struct fl_keys *keys);
     void (*gave_up)(void *context, const struct audited_lock *lock,
                     const uint64_t counts[FL_WAYS_TO_GIVE_UP]);
     void (*found)(void *context, const struct audited_lock *lock, const struct finding *finding);

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "proto/messages/key_list.h"
 #include "shm/os/clock.h"
 
 enum {
@@ -24,6 +25,19 @@ struct sentence sentence(const char *format, ...)
     return result;
 }
 
+struct sentence mention_keys(const struct fl_keys *keys)
+{
+    if (!keys)
+        return sentence("%s", "");
+    struct arena arena = {0};
+    ProtobufCBinaryData *list;
+    size_t count = describe_keys(&arena, keys, &list);
+    struct safe_text names = name_keys(list, count);
+    arena_free(&arena);
+    int length = utf8_fit(names.text, LONGEST_QUOTED_LABEL);
+    return sentence(" [%.*s%s]", length, names.text, names.text[length] ? "..." : "");
+}
+
 struct sentence name_process(const struct party *party)
 {
     const struct interval *interval = &party->interval;
@@ -31,11 +45,12 @@ struct sentence name_process(const struct party *party)
     if (party->lock)
         party->lock->read_label(party->lock, interval, label);
     if (!interval->pid)
-        return sentence("process %" PRIu64, interval->id);
+        return sentence("process %" PRIu64 "%s", interval->id, mention_keys(interval->keys).text);
     struct safe_text text = printable(label);
     int length = utf8_fit(text.text, LONGEST_QUOTED_LABEL);
-    return sentence("process %" PRIu64 " (pid %u%s%.*s%s)", interval->id, interval->pid,
-                    length ? ", " : "", length, text.text, text.text[length] ? "..." : "");
+    return sentence("process %" PRIu64 " (pid %u%s%.*s%s)%s", interval->id, interval->pid,
+                    length ? ", " : "", length, text.text, text.text[length] ? "..." : "",
+                    mention_keys(interval->keys).text);
 }
 
 static struct sentence explain_violation(enum finding_kind kind, const struct party *parties,

@@ -16,4 +16,7 @@ struct sentence name_process(const struct party *party);
 /* `now_ns` is the end of a wait that has not ended. */
 struct sentence explain_finding(const struct finding *finding, uint64_t now_ns);
 
+/* " [a, b]", or nothing for NULL. */
+struct sentence mention_keys(const struct fl_keys *keys);
+
 #endif

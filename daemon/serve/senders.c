@@ -96,10 +96,7 @@ void sender_report(struct connection *connection, const Fairlock__Report *report
         return; /* we have had them, or the Remains will bring them */
     if (!lock)
         connection_refuse(connection, "a Report needs a Hello for a lock that still exists");
-    else if (report->records.len % sizeof(struct fl_record) != 0 ||
-             !collector_take_report(lock, connection->sender->id, report->first_sequence,
-                                    (const void *)report->records.data,
-                                    report->records.len / sizeof(struct fl_record)))
+    else if (!collector_take_report(lock, connection->sender->id, report))
         connection_refuse(connection, "the Report does not match the outbox");
 }
 

@@ -5,6 +5,7 @@
 
 #include "proto/frame.h"
 #include "proto/memory/memory.h"
+#include "proto/messages/key_list.h"
 #include "shm/os/clock.h"
 #include "shm/queue/outbox.h"
 
@@ -262,6 +263,12 @@ static void trace_batch(struct connection *connection, const struct audited_lock
     trace.slice_entries = lock->slice_entries;
     trace.slice_ns = lock->slice_ns;
     add_labels(&arena, lock, checked, count, &trace);
+    trace.n_keys = lock->has_keys ? count : 0;
+    trace.keys = arena_array(&arena, trace.n_keys, sizeof(Fairlock__Keys *));
+    for (size_t i = 0; i < trace.n_keys; i++) {
+        trace.keys[i] = ARENA_NEW(&arena, keys);
+        trace.keys[i]->n_keys = describe_keys(&arena, checked[i].keys, &trace.keys[i]->keys);
+    }
     send_trace(connection, &trace);
     arena_free(&arena);
 }

@@ -10,6 +10,7 @@
 #include "shm/queue/bell.h"
 #include "shm/queue/flags.h"
 #include "shm/queue/outbox.h"
+#include "shm/queue/selection.h"
 #include "shm/queue/slots.h"
 
 /* A client announces a phase and then reads the clock, with no fence between, so the news can
@@ -59,6 +60,7 @@ void collector_stop(struct watched *lock)
     uint64_t unchecked = 0;
     for (uint32_t id = 0; id < lock->feed_count; id++) {
         const struct feed *feed = &lock->feeds[id];
+        free(feed->keys);
         unchecked += feed->unchecked + feed->untimed_unchecked +
                      (feed->keeps_opener ? turns_of(&feed->opener) : 0);
     }
@@ -81,11 +83,12 @@ struct feed *collector_feed(struct watched *lock, uint32_t id)
         lock->feeds = must(reallocarray(lock->feeds, id + 1, sizeof *lock->feeds));
     for (; lock->feed_count <= id; lock->feed_count++) {
         uint32_t added = (uint32_t)lock->feed_count;
-        lock->feeds[added] =
-            (struct feed){.next = fl_outbox_unaudited(lock->segment, added),
-                          .untimed = lock->segment->slots[added].untimed_audited,
-                          .passes_reported = lock->segment->slots[added].passes_reported,
-                          .socket = -1};
+        lock->feeds[added] = (struct feed){
+            .next = fl_outbox_unaudited(lock->segment, added),
+            .untimed = lock->segment->slots[added].untimed_audited,
+            .passes_reported = lock->segment->slots[added].passes_reported,
+            .keys = lock->segment->selections ? must(calloc(1, sizeof(struct fl_keys))) : NULL,
+            .socket = -1};
     }
     return &lock->feeds[id];
 }
@@ -119,16 +122,18 @@ static void skip_to(struct watched *lock, uint32_t id, uint64_t sequence)
 }
 
 static void take(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
-                 size_t count)
+                 size_t count, ProtobufCBinaryData keys)
 {
     struct feed *feed = &lock->feeds[id];
     uint64_t now = fl_now() + STORE_DELAY;
     feed->missed_since_ns = 0;
     skip_to(lock, id, first);
+    for (uint64_t repeat = first; keys.len && repeat < fl_min(feed->next, first + count); repeat++)
+        next_keys(&keys);
     for (; feed->next < first + count; feed->next++) {
         const uint64_t *record = words + (feed->next - first) * FL_RECORD_WORDS;
         struct interval interval;
-        if (!read_record(lock, record, id, &interval))
+        if (!read_record(lock, record, id, keys.len ? next_keys(&keys) : NULL, &interval))
             continue;
         interval.enter_ns = fl_max(interval.enter_ns, feed->outside_until_ns);
         feed->after_opener_ns = fl_min(feed->after_opener_ns, interval.enter_ns);
@@ -159,6 +164,7 @@ static bool reports_may_come(struct feed *feed)
 static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bool patient)
 {
     static uint64_t words[(size_t)FL_OUTBOX_DEPTH * FL_RECORD_WORDS];
+    static uint64_t keys[FL_KEY_RING_WORDS + FL_MOST_KEY_WORDS];
     struct feed *feed = &lock->feeds[id];
     bool is_mapped = lock->segment->outboxes;
     uint64_t first = is_mapped ? fl_max(feed->next, fl_outbox_oldest(end)) : end;
@@ -166,20 +172,29 @@ static void take_from_outbox(struct watched *lock, uint32_t id, uint64_t end, bo
     size_t overwritten = is_mapped ? fl_outbox_read(&lock->segment->outboxes[id],
                                                     &lock->segment->slots[id], first, count, words)
                                    : 0;
+    struct fl_packed_keys packed = {.count = count - overwritten};
+    if (lock->segment->selections)
+        packed = fl_keys_pack(lock->segment, id, first + overwritten,
+                              words + overwritten * FL_RECORD_WORDS, packed.count, keys,
+                              FL_KEY_RING_WORDS);
+    overwritten += packed.skipped;
     if (first + overwritten > feed->next && patient && reports_may_come(feed))
         return;
-    take(lock, id, first + overwritten, words + overwritten * FL_RECORD_WORDS, count - overwritten);
+    take(lock, id, first + overwritten, words + overwritten * FL_RECORD_WORDS, packed.count,
+         (ProtobufCBinaryData){packed.words * sizeof *keys, (uint8_t *)keys});
 }
 
-bool collector_take_report(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
-                           size_t count)
+bool collector_take_report(struct watched *lock, uint32_t id, const Fairlock__Report *report)
 {
     uint64_t head = fl_outbox_head(lock->segment, id);
-    if (first > head || count > head - first)
+    uint64_t first = report->first_sequence;
+    size_t count = report->records.len / sizeof(struct fl_record);
+    if (report->records.len % sizeof(struct fl_record) != 0 || first > head || count > head - first)
         return false;
     if (first > collector_feed(lock, id)->next)
         take_from_outbox(lock, id, first, false);
-    take(lock, id, first, words, count);
+    take(lock, id, first, (const void *)report->records.data, count,
+         lock->facts.has_keys ? report->keys : (ProtobufCBinaryData){0});
     return true;
 }
 
@@ -314,6 +329,22 @@ static void pass_over(const struct watched *lock, struct feed *feed,
         feed->outside_until_ns = horizon;
 }
 
+static struct fl_observation observe(const struct watched *lock, uint32_t id)
+{
+    struct fl_observation seen = fl_slot_observe(lock->segment, id);
+    struct fl_keys *keys = lock->feeds[id].keys;
+    if (!keys || !seen.stable || seen.phase == FL_IDLE)
+        return seen;
+    bool has_read = fl_keys_of_slot(lock->segment, id, keys);
+    if (!has_read)
+        fl_keys_make(keys, NULL, 0);
+    /* The keys are that request's only if it is still there. */
+    struct fl_observation again = fl_slot_observe(lock->segment, id);
+    seen.stable = has_read && again.stable && again.phase >= seen.phase &&
+                  again.sequence == seen.sequence && again.request_ns == seen.request_ns;
+    return seen;
+}
+
 /* Waits only for the stamps that may be from `waits_from` or later. */
 static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
 {
@@ -328,7 +359,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
     lock->facts.unrecorded = lock->earlier_unrecorded;
     for (uint32_t id = 0; id < used; id++) {
         struct feed *feed = collector_feed(lock, id);
-        struct fl_observation seen = fl_slot_observe(lock->segment, id);
+        struct fl_observation seen = observe(lock, id);
         feed->next = fl_min(feed->next, seen.sequence); /* only damage turns a count back */
         if (feed->next < seen.sequence)
             take_from_outbox(lock, id, seen.sequence, waits_from == 0);

@@ -16,8 +16,7 @@ void collector_greet(struct watched *lock, const Fairlock__Hello *hello, int soc
                      uint32_t visible_pid);
 
 /* False if the slot has recorded no such intervals. */
-bool collector_take_report(struct watched *lock, uint32_t id, uint64_t first, const uint64_t *words,
-                           size_t count);
+bool collector_take_report(struct watched *lock, uint32_t id, const Fairlock__Report *report);
 
 /* Looks for deaths among a few of the contenders whose end no socket would announce. */
 void collector_probe(struct watched *lock);

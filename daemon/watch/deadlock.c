@@ -62,7 +62,8 @@ static void add_lock(struct survey *survey, struct watched *lock, uint64_t now)
                                                         .extra_permits = seen->extra_permits,
                                                         .holding = holding,
                                                         .shared = seen->shared,
-                                                        .rank = seen->rank};
+                                                        .rank = seen->rank,
+                                                        .keys = lock->feeds[seen->id].keys};
         const struct fl_slot *slot = &lock->segment->slots[seen->id];
         struct contender *added = &survey->contenders[index];
         *added = (struct contender){lock, seen, slot->pid_namespace, slot->command_pid};
@@ -140,8 +141,9 @@ static void raise_cycle(const struct survey *survey, size_t start)
                                    ? ""
                                    : ", whose command started the next");
         else
-            message = sentence("%s%spid %u waits for '%.*s'", message.text,
-                               count ? "; " : "a cycle: ", pid, utf8_fit(name.text, 60), name.text);
+            message = sentence("%s%spid %u waits for '%.*s'%s", message.text,
+                               count ? "; " : "a cycle: ", pid, utf8_fit(name.text, 60), name.text,
+                               mention_keys(node->keys).text);
         parties[count++] = party_of(who->lock, who->seen);
         at = node->next;
     } while (at != start && count < NAMED_PARTIES);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "proto/messages/key_list.h"
 #include "shm/os/clock.h"
 #include "shm/queue/slots.h"
 
@@ -50,13 +51,14 @@ static void turn_away(struct watched *lock, uint64_t count, uint64_t when_ns)
     }
 }
 
-static void take_ending(struct watched *lock, const struct fl_ending *ending)
+static void take_ending(struct watched *lock, const struct fl_ending *ending,
+                        const struct fl_keys *keys)
 {
     if (!ending_is_sound(ending))
         return;
     turn_away(lock, ending->outcome == FL_BUSY || ending->outcome == FL_TIMED_OUT,
               ending->ended_ns);
-    EMIT(lock->listeners, ended, &lock->facts, ending);
+    EMIT(lock->listeners, ended, &lock->facts, ending, keys);
 }
 
 static void take_counts(struct watched *lock, const uint64_t counts[FL_WAYS_TO_GIVE_UP])
@@ -98,8 +100,9 @@ bool outcomes_collect(struct watched *lock, bool is_last)
     collect_counts(lock);
     for (uint64_t number = fl_journal_first_untaken(segment, head); number < head; number++) {
         struct fl_ending ending;
+        struct fl_keys keys;
         if (fl_journal_read(segment, number, &ending))
-            take_ending(lock, &ending);
+            take_ending(lock, &ending, fl_journal_keys(segment, number, &keys));
         else if (!is_last && may_yet_be_written(lock))
             return false;
         /* After the listeners have it, so that our death loses none. */
@@ -125,7 +128,8 @@ static void note_running(struct watched *lock, const struct fl_observation *seen
                                .flags = seen->shared ? FL_ENDING_SHARED : 0};
     fl_slot_read_label(lock->segment, seen->id, seen->pid, so_far.label);
     if (ending_is_sound(&so_far))
-        EMIT(lock->listeners, running, &lock->facts, lock->capacity, seen->id, &so_far);
+        EMIT(lock->listeners, running, &lock->facts, lock->capacity, seen->id, &so_far,
+             lock->feeds[seen->id].keys);
 }
 
 /* Only a command is sure to tell how it ended, so only its silence means a death. */
@@ -149,11 +153,12 @@ void outcomes_note_running(struct watched *lock, bool is_last)
 void outcomes_take_remains(struct watched *lock, const Fairlock__Remains *remains)
 {
     note_move(lock, lock->used_ns);
+    ProtobufCBinaryData keys = remains->ending_keys;
     for (size_t at = 0; at + sizeof(struct fl_ending) <= remains->endings.len;
          at += sizeof(struct fl_ending)) {
         struct fl_ending ending;
         memcpy(&ending, remains->endings.data + at, sizeof ending);
-        take_ending(lock, &ending);
+        take_ending(lock, &ending, next_keys(&keys));
     }
     if (remains->n_gave_up >= FL_WAYS_TO_GIVE_UP)
         take_counts(lock, remains->gave_up);

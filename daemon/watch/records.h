@@ -3,12 +3,16 @@
 #ifndef FAIRLOCK_DAEMON_WATCH_RECORDS_H
 #define FAIRLOCK_DAEMON_WATCH_RECORDS_H
 
+#include <stdlib.h>
+
 #include "daemon/watch/watchdog.h"
+#include "proto/messages/key_list.h"
 #include "shm/queue/runs.h"
 
-/* Raises `owner_died` if the record tells of a death. False if that is all that it tells. */
+/* Raises `owner_died` if the record tells of a death. False if that is all that it tells.
+ * The interval only borrows `keys`. */
 static inline bool read_record(struct watched *lock, const uint64_t *words, uint32_t id,
-                               struct interval *interval)
+                               const struct fl_keys *keys, struct interval *interval)
 {
     *interval = (struct interval){
         .request_ns = words[0],
@@ -16,11 +20,13 @@ static inline bool read_record(struct watched *lock, const uint64_t *words, uint
         .enter_ns = words[2],
         .exit_ns = words[3],
         .id = id,
+        .keys = (struct fl_keys *)keys,
         .pid = (uint32_t)words[4],
         .fatal_signal = (uint8_t)((words[4] >> (32 + FL_RECORD_SIGNAL_SHIFT)) % FL_RECORD_SIGNALS),
         .of_command = words[4] >> 32 & FL_RECORD_COMMAND,
-        .opens_run = words[1] & FL_OPENS_RUN,
-        .extra_permits = (uint32_t)(words[4] >> (32 + FL_RECORD_EXTRA_SHIFT)),
+        .opens_run = words[1] & FL_OPENS_RUN && !lock->facts.has_keys,
+        .extra_permits =
+            lock->facts.has_keys ? 0 : (uint32_t)(words[4] >> (32 + FL_RECORD_EXTRA_SHIFT)),
         .shared = words[4] >> 32 & FL_RECORD_SHARED,
         .died = words[4] >> 32 & FL_RECORD_DIED};
     if (interval->died)
@@ -34,8 +40,14 @@ static inline bool submit_interval(struct watched *lock, struct checker *checker
 {
     if (interval->request_ns > interval->doorway_ns || interval->doorway_ns > interval->enter_ns ||
         interval->enter_ns > interval->exit_ns || interval->exit_ns > now ||
-        !checker_add(checker, interval))
+        (lock->facts.has_keys && !interval->keys))
         return false;
+    struct interval owned = *interval;
+    owned.keys = interval->keys ? copy_keys(interval->keys) : NULL;
+    if (!checker_add(checker, &owned)) {
+        free(owned.keys);
+        return false;
+    }
     if (long_hold_of(lock) && interval->exit_ns - interval->enter_ns > long_hold_of(lock))
         watchdog_finished(lock, interval);
     return true;

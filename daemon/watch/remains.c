@@ -13,7 +13,9 @@ static const struct fl_algorithm *algorithm_of(const Fairlock__Remains *remains)
 bool remains_are_sound(const Fairlock__Remains *remains)
 {
     bool sound = algorithm_of(remains) && remains->permits > 0 &&
-                 remains->permits <= remains->capacity && remains->capacity <= FL_MAX_CAPACITY;
+                 remains->permits <= remains->capacity &&
+                 (remains->permits == 1 || !algorithm_of(remains)->has_keys) &&
+                 remains->capacity <= FL_MAX_CAPACITY;
     for (size_t i = 0; i < remains->n_leftovers; i++)
         sound &= remains->leftovers[i]->id < remains->capacity &&
                  remains->leftovers[i]->records.len % sizeof(struct fl_record) == 0;
@@ -31,10 +33,12 @@ static uint64_t submit_all(struct watched *lock, struct checker *checker,
                            const Fairlock__Leftover *leftover, uint64_t now)
 {
     const uint64_t *words = (const void *)leftover->records.data;
+    ProtobufCBinaryData keys = lock->facts.has_keys ? leftover->keys : (ProtobufCBinaryData){0};
     uint64_t refused = 0;
     for (size_t i = 0; i < leftover->records.len / sizeof(struct fl_record); i++) {
         struct interval interval;
-        if (!read_record(lock, words + i * FL_RECORD_WORDS, leftover->id, &interval))
+        if (!read_record(lock, words + i * FL_RECORD_WORDS, leftover->id, next_keys(&keys),
+                         &interval))
             continue;
         if (submit_interval(lock, checker, &interval, now))
             lock->used_ns = fl_max(lock->used_ns, interval.exit_ns);

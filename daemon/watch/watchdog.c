@@ -1,6 +1,7 @@
 #include "daemon/watch/watchdog.h"
 
 #include "daemon/results/sentences.h"
+#include "shm/algorithms/keyed.h"
 #include "shm/os/clock.h"
 #include "shm/queue/passing.h"
 #include "shm/queue/slots.h"
@@ -94,6 +95,74 @@ static void look_for_stall(struct watched *lock, uint64_t now)
     raise_stall(lock, first, still_ns);
 }
 
+static bool conflict(const struct watched *lock, const struct fl_observation *one,
+                     const struct fl_observation *other)
+{
+    return one != other && !(one->shared && other->shared) &&
+           fl_keys_meet(lock->feeds[one->id].keys, lock->feeds[other->id].keys);
+}
+
+static bool has_room_by_key(const struct watched *lock, const struct fl_observation *waiter)
+{
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *each = &lock->active[i];
+        if (conflict(lock, each, waiter) &&
+            (each->phase != FL_WAITING ||
+             fl_queue_order(each, waiter, (void *)lock->algorithm) < 0))
+            return false;
+    }
+    return true;
+}
+
+static size_t count_waiting_for(const struct watched *lock, const struct fl_observation *holder)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < lock->active_count; i++)
+        count += lock->active[i].phase == FL_WAITING && conflict(lock, &lock->active[i], holder);
+    return count;
+}
+
+/* One that is only slow or stopped holds up nobody, unless passing it has failed. */
+static bool is_kept_out(const struct watched *lock, const struct fl_observation *waiter)
+{
+    const struct fl_segment *segment = lock->segment;
+    struct fl_head own = {.id = waiter->id, .claim = segment->claims[waiter->id]};
+    uint32_t in_its_way = fl_keyed_first_ahead(segment, own).id;
+    if (fl_slot_reap(segment, waiter->id))
+        return false;
+    return in_its_way == FL_NOBODY
+               ? count_waiting_for(lock, waiter) && fl_call_is_overdue(segment, waiter->id)
+               : !fl_slot_reap(segment, in_its_way);
+}
+
+/* Turns on other keys go on meanwhile, so each waiter is judged by itself. */
+static void look_for_stalls_by_key(struct watched *lock, uint64_t now)
+{
+    lock->lasting[FINDING_STALL] = false;
+    for (size_t i = 0; i < lock->active_count; i++) {
+        const struct fl_observation *waiter = &lock->active[i];
+        struct wait *wait = &lock->feeds[waiter->id].wait;
+        if (waiter->phase != FL_WAITING || wait->unserved_request_ns != waiter->request_ns ||
+            !has_room_by_key(lock, waiter)) {
+            wait->unserved_request_ns = waiter->request_ns;
+            wait->unserved_since_ns = wait->raised_stall = 0;
+            continue;
+        }
+        wait->unserved_since_ns = wait->unserved_since_ns ? wait->unserved_since_ns : fl_now();
+        uint64_t still_ns = fl_elapsed(wait->unserved_since_ns, now);
+        if (!wait->raised_stall && still_ns > lock->thresholds.stall_ns &&
+            is_kept_out(lock, waiter)) {
+            struct party party = party_of(lock, waiter);
+            struct sentence message =
+                sentence("%s is waiting, though its keys have been free for %s",
+                         name_process(&party).text, duration_text(still_ns).text);
+            wait->raised_stall = true;
+            raise_finding(lock, FINDING_STALL, &party, 1, message.text);
+        }
+        lock->lasting[FINDING_STALL] |= wait->raised_stall;
+    }
+}
+
 static void raise_long_hold(struct watched *lock, const struct interval *hold, uint64_t held_ns)
 {
     struct party holder = {&lock->facts, *hold};
@@ -154,7 +223,9 @@ static bool is_stopped_holder(struct watched *lock, const struct fl_observation 
 void watchdog_look(struct watched *lock, uint64_t now)
 {
     /* A file may be held by somebody whom we cannot see. */
-    if (!lock->algorithm->is_for_files)
+    if (lock->facts.has_keys)
+        look_for_stalls_by_key(lock, now);
+    else if (!lock->algorithm->is_for_files)
         look_for_stall(lock, now);
     size_t waiters = 0;
     for (size_t i = 0; i < lock->active_count; i++)
@@ -165,6 +236,8 @@ void watchdog_look(struct watched *lock, uint64_t now)
     for (size_t i = 0; i < lock->active_count; i++) {
         if (lock->active[i].phase != FL_INSIDE)
             continue;
+        if (lock->facts.has_keys)
+            waiters = count_waiting_for(lock, &lock->active[i]);
         lasting[FINDING_LONG_HOLD] |= is_long_hold(lock, &lock->active[i], now);
         lasting[FINDING_STOPPED_HOLDER] |= is_stopped_holder(lock, &lock->active[i], waiters, now);
     }

@@ -68,6 +68,7 @@ void watched_set_rules(struct watched *lock, const struct fl_algorithm *algorith
     lock->algorithm = algorithm;
     lock->facts.permits = permits;
     lock->facts.first_come_first_served = algorithm->first_come_first_served;
+    lock->facts.has_keys = algorithm->has_keys;
     lock->facts.slice_entries = algorithm->slice_entries;
     lock->facts.slice_ns = algorithm->slice_ns;
 }
@@ -96,6 +97,7 @@ struct checker *watched_new_checker(struct watched *lock,
                                                              lock->algorithm->is_for_files,
                                   .slice_entries = lock->facts.slice_entries,
                                   .slice_ns = lock->facts.slice_ns,
+                                  .by_key = lock->facts.has_keys,
                                   .entries_race = lock->facts.permits > 1,
                                   .starvation_ns = lock->thresholds.starvation_ns};
     struct checker *checker =
@@ -112,6 +114,7 @@ struct party party_of(const struct watched *lock, const struct fl_observation *s
                                        .enter_ns = seen->enter_ns ? seen->enter_ns : NOT_YET,
                                        .exit_ns = NOT_YET,
                                        .id = seen->id,
+                                       .keys = lock->feeds[seen->id].keys,
                                        .pid = seen->pid,
                                        .extra_permits = seen->extra_permits,
                                        .shared = seen->shared}};

@@ -30,6 +30,10 @@ struct wait {
     uint64_t deadlocked_in_look;
     uint64_t traced_request_ns;
     struct fl_lineage lineage;
+    /* With keys: since when that request has had room, or 0. */
+    uint64_t unserved_request_ns;
+    uint64_t unserved_since_ns;
+    bool raised_stall;
 };
 
 /* The stream of intervals from one process-ID. */
@@ -50,6 +54,7 @@ struct feed {
     uint32_t passes_reported;
     uint32_t label_pid; /* from the latest Hello */
     char label[FL_LABEL_SIZE];
+    struct fl_keys *keys; /* of its request at the last sweep; NULL unless the lock has keys */
     struct hold hold;
     struct wait wait;
 };

@@ -46,7 +46,13 @@ _name_.
 	default.
 
 *-s*, *--shared*
-	Hold it with other shared holders. Needs a bakery lock with one permit.
+	Hold it with other shared holders. Needs a bakery lock with one permit, or a
+	keyed one.
+
+*--key* _K_
+	Hold only the key _K_ of the lock, and any others given: at most 16, each of 1 to
+	1024 bytes. Commands wait only for those with a key in common. It makes a
+	missing lock keyed. On such a lock, a command with no key holds them all.
 
 *--take* _K_|*all*
 	Hold _K_ permits at once. Later requests wait behind it. It uses _K_ places of
@@ -177,7 +183,7 @@ the kernel's lock alone.
 *create*
 	Creates a lock ahead of use. If it exists, the settings given must match.
 
-	*--algorithm* _A_: bakery (default), sliced, filter or peterson.++
+	*--algorithm* _A_: bakery (default), keyed, sliced, filter or peterson.++
 *-j*, *--permits* _N_: how many may hold it at once (1).++
 *--capacity* _N_: how many may have it open at once (1,024; at most 4,096).++
 *--mode* _M_, *--group* _G_: who may use it, whatever the umask (0600, or 0660
@@ -277,6 +283,10 @@ the kernel's lock alone.
 *FAIRLOCK_PERMIT*
 	Set for an exclusive command of *run* to its permit numbers, from 0, rising,
 	with commas. No other holder has any of them.
+
+*FAIRLOCK_DAMAGED_KEYS*
+	Set beside FAIRLOCK_OWNER_DIED to those of the command's keys that need repair,
+	one on each line. Commands with none of a dead holder's keys are not told.
 
 *FAIRLOCK_OWNER_DIED*
 	Set to 1 for the command if an exclusive holder died inside, or its command

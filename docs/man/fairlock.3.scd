@@ -34,6 +34,10 @@ int fairlock_is_busy(const fairlock *lock);
 int fairlock_assign(fairlock *lock, uint32_t task);
 int fairlock_use_file(fairlock *lock, int fd);
 
+int fairlock_select(fairlock *lock, const fairlock_key *keys,
+                    uint32_t count);
+int fairlock_key_is_damaged(const fairlock *lock, uint32_t index);
+
 int fairlock_release(fairlock *lock);
 int fairlock_mark_consistent(fairlock *lock);
 void fairlock_cancel(fairlock *lock);
@@ -65,6 +69,12 @@ holder then holds *flock*(2) on it too, and the lock is transient. After
 A handle holds _take_ permits in each turn: 1, or more, or FAIRLOCK_TAKE_ALL. An
 exclusive holder's numbers are its alone. *fairlock_permit* gives the lowest,
 or -1; *fairlock_permits* lists up to _room_ of them, and returns their count.
+
+On a lock whose _algorithm_ is "keyed", *fairlock_select* chooses the keys of the
+handle's next requests: at most 16 (or *E2BIG*), each of 1 to 1024 bytes. None means
+every key. Requests conflict only if they share a key. Only holders of a dead
+holder's keys get *EOWNERDEAD*; *fairlock_key_is_damaged* says which to repair, and
+*fairlock_mark_consistent* repairs only the caller's.
 
 Times are nanoseconds on CLOCK_MONOTONIC. Signals do not interrupt a wait.
 *fairlock_cancel* ends the handle's current acquire, or else its next; it is safe in

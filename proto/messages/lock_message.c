@@ -4,11 +4,13 @@
 #include <stdlib.h>
 
 #include "proto/memory/memory.h"
+#include "proto/messages/key_list.h"
 #include "proto/messages/outsiders.h"
 #include "shm/os/clock.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/job.h"
 #include "shm/queue/numbers.h"
+#include "shm/queue/selection.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
@@ -94,6 +96,8 @@ static Fairlock__Member *describe_member(struct arena *arena, const struct fl_se
     member->mode = (char *)mode_text(seen->shared);
     member->rank = seen->rank;
     member->passed = seen->passed;
+    struct fl_keys keys;
+    member->n_keys = describe_keys(arena, fl_keys_of_slot(segment, seen->id, &keys), &member->keys);
     if (fl_is_holding(seen))
         describe_remaining(arena, segment, seen->id, member);
     member->take = seen->extra_permits + 1;

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "proto/messages/key_list.h"
 #include "shm/os/clock.h"
 #include "shm/os/descriptor.h"
 
@@ -64,9 +65,11 @@ bool may_still_run(const Fairlock__Past *note)
     return may;
 }
 
-Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending)
+Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending,
+                                const struct fl_keys *keys)
 {
     Fairlock__Turn *turn = ARENA_NEW(arena, turn);
+    turn->n_keys = describe_keys(arena, keys, &turn->keys);
     turn->key = key_of(ending->request_ns, ending->pid);
     turn->label = arena_bytes(arena, ending->label);
     turn->pid = ending->pid;
@@ -110,7 +113,8 @@ void each_journal_turn(const struct fl_segment *segment, uint64_t first, uint64_
             continue;
         Fairlock__Past *past =
             describe_past(&arena, segment->title, segment->algorithm->is_for_files, &file);
-        past->turn = describe_ending(&arena, &ending);
+        struct fl_keys keys;
+        past->turn = describe_ending(&arena, &ending, fl_journal_keys(segment, number, &keys));
         visit(past, context);
         arena_free(&arena);
     }

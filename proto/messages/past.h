@@ -15,7 +15,8 @@ void outcomes_add(Fairlock__Outcomes *sum, Fairlock__Outcomes *more);
 /* Whether anybody could have written it. */
 bool ending_is_sound(const struct fl_ending *ending);
 
-Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending);
+Fairlock__Turn *describe_ending(struct arena *arena, const struct fl_ending *ending,
+                                const struct fl_keys *keys);
 
 /* How often the history is told that a job is still running. */
 uint64_t time_between_notes(uint64_t held_ns);

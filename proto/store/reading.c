@@ -7,6 +7,7 @@
 
 #include "proto/frame.h"
 #include "proto/memory/memory.h"
+#include "shm/keys/keys.h"
 #include "shm/os/clock.h"
 
 #define MINUTE (60 * FL_SECOND)
@@ -16,7 +17,7 @@
 
 enum {
     /* These two keep a reply within a frame. */
-    LARGEST_PAGE = 2000,
+    LARGEST_PAGE = 900,
     LONGEST_TEXT = 1024,
     SUMS = 8,
 };
@@ -257,6 +258,25 @@ static void walk_named(struct page *page, ProtobufCBinaryData name)
     sqlite3_reset(locks);
 }
 
+static void fetch_keys(struct store *store, struct arena *arena, Fairlock__Turn *turn)
+{
+    sqlite3_stmt *row =
+        store_bind(store, "SELECT keys FROM turn_keys WHERE key = ?", "i", turn->key);
+    const uint8_t *packed = store_step(store, row) ? sqlite3_column_blob(row, 0) : NULL;
+    Fairlock__Keys *keys =
+        packed ? fairlock__keys__unpack(NULL, (size_t)sqlite3_column_bytes(row, 0), packed) : NULL;
+    turn->n_keys = keys ? (size_t)fl_min(keys->n_keys, FL_MAX_KEYS) : 0;
+    turn->keys = keys ? arena_array(arena, turn->n_keys, sizeof *turn->keys) : NULL;
+    for (size_t i = 0; i < turn->n_keys; i++) {
+        size_t size = (size_t)fl_min(keys->keys[i].len, FL_MAX_KEY_TEXT);
+        turn->keys[i] = (ProtobufCBinaryData){size, arena_array(arena, size + 1, 1)};
+        if (size)
+            memcpy(turn->keys[i].data, keys->keys[i].data, size);
+    }
+    fairlock__keys__free_unpacked(keys, NULL);
+    sqlite3_reset(row);
+}
+
 static Fairlock__History *fetch_entries(const struct page *page, struct arena *arena)
 {
     Fairlock__History *history = ARENA_NEW(arena, history);
@@ -270,6 +290,11 @@ static Fairlock__History *fetch_entries(const struct page *page, struct arena *a
             page->table->read(&cursor, entry,
                               history->past[history->n_past++] = read_lock(&cursor));
         sqlite3_reset(cursor.statement);
+    }
+    if (page->table->read == read_turn &&
+        STORE_DO(page->store, "SELECT 1 FROM sqlite_master WHERE name = 'turn_keys'", "")) {
+        for (size_t i = 0; i < history->n_past; i++)
+            fetch_keys(page->store, arena, history->past[i]->turn);
     }
     return history;
 }

@@ -49,9 +49,13 @@ static const char schema[] =
     "CREATE TABLE writers (id INTEGER PRIMARY KEY, sequence INTEGER NOT NULL);"
     "COMMIT;";
 
-/* Release 1.1 does not have this, and leaves it alone. */
-static const char additions[] = "CREATE TABLE IF NOT EXISTS running (key INTEGER PRIMARY KEY,"
-                                " seen_at INTEGER NOT NULL, past BLOB NOT NULL)";
+/* Release 1.1 does not have these, and leaves them alone. */
+static const char additions[] =
+    "CREATE TABLE IF NOT EXISTS running (key INTEGER PRIMARY KEY,"
+    " seen_at INTEGER NOT NULL, past BLOB NOT NULL);"
+    "CREATE TABLE IF NOT EXISTS turn_keys (key INTEGER PRIMARY KEY, keys BLOB NOT NULL);"
+    "CREATE TRIGGER IF NOT EXISTS drop_keys AFTER DELETE ON turns"
+    " BEGIN DELETE FROM turn_keys WHERE key = old.key; END";
 
 static void complain(struct store *store, const char *cause)
 {

@@ -33,10 +33,23 @@ static bool has_turn(struct store *store, uint64_t lock, const Fairlock__Turn *t
     return STORE_DO(store, "SELECT 1 FROM turns WHERE key = ?", "i", key_of(lock, turn));
 }
 
+static void add_keys(struct store *store, uint64_t key, const Fairlock__Turn *turn)
+{
+    Fairlock__Keys keys = FAIRLOCK__KEYS__INIT;
+    keys.n_keys = turn->n_keys;
+    keys.keys = turn->keys;
+    ProtobufCBinaryData packed = {.data = must(malloc(fairlock__keys__get_packed_size(&keys)))};
+    packed.len = fairlock__keys__pack(&keys, packed.data);
+    STORE_DO(store, "INSERT OR IGNORE INTO turn_keys VALUES (?, ?)", "ib", key, packed);
+    free(packed.data);
+}
+
 static void add_turn(struct store *store, uint64_t lock, const Fairlock__Turn *turn,
                      bool from_record)
 {
     uint64_t key = key_of(lock, turn);
+    if (turn->n_keys)
+        add_keys(store, key, turn);
     STORE_DO(
         store,
         "INSERT INTO turns VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE"

@@ -12,6 +12,14 @@ json_t *bytes_to_json(ProtobufCBinaryData bytes)
     return json_string(valid_utf8(bytes.data, bytes.len).text);
 }
 
+json_t *list_to_json(const ProtobufCBinaryData *items, size_t count)
+{
+    json_t *list = must(json_array());
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(list, bytes_to_json(items[i]));
+    return list;
+}
+
 /* Converts the value at `*place` and steps over it. Covers the types that fairlock.proto uses. */
 static json_t *take_value(ProtobufCType type, const char **place)
 {

@@ -10,6 +10,7 @@
 json_t *message_to_json(const ProtobufCMessage *message);
 
 json_t *bytes_to_json(ProtobufCBinaryData bytes);
+json_t *list_to_json(const ProtobufCBinaryData *items, size_t count);
 
 /* One line of pure ASCII, without its newline. Consumes `value`; the caller frees the result. */
 char *json_line(json_t *value);

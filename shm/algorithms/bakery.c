@@ -10,14 +10,22 @@
 #include "shm/os/clock.h"
 #include "shm/queue/numbers.h"
 
+void fl_bakery_publish_ticket(struct fl_contender *self, uint64_t provisional,
+                              const struct fl_ids *rivals)
+{
+    /* label[i] = max(label[0], ..., label[n - 1]) + 1; choosing[i] = false */
+    uint64_t label = fl_max(provisional, fl_highest_label(self->segment, rivals) + 1);
+    fl_swap_claim(self, fl_with_own_processor(fl_ticket(label, self->shared) | FL_TICKET_PASSABLE));
+    fl_bell_ring(self->own.bell);
+}
+
 void fl_bakery_take_ticket(struct fl_contender *self)
 {
     /* choosing[i] = true; flag[i] = true */
     uint64_t provisional = fl_bakery_choose_passably(self);
-    /* label[i] = max(label[0], ..., label[n - 1]) + 1; choosing[i] = false */
-    uint64_t label = fl_max(provisional, fl_highest_label(self) + 1);
-    fl_swap_claim(self, fl_with_own_processor(fl_ticket(label, self->shared) | FL_TICKET_PASSABLE));
-    fl_bell_ring(self->own.bell);
+    struct fl_ids others;
+    fl_flags_read_others(self->segment, self->id, &others);
+    fl_bakery_publish_ticket(self, provisional, &others);
 }
 
 static bool doorway(struct fl_contender *self)

@@ -1,4 +1,4 @@
-/* The steps of the Bakery that are inlined in an uncontended turn, or that `sliced` uses too.
+/* The steps of the Bakery that are inlined in an uncontended turn, or that others use too.
  * See bakery.c. */
 #ifndef FAIRLOCK_SHM_ALGORITHMS_BAKERY_H
 #define FAIRLOCK_SHM_ALGORITHMS_BAKERY_H
@@ -6,8 +6,8 @@
 #include "shm/algorithms/bakery_scan.h"
 #include "shm/queue/bell.h"
 
-/* For a process that expects to be alone. Until its next step, it cannot be passed. */
-static inline void fl_bakery_start_choosing(struct fl_contender *self, bool shared)
+/* Raising a flag must follow. */
+static inline void fl_bakery_show_choosing(struct fl_contender *self, bool shared)
 {
     uint64_t count = ++self->doorways;
     /* Release, for a waiter that still believes our last flag and passes us on this value: it
@@ -16,6 +16,12 @@ static inline void fl_bakery_start_choosing(struct fl_contender *self, bool shar
     atomic_store_explicit(self->own.claim,
                           fl_ticket_with_note(fl_ticket(FL_LABEL_CHOOSING, shared), count),
                           memory_order_release);
+}
+
+/* For a process that expects to be alone. Until its next step, it cannot be passed. */
+static inline void fl_bakery_start_choosing(struct fl_contender *self, bool shared)
+{
+    fl_bakery_show_choosing(self, shared);
     atomic_fetch_or(self->own.flag_word, self->own.flag_bit);
 }
 
@@ -53,6 +59,10 @@ static inline uint64_t fl_bakery_choose_passably(struct fl_contender *self)
     atomic_fetch_or(self->own.flag_word, self->own.flag_bit);
     return label;
 }
+
+/* Ends a doorway, with a label above those of the rivals. */
+void fl_bakery_publish_ticket(struct fl_contender *self, uint64_t provisional,
+                              const struct fl_ids *rivals);
 
 /* The whole doorway of any other request, whether or not it has started choosing. */
 void fl_bakery_take_ticket(struct fl_contender *self);

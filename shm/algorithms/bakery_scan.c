@@ -13,14 +13,12 @@ static uint64_t label_or_zero(uint64_t ticket)
     return ticket & FL_LABEL_VOID << 1 ? 0 : fl_label_of(ticket);
 }
 
-uint64_t fl_highest_label(const struct fl_contender *self)
+uint64_t fl_highest_label(const struct fl_segment *segment, const struct fl_ids *others)
 {
-    const _Atomic uint64_t *tickets = self->segment->claims;
-    struct fl_ids others;
-    fl_flags_read_others(self->segment, self->id, &others);
+    const _Atomic uint64_t *tickets = segment->claims;
     uint64_t highest = FL_LABEL_ALONE;
-    for (uint32_t word = 0; word < others.word_count; word++) {
-        for (uint64_t left = others.words[word]; left; left &= left - 1)
+    for (uint32_t word = 0; word < others->word_count; word++) {
+        for (uint64_t left = others->words[word]; left; left &= left - 1)
             highest = fl_max(highest, label_or_zero(tickets[word * 64 + lowest_of(left)]));
     }
     return highest;

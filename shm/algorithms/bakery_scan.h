@@ -35,8 +35,8 @@ struct fl_scan {
     struct fl_survey found;
 };
 
-/* Among the others whose flag is raised; at least FL_LABEL_ALONE. */
-uint64_t fl_highest_label(const struct fl_contender *self);
+/* At least FL_LABEL_ALONE. */
+uint64_t fl_highest_label(const struct fl_segment *segment, const struct fl_ids *others);
 
 /* Call it once our ticket is published. */
 void fl_scan_begin(const struct fl_contender *self, struct fl_scan *scan, fl_ahead_rule *is_ahead);

@@ -61,6 +61,20 @@ static inline void fl_ids_remove(struct fl_ids *ids, uint32_t id)
     ids->words[id / 64] &= ~fl_id_bit(id);
 }
 
+static inline bool fl_ids_have(const struct fl_ids *ids, uint32_t id)
+{
+    return id / 64 < ids->word_count && ids->words[id / 64] & fl_id_bit(id);
+}
+
+/* For flags just read. A stray bit in a damaged segment must not become an index. */
+static inline void fl_ids_keep_others(struct fl_ids *ids, uint32_t id, uint32_t used)
+{
+    if (used % 64)
+        ids->words[used / 64] &= fl_id_bit(used) - 1;
+    if (id < used)
+        fl_ids_remove(ids, id);
+}
+
 /* Everybody but `id` whose flag is raised. */
 static inline void fl_flags_read_others(const struct fl_segment *segment, uint32_t id,
                                         struct fl_ids *others)
@@ -69,11 +83,7 @@ static inline void fl_flags_read_others(const struct fl_segment *segment, uint32
     others->word_count = (used + 63) / 64;
     for (uint32_t word = 0; word < others->word_count; word++)
         others->words[word] = segment->common->flags[word];
-    /* A stray bit in a damaged segment must not become an index. */
-    if (used % 64)
-        others->words[used / 64] &= fl_id_bit(used) - 1;
-    if (id < used)
-        fl_ids_remove(others, id);
+    fl_ids_keep_others(others, id, used);
 }
 
 /* Drops those whose flag is now down. */

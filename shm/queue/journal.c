@@ -26,7 +26,38 @@ static uint64_t checksum_of(const struct fl_ending *ending, uint64_t number)
     return fl_hash(&ending->request_ns, sizeof *ending - sizeof ending->checksum) + number;
 }
 
-void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending)
+static size_t offset_of_keys(const struct fl_segment *segment, uint64_t number)
+{
+    return fl_key_geometry_for(segment->capacity).of_journal +
+           (size_t)(number % FL_JOURNAL_ENDINGS) * sizeof(struct fl_keys);
+}
+
+static void write_keys(const struct fl_segment *segment, uint64_t number,
+                       const struct fl_keys *keys)
+{
+    struct fl_keys numbered;
+    memcpy(&numbered, keys, keys->size);
+    numbered.number = (uint32_t)number;
+    if (!fl_may_write_up_to(offset_of_keys(segment, number) + keys->size))
+        return;
+    ssize_t ignored = pwrite(fl_segment_fd(segment), &numbered, keys->size,
+                             (off_t)offset_of_keys(segment, number));
+    (void)ignored;
+}
+
+const struct fl_keys *fl_journal_keys(const struct fl_segment *segment, uint64_t number,
+                                      struct fl_keys *keys)
+{
+    ssize_t size = segment->selections ? pread(fl_segment_fd(segment), keys, sizeof *keys,
+                                               (off_t)offset_of_keys(segment, number))
+                                       : 0;
+    return size > 0 && fl_keys_are_sound(keys, (size_t)size) && keys->number == (uint32_t)number
+               ? keys
+               : NULL;
+}
+
+void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending,
+                      const struct fl_keys *keys)
 {
     if (!fl_may_write_up_to(offset_of(segment, FL_JOURNAL_ENDINGS - 1) + sizeof *ending))
         return;
@@ -34,6 +65,8 @@ void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct 
     /* pwrite is a cancellation point, and a reaper may have a place in the queue. */
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    if (keys && segment->selections)
+        write_keys(segment, number, keys);
     ssize_t ignored =
         pwrite(fl_segment_fd(segment), ending, sizeof *ending, (off_t)offset_of(segment, number));
     (void)ignored;

@@ -48,11 +48,16 @@ static inline uint64_t fl_journal_next(const struct fl_segment *segment)
     return segment->common->journal_head++;
 }
 
-/* Does nothing if there is no room. */
-void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending);
+/* Does nothing if there is no room. `keys` may be NULL. */
+void fl_journal_write(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending,
+                      const struct fl_keys *keys);
 
 /* False if it has been overwritten, or is not yet whole. */
 bool fl_journal_read(const struct fl_segment *segment, uint64_t number, struct fl_ending *ending);
+
+/* For an entry that has been read. Returns `keys`, or NULL if it has none. */
+const struct fl_keys *fl_journal_keys(const struct fl_segment *segment, uint64_t number,
+                                      struct fl_keys *keys);
 
 /* The first that no daemon has taken, and that may still be there. */
 uint64_t fl_journal_first_untaken(const struct fl_segment *segment, uint64_t head);

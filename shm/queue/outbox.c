@@ -42,6 +42,9 @@ void fl_outbox_trim(const struct fl_segment *segment, uint32_t id)
     size_t kept_until = fl_record_offset(segment->capacity, id, head);
     if (first == head) {
         free_pages(fd, start, end);
+        if (segment->selections)
+            free_pages(fd, fl_key_ring_offset(segment->capacity, id),
+                       fl_key_ring_offset(segment->capacity, id + 1));
     } else if (head - first < FL_OUTBOX_DEPTH && kept_from < kept_until) {
         free_pages(fd, start, kept_from);
         free_pages(fd, kept_until, end);

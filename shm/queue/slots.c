@@ -9,10 +9,12 @@
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
 #include "shm/queue/bell.h"
+#include "shm/queue/damage.h"
 #include "shm/queue/job.h"
 #include "shm/queue/journal.h"
 #include "shm/queue/outbox.h"
 #include "shm/queue/runs.h"
+#include "shm/queue/selection.h"
 #include "shm/segment/unlinking.h"
 
 /* Each step of cleaning can be repeated, and can run in several reapers at once. */
@@ -25,6 +27,8 @@ static void mark_inconsistent(const struct fl_segment *segment, uint32_t id, uin
     const uint64_t one_death = UINT64_C(1) << 44;
     struct fl_slot *slot = &segment->slots[id];
     uint64_t name = (slot->generation * FL_MAX_CAPACITY + id) % one_death;
+    if (segment->selections)
+        fl_damage_note(segment, id, progress);
     uint64_t last = segment->common->last_death;
     while (last % one_death != name && slot->progress == progress &&
            !atomic_compare_exchange_strong(&segment->common->last_death, &last,
@@ -47,7 +51,8 @@ static bool record_last_interval(const struct fl_segment *segment, uint32_t id, 
     uint32_t flags = (progress & FL_PROGRESS_SHARED ? FL_RECORD_SHARED : 0) |
                      ((progress & FL_PROGRESS_PHASE) == FL_INSIDE ? FL_RECORD_DIED : 0) |
                      fl_slot_record_flags(slot) |
-                     fl_slot_extra_permits(slot) << FL_RECORD_EXTRA_SHIFT;
+                     (fl_slot_extra_permits(slot) | fl_selection_place(segment, id))
+                         << FL_RECORD_EXTRA_SHIFT;
     struct fl_record record = {.owner = fl_record_owner(pid, flags)};
     if (progress & FL_PROGRESS_RECORDED) {
         record.request_ns = slot->request_ns;
@@ -87,7 +92,9 @@ static void write_obituary(const struct fl_segment *segment, uint32_t id, uint32
                                .flags = shared ? FL_ENDING_SHARED : 0};
     ending.flags |= fl_slot_record_flags(slot) & FL_RECORD_COMMAND ? 0 : FL_ENDING_OF_LIBRARY;
     memcpy(ending.label, slot->label, FL_LABEL_SIZE);
-    fl_journal_write(segment, fl_journal_next(segment), &ending);
+    struct fl_keys keys;
+    fl_journal_write(segment, fl_journal_next(segment), &ending,
+                     fl_keys_of_slot(segment, id, &keys));
 }
 
 static void end_turn(const struct fl_segment *segment, uint32_t id, bool is_dead)

@@ -8,7 +8,7 @@
 #include "shm/segment/layout.h"
 
 /* For messages: those that are `for_real_locks`. */
-#define FL_REAL_ALGORITHMS "bakery, sliced, filter or peterson"
+#define FL_REAL_ALGORITHMS "bakery, keyed, sliced, filter or peterson"
 
 struct fl_contender;
 struct fl_segment;
@@ -52,7 +52,8 @@ struct fl_algorithm {
      */
     uint32_t slice_entries;
     uint64_t slice_ns;
-    bool has_modes; /* shared holders and several permits */
+    bool has_modes; /* shared holders; and several permits, unless it has keys */
+    bool has_keys;
     bool two_processes;
     bool is_for_files; /* it only orders; the kernel excludes */
     enum fl_weakness weakness;
@@ -78,6 +79,11 @@ struct fl_algorithm {
     bool high_rank_first;
     uint64_t (*rank)(const struct fl_segment *segment, uint32_t id);
 };
+
+static inline bool fl_has_permits(const struct fl_algorithm *algorithm)
+{
+    return algorithm->has_modes && !algorithm->has_keys;
+}
 
 static inline uint32_t fl_max_capacity(const struct fl_algorithm *algorithm)
 {

@@ -1,7 +1,6 @@
 #include "shm/segment/create.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -10,6 +9,7 @@
 #include "shm/os/failure.h"
 #include "shm/os/procfs.h"
 #include "shm/segment/header.h"
+#include "shm/segment/segment.h"
 
 static struct fl_header new_header(const char *name, const struct fl_settings *settings)
 {
@@ -39,17 +39,21 @@ static struct fl_header new_header(const char *name, const struct fl_settings *s
     return header;
 }
 
-static int fill(int fd, const struct fl_header *header)
+static int fill(int fd, const struct fl_header *header, bool has_keys)
 {
-    if (!fl_may_write_up_to((size_t)header->size))
+    struct fl_key_geometry keys = fl_key_geometry_for(header->capacity);
+    size_t size = has_keys ? keys.of_journal : (size_t)header->size;
+    if (!fl_may_write_up_to(size))
         return fl_fail(ENOSPC,
-                       "the segment, a sparse file of %" PRIu64 " bytes, exceeds the limit "
+                       "the segment, a sparse file of %zu bytes, exceeds the limit "
                        "on file size (ulimit -f); a smaller capacity makes it smaller",
-                       header->size);
-    if (ftruncate(fd, (off_t)header->size) != 0)
+                       size);
+    if (ftruncate(fd, (off_t)size) != 0)
         return fl_fail_errno("cannot size the segment");
     /* Through the first slot: a lock that nobody could join is not worth publishing. */
     int error = fl_reserve_slots(fd, header->capacity, 1);
+    if (!error && has_keys)
+        error = fl_reserve(fd, keys.damage, keys.rings - keys.damage);
     if (!error && pwrite(fd, header, sizeof *header, 0) < 0)
         return fl_fail_errno("cannot write the segment");
     return error;
@@ -96,7 +100,7 @@ int fl_segment_create(const struct fl_namespace *space, const char *name,
         return fl_fail(ENODEV, "there is no " FL_DIRECTORY);
     if (fd < 0)
         return fl_fail_errno("cannot create a segment in " FL_DIRECTORY);
-    int error = fill(fd, &header);
+    int error = fill(fd, &header, settings->algorithm->has_keys);
     if (!error)
         error = set_access(fd, space, settings);
     if (!error)

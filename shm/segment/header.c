@@ -65,7 +65,7 @@ int fl_header_algorithm(const struct fl_header *header, const struct fl_algorith
                        header->algorithm);
     if (((*known)->two_processes && header->capacity != 2) ||
         (*known)->is_for_files != fl_name_is_key(header->name) ||
-        (header->permits > 1 && !(*known)->has_modes))
+        (header->permits > 1 && !fl_has_permits(*known)))
         return refuse_settings();
     return 0;
 }

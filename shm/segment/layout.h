@@ -154,7 +154,7 @@ enum {
     FL_RECORD_SIGNAL_SHIFT = 3, /* seven bits: what ended that command */
     FL_RECORD_SIGNALS = 128,
     FL_RECORD_KNOWS_RUNS = 1024, /* its entry ended anybody else's run */
-    FL_RECORD_EXTRA_SHIFT = 16,  /* from this bit up: the permits that it held, less one */
+    FL_RECORD_EXTRA_SHIFT = 16,  /* from here up: its permits less one, or where its keys are */
 };
 
 /* One interval. A death with the audit off leaves a record whose times are zero. */

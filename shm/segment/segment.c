@@ -121,6 +121,11 @@ int fl_segment_map_outbox(struct fl_segment *segment, uint32_t id, struct fl_out
                          &segment->outbox_pages);
     if (!error)
         *outbox = (void *)((char *)segment->outbox_pages + lead);
+    segment->own_id = id;
+    if (!error && segment->selections)
+        error =
+            map_part(segment, fl_key_ring_offset(segment->capacity, id), sizeof *segment->key_rings,
+                     PROT_READ | PROT_WRITE, (void **)&segment->key_rings);
     fl_close(&segment->mapped_fd);
     return error;
 }
@@ -151,6 +156,29 @@ static int map(const struct fl_header *header, enum fl_role role, struct fl_segm
     memcpy(segment->name, header->name, header->name_length);
     fl_header_title(header, segment->title);
     return fl_segment_reach(segment, 1);
+}
+
+static size_t size_of_key_mapping(const struct fl_segment *segment)
+{
+    struct fl_key_geometry at = fl_key_geometry_for(segment->capacity);
+    return (segment->outboxes ? at.of_journal : at.rings) - at.damage;
+}
+
+static int map_keys(struct fl_segment *segment, const struct stat *file)
+{
+    struct fl_key_geometry at = fl_key_geometry_for(segment->capacity);
+    if ((uint64_t)file->st_size < at.of_journal)
+        return fl_fail(EPROTO, "the segment is damaged: it was cut short");
+    int error = map_part(segment, at.damage, size_of_key_mapping(segment), PROT_READ | PROT_WRITE,
+                         (void **)&segment->damage);
+    if (error)
+        return error;
+    char *start = (char *)segment->damage;
+    segment->shards = (void *)(start + (at.shards - at.damage));
+    segment->selections = (void *)(start + (at.selections - at.damage));
+    segment->key_rings = segment->outboxes ? (void *)(start + (at.rings - at.damage)) : NULL;
+    segment->words_a_shard = at.words_a_shard;
+    return 0;
 }
 
 static void begin_unattached(struct fl_segment *segment)
@@ -184,7 +212,8 @@ static int map_if_sound(const struct fl_namespace *space, const char *path, enum
     error = fl_header_check(&header, (uint64_t)file.st_size);
     if (!error)
         error = fl_header_algorithm(&header, known, &segment->algorithm);
-    return error ? error : map(&header, role, segment);
+    error = error ? error : map(&header, role, segment);
+    return error || !segment->algorithm->has_keys ? error : map_keys(segment, &file);
 }
 
 static int open_for_locking(const struct fl_namespace *space, const char *path,
@@ -220,7 +249,13 @@ void fl_segment_detach(struct fl_segment *segment)
         munmap((void *)segment->header, segment->size);
     if (segment->outbox_pages)
         munmap(segment->outbox_pages, segment->outbox_pages_size);
+    if (segment->damage)
+        munmap(segment->damage, size_of_key_mapping(segment));
+    if (segment->key_rings && !segment->outboxes)
+        munmap(segment->key_rings, sizeof *segment->key_rings);
     segment->header = segment->outbox_pages = NULL;
+    segment->damage = NULL;
+    segment->key_rings = NULL;
     free(segment->escorts.each);
     segment->escorts.each = NULL;
     fl_kept_close(&segment->escorts.locks);

@@ -6,6 +6,7 @@
 
 #include "shm/os/file_lock.h"
 #include "shm/segment/algorithm.h"
+#include "shm/segment/key_layout.h"
 #include "shm/segment/names.h"
 
 /* The further process-IDs of a user that takes several permits; see shm/algorithms/escorts.h. */
@@ -42,6 +43,13 @@ struct fl_segment {
     _Atomic uint32_t *victims;
     struct fl_slot *slots;      /* a user may touch only those below `reached_ids` */
     struct fl_outbox *outboxes; /* NULL for a user, which maps only its own */
+    /* These are NULL unless the lock has keys. */
+    struct fl_damage *damage;
+    _Atomic uint64_t *shards;
+    struct fl_selection *selections;
+    struct fl_key_ring *key_rings; /* a user maps only that of `own_id` */
+    size_t words_a_shard;
+    uint32_t own_id;
     uint32_t reached_ids;
     const struct fl_algorithm *algorithm;
     uint32_t capacity;

@@ -29,7 +29,7 @@ int fl_settings_check(const struct fl_settings *settings)
                        *algorithm->name ? " " : "", fl_max_capacity(algorithm));
     if (algorithm->two_processes && capacity != 2)
         return fl_fail(EINVAL, "the capacity of a %s lock is 2", algorithm->name);
-    if (settings->permits > 1 && !algorithm->has_modes)
+    if (settings->permits > 1 && !fl_has_permits(algorithm))
         return fl_fail(EINVAL, "a %s lock has one permit; only bakery has more", algorithm->name);
     if (settings->permits > capacity)
         return fl_fail(EINVAL, "%u permits exceed the capacity of %u process-IDs",

@@ -29,10 +29,16 @@ static int reserve_outbox(const struct fl_member *member, const struct fl_member
 {
     const struct fl_segment *segment = &member->segment;
     bool whole = membership->recorded && !membership->wraps_command;
-    return fl_reserve(
-        fl_segment_fd(segment),
-        fl_record_offset(segment->capacity, member->contender.id, whole ? 0 : member->sequence),
-        whole ? sizeof(struct fl_outbox) : sizeof(struct fl_record));
+    int error = segment->selections
+                    ? fl_reserve(fl_segment_fd(segment),
+                                 fl_key_ring_offset(segment->capacity, member->contender.id),
+                                 sizeof(struct fl_key_ring))
+                    : 0;
+    return error ? error
+                 : fl_reserve(fl_segment_fd(segment),
+                              fl_record_offset(segment->capacity, member->contender.id,
+                                               whole ? 0 : member->sequence),
+                              whole ? sizeof(struct fl_outbox) : sizeof(struct fl_record));
 }
 
 static void introduce(struct fl_member *member, const struct fl_membership *membership)

@@ -1,11 +1,13 @@
 #include "shm/turn/obstruction.h"
 
+#include "shm/queue/selection.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
 static bool conflicts(const struct fl_member *member, const struct fl_observation *other)
 {
-    return other->id != member->contender.id && !(other->shared && member->contender.shared);
+    return other->id != member->contender.id && !(other->shared && member->contender.shared) &&
+           fl_selections_meet(&member->segment, member->contender.id, other->id);
 }
 
 static uint32_t count_in_queue(const struct fl_member *member)

@@ -134,8 +134,8 @@ static void count_those_in_the_gate(const struct fl_segment *segment, struct fl_
     uint32_t kept = 0;
     for (uint32_t i = 0; i < queue->count; i++) {
         struct fl_observation seen = queue->members[i];
-        if (seen.in_the_gate &&
-            (queue->holder_count < segment->permits || (all_shared && seen.shared))) {
+        if (seen.in_the_gate && (segment->selections || queue->holder_count < segment->permits ||
+                                 (all_shared && seen.shared))) {
             all_shared &= seen.shared;
             seen.phase = FL_ENTERING;
             queue->holder_count++;

@@ -2,7 +2,10 @@
 
 #include <errno.h>
 
+#include "shm/algorithms/keyed.h"
+#include "shm/queue/damage.h"
 #include "shm/queue/passing.h"
+#include "shm/queue/selection.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/run.h"
 
@@ -24,6 +27,13 @@ FL_INLINE void stamp_entry(struct fl_member *member)
         fl_run_interrupt(member->contender.common, member->record.enter_ns);
 }
 
+static void enter_at(struct fl_member *member, uint64_t now)
+{
+    member->record.request_ns = member->record.doorway_ns = member->record.enter_ns = now;
+    stamp_entry(member);
+    fl_turn_keep(member, progress_of(member), member->gated);
+}
+
 /* One reading of the clock serves as request, doorway and entry if we are alone on both sides of
  * it: the last holder had left before it, and nobody who queued by then is still waiting. */
 FL_APART bool enter_by_shortcut(struct fl_member *member)
@@ -38,9 +48,23 @@ FL_APART bool enter_by_shortcut(struct fl_member *member)
         fl_turn_back_out(member);
         return false;
     }
-    member->record.request_ns = member->record.doorway_ns = member->record.enter_ns = now;
-    stamp_entry(member);
-    fl_turn_keep(member, progress_of(member), member->gated);
+    enter_at(member, now);
+    return true;
+}
+
+/* The same, where only those with a key in common count. */
+FL_APART bool enter_by_keys(struct fl_member *member)
+{
+    struct fl_contender *self = &member->contender;
+    if (!member->recorded || !fl_keyed_is_alone(self))
+        return false;
+    fl_turn_announce(member->slot, progress_of(member));
+    uint64_t now = fl_keyed_seize(self) ? fl_now() : 0;
+    if (!now || !fl_keyed_is_alone(self)) {
+        fl_turn_back_out(member);
+        return false;
+    }
+    enter_at(member, now);
     return true;
 }
 
@@ -127,7 +151,9 @@ int fl_turn_begin(struct fl_member *member, bool shared, uint64_t deadline)
         fl_run_close(member);
     member->contender.shared = shared;
     member->contender.deadline = deadline;
-    int error = member->has_shortcut && enter_by_shortcut(member) ? 0 : ask(member);
+    bool has_entered = member->has_shortcut ? enter_by_shortcut(member)
+                                            : member->segment.selections && enter_by_keys(member);
+    int error = has_entered ? 0 : ask(member);
     return error ? ask_again_while_passed(member, error) : 0;
 }
 
@@ -146,7 +172,9 @@ void fl_turn_withdraw(struct fl_member *member)
 static void write_record(struct fl_member *member, struct fl_record record)
 {
     bool shared = member->contender.shared;
-    record.owner = member->owner | fl_record_owner(0, shared ? FL_RECORD_SHARED : 0);
+    uint32_t keys_place = fl_selection_place(&member->segment, member->contender.id);
+    record.owner = member->owner | fl_record_owner(0, (shared ? FL_RECORD_SHARED : 0) |
+                                                          keys_place << FL_RECORD_EXTRA_SHIFT);
     fl_outbox_write(member->outbox, member->sequence++, &record);
 }
 
@@ -216,6 +244,10 @@ void fl_turn_abandon(struct fl_member *member, int signal_number)
 void fl_turn_repair(struct fl_member *member)
 {
     struct fl_common *common = member->segment.common;
+    if (member->segment.selections) {
+        fl_damage_repair(&member->segment, member->contender.id);
+        return;
+    }
     /* With several permits another holder can die while we are inside. That is not ours to clear.
      */
     if (common->last_death == member->seen_death)

@@ -13,6 +13,7 @@ import cases
 import commands
 import etcd
 import history
+import keys
 import many_locks
 import python
 import report
@@ -102,6 +103,7 @@ def replace_part(name, text):
 
 def main():
     parts = {"one-lock": lambda: one_lock(rounds, options.write),
+             "keys": lambda: keys.markdown(rounds),
              "commands": lambda: commands.markdown(rounds),
              "many-locks": lambda: many_locks.markdown(rounds),
              "history": lambda: history.markdown(rounds),

@@ -68,9 +68,8 @@ int compare_numbers(const void *left, const void *right)
 int main(int count, char **words)
 {
     if (count != 6 && count != 7)
-        errx(64, "usage: measure rate|waits|death|sleepers PEER COUNT IDLE MILLISECONDS "
-                 "[INSIDE,OUTSIDE|table]");
-    const struct peer *peer = peer_named(words[2]);
+        errx(64, "usage: measure rate|waits|death|sleepers|accounts PEER COUNT IDLE MILLISECONDS "
+                 "[INSIDE,OUTSIDE|table|ACCOUNTS,KEYS]");
     struct load load = {.processes = (unsigned)strtoul(words[3], NULL, 10),
                         .idle = (unsigned)strtoul(words[4], NULL, 10),
                         .duration_ns = strtoull(words[5], NULL, 10) * 1000000,
@@ -82,6 +81,12 @@ int main(int count, char **words)
         load.inside = (unsigned)strtoul(words[6], &comma, 10);
         load.outside = (unsigned)strtoul(comma + 1, NULL, 10);
     }
+    if (strcmp(words[1], "accounts") == 0) {
+        measure_accounts(words[2], (struct trading){load.processes, load.inside, load.outside,
+                                                    load.duration_ns});
+        return 0;
+    }
+    const struct peer *peer = peer_named(words[2]);
     peer->create(words[2], load.processes + load.idle);
     if (strcmp(words[1], "death") == 0)
         measure_death(peer, load.processes);

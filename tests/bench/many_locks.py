@@ -1,4 +1,4 @@
-"""The cost of a lock for each key."""
+"""The cost of many locks."""
 
 import contextlib
 import os
@@ -107,4 +107,4 @@ def memory_after_handles():
 
 def markdown(rounds):
     rows = [*fresh_names(rounds), *idle_locks(rounds), *memory_after_handles()]
-    return "## A lock for each key\n\n" + table(HEADINGS, rows)
+    return "## Many locks\n\n" + table(HEADINGS, rows)

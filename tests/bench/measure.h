@@ -18,6 +18,15 @@ struct load {
 
 void measure_contention(const struct peer *peer, struct load load);
 
+struct trading {
+    unsigned processes, accounts;
+    unsigned keys; /* 1 or 2 */
+    uint64_t duration_ns;
+};
+
+/* `peer` is keyed, range or mutex. */
+void measure_accounts(const char *peer, struct trading load);
+
 /* From the SIGKILL of a holder to the entry of a sleeping waiter. */
 void measure_death(const struct peer *peer, unsigned rounds);
 

@@ -167,6 +167,8 @@ static void check_aftermath(pid_t victim_pid, uint32_t in_use)
         handles[i] = open_lock();
     const struct fl_segment *segment = &handles[0]->member.segment;
     assert_int_equal(__builtin_popcountll(segment->common->flags[0]), in_use);
+    for (size_t shard = 0; segment->shards && shard < FL_SHARDS; shard++)
+        assert_int_equal(segment->shards[shard * segment->words_a_shard], 0);
     uint64_t records = segment->slots[board->id].untimed;
     for (uint64_t i = 0; i < fl_outbox_head(segment, board->id); i++) {
         uint64_t words[FL_RECORD_WORDS];

@@ -90,11 +90,20 @@ size_t stage_play_each_step(void (*play_once)(void))
     }
 }
 
+/* The victim of a keyed lock has a second key, which is the only one that the others have. */
+static void select_keys(fairlock *lock, bool is_victim)
+{
+    static const fairlock_key keys[] = {{"own", 3}, {"common", 6}};
+    if (lock->member.segment.selections)
+        assert_int_equal(fairlock_select(lock, keys + !is_victim, 1U + is_victim), 0);
+}
+
 fairlock *open_lock(void)
 {
     fairlock *lock;
     if (fairlock_open("L", &options, &lock) != 0)
         fail_msg("step %zu: %s", step, fairlock_last_error());
+    select_keys(lock, false);
     return lock;
 }
 
@@ -118,6 +127,7 @@ void check_numbers(const struct kind *kind, const fairlock *lock, const fairlock
 fairlock *open_as_victim(const struct kind *kind)
 {
     fairlock *lock = open_as_rival(kind);
+    select_keys(lock, true);
     lock->reporter.due_ns = FL_FOREVER; /* or the slow, stepped run alone would look for a daemon */
     if (kind->in_slice)
         lock->member.contender.slice =

@@ -30,6 +30,8 @@ static const struct kind kinds[] = {
     {"bakery-shared", "bakery", 3, 1, 1, true, false, NO_RUN},
     {"bakery-2-permits", "bakery", 4, 2, 1, false, false, NO_RUN},
     {"bakery-take-2-of-3", "bakery", 7, 3, 2, false, false, NO_RUN},
+    {"keyed", "keyed", 3, 1, 1, false, false, NO_RUN},
+    {"keyed-shared", "keyed", 3, 1, 1, true, false, NO_RUN},
     {"sliced", "sliced", 3, 1, 1, false, false, NO_RUN},
     {"sliced-in-a-slice", "sliced", 3, 1, 1, false, true, NO_RUN},
     {"bakery-opening-a-run", "bakery", 3, 1, 1, false, false, OPENS_RUN},

@@ -35,7 +35,7 @@ def frames_seeds(world):
 
 
 def segment_seeds(world):
-    for algorithm in "bakery", "filter", "sliced":
+    for algorithm in "bakery", "filter", "sliced", "keyed":
         actor = world.actor(algorithm, algorithm=algorithm, capacity=2).do("count 5", "acquire")
         yield world.segment(algorithm).read_bytes()[:4500]
         actor.do("close")
@@ -44,7 +44,7 @@ def segment_seeds(world):
 def trace_seeds(world):
     text = ('{"lock": "é😀", "id": 0, "enter_ns": 5, "exit_ns": 9, "died": true, "pid": 3}\r\n'
             '{"lock": "é😀", "id": 1, "mode": "shared", "request_ns": 1, "doorway_ns": 2, '
-            '"enter_ns": 7, "exit_ns": 8, "lost_before": 1}\n')
+            '"enter_ns": 7, "exit_ns": 8, "lost_before": 1, "keys": ["a"]}\n')
     array = '[{"lock": "a", "id": "1", "enter_ns": 1.0, "exit_ns": 2e1, "permits": 2, "fcfs": 1}]'
     return [array.encode(), *(text.encode(each) for each in ("utf-8-sig", "utf-16", "utf-32-be"))]
 

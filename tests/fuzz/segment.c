@@ -19,7 +19,7 @@ static void write_segment(const char *path, const struct fl_header *header, cons
 {
     int fd = open(path, O_RDWR | O_CREAT | O_EXCL, 0600);
     if (fd < 0 || write(fd, header, sizeof *header) < 0 || write(fd, body, size) < 0 ||
-        ftruncate(fd, (off_t)header->size) != 0)
+        ftruncate(fd, (off_t)fl_key_geometry_for(header->capacity).of_journal) != 0)
         abort();
     close(fd);
 }

@@ -217,7 +217,8 @@ def test_status_name_shows_the_figures_of_the_lock_and_of_each_process(world):
     processes = {each["label"]: each for each in audit["processes"]}
     assert [processes[label]["acquisitions"] for label in ("quick", "heir")] == [99, 1]
     by_pid = {each["pid"]: each for each in audit["processes"]}
-    assert by_pid[slow.pid]["hold"]["p50_ns"] == audit["hold"]["max_ns"] >= 20 * MS
+    assert by_pid[slow.pid]["hold"]["p50_ns"] == by_pid[slow.pid]["hold"]["max_ns"] >= 20 * MS
+    assert audit["hold"]["max_ns"] == max(each["hold"]["max_ns"] for each in by_pid.values())
     assert audit["hold"]["p50_ns"] <= audit["hold"]["p99_ns"] <= audit["hold"]["max_ns"]
     assert (audit["intervals"], audit["fairness"], audit["max_overtaken"]) == (101, 1, 0)
     text = world.cli("status", "L").stdout

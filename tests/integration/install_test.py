@@ -46,6 +46,7 @@ def test_stress_finds_its_daemon(world, prefix):
     ("counter", "The counter is 40000.\n", {}),
     ("repair", "A holder died, leaving 70 + 0. Rolling back.\nTransferred 10: 90 + 10.\n",
      {"owner_died": 1}),
+    ("transfers", "After 104 kills the sum is 100000.\n", None),
     ("event_loop", "Backup has the lock.\nReport waits behind 1.\nCleanup waits behind 2.\n"
      "Backup is done.\nReport has the lock.\nReport is done.\nCleanup has the lock.\n"
      "Cleanup is done.\n", {}),
@@ -56,7 +57,8 @@ def test_the_examples_build_as_they_say_and_run(world, prefix, example, output, 
     (world.scratch / f"{example}.c").write_text(source)
     result = world.call("sh", "-c", re.search(r"cc .*", source)[0])
     assert (result.stdout, result.stderr) == (output, "")
-    assert world.findings(world.cli("status", "--names").stdout.strip()) == findings
+    found = world.findings(world.cli("status", "--names").stdout.strip())
+    assert found == findings or (findings is None and found.keys() - {"bypassed"} == {"owner_died"})
 
 
 @pytest.mark.parametrize("compiler", ["cc -std=c99 -x c", "c++ -std=c++11 -x c++"])
@@ -72,7 +74,8 @@ def test_both_libraries_export_the_header_and_nothing_else(world, prefix):
     declared = set(re.findall(r"(fairlock_\w+)\(", (prefix / "include/fairlock.h").read_text()))
     added = {**dict.fromkeys(["remove", "permit", "permits"], 1),
              **dict.fromkeys(["request", "request_shared", "await", "withdraw", "descriptor",
-                              "ahead", "is_busy", "assign", "use_file"], 2)}
+                              "ahead", "is_busy", "assign", "use_file", "select",
+                              "key_is_damaged"], 2)}
     versioned = {f"{name}@@FAIRLOCK_1.{added.get(name.removeprefix('fairlock_'), 0)}"
                  for name in declared}
     for flag, file, names in ("-D", "so", versioned), ("-g", "a", declared):

@@ -141,6 +141,21 @@ def test_names_and_labels_stay_text(world, page):
     assert page.count("img") == 0 and page.count("script") == 1
 
 
+def test_keys_are_shown_as_text_for_those_who_hold_wait_and_have_held(world, page):
+    world.daemon()
+    key = '<img src=x onerror="alert(1)">'
+    world.cli("run", "--key", "earlier", "L", "true")
+    world.hold("--key", key, "--key", "b")
+    waiter = world.enqueue(world.actor())
+    page.open(world.dashboard())
+    page.find("#locks a").click()
+    page.await_text("#queue", f"{key}, b")
+    page.await_text("#queue", "every key")
+    page.await_text("#history-card", "[earlier]")
+    assert page.count("img") == 0
+    waiter.murder()
+
+
 def test_no_findings_is_never_said_of_unchecked_turns(world, page):
     world.daemon()
     world.actor().do("count 1")

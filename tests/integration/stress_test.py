@@ -99,5 +99,5 @@ def test_all_gives_one_row_an_algorithm(world):
     lines = world.cli("stress", "--algorithm", "all", "--duration", "0.1").stdout.splitlines()
     assert lines[0].split() == ["ALGORITHM", "PROMISE", "TURNS", "OBSERVED"]
     rows = {line.split()[0]: line for line in lines[1:lines.index("")]}
-    assert len(rows) == 18 and rows["bakery"].endswith("clean")
+    assert len(rows) == 19 and rows["bakery"].endswith("clean")
     assert "stall" in rows["lock-two"] and "overlap" in rows["none"]

@@ -56,6 +56,16 @@ def test_names_stay_text_and_wide_characters_keep_the_columns(world):
         assert len(columns) == 1 and "\033[3" not in terminal.screen("-e").replace("\033[39", "")
 
 
+def test_it_shows_the_keys_that_are_held_and_awaited(world):
+    world.daemon()
+    world.hold("--key", "a\033[2J", "--key", "b")
+    waiter = world.enqueue(world.actor())
+    with Terminal(world, "fairlock", "top") as terminal:
+        terminal.await_text("[a\\x1b[2J, b]")
+        terminal.await_text("[every key]")
+    waiter.murder()
+
+
 def test_a_short_list_keeps_its_order_while_locks_come_into_use(world):
     world.daemon()
     world.cli("create", "a-idle")

@@ -21,6 +21,7 @@ OPEN_FAILED = "assertion violated !(open_failed)"
 LEFT_BEHIND = "assertion violated !(left_behind)"
 OVERLAP_MISSED = "assertion violated !(overlap_missed)"
 MISCOUNTED = "assertion violated !(miscounted)"
+WAITS_FOR_STRANGER = "assertion violated !(waits_for_stranger)"
 STUCK = "invalid end state"
 STARVATION = LIVELOCK = "acceptance cycle"
 
@@ -77,6 +78,14 @@ CHECKS = [
     ("sliced", "TIMERS REPEATERS=0 DEATHS=3 REUSE", LIVENESS, SOUND),
     ("permits", "PERMITS=3 TAKE_0=3 TAKE_1=3 DEATHS=3 REUSE", SAFETY, SOUND),
 
+    ("keyed", "WANTS=231 DEATHS=1", SAFETY, SOUND),
+    ("keyed", "WANTS=133", SAFETY, SOUND),
+    ("keyed", "WANTS=321 ONE_SHARD QUITTERS=4", SAFETY, SOUND),
+    ("keyed", "N=2 REPEATERS=3 SHARED QUITTERS=3 PASSES=1 DEATHS=1", SAFETY, SOUND),
+    ("keyed", "N=2 REPEATERS=3 SHARED QUITTERS=3 PASSES=1 DEATHS=1 ONE_SHARD", SAFETY, SOUND),
+    ("damage", "", SAFETY, SOUND),
+    ("damage", "ENTRIES=1", SAFETY, SOUND),
+
     ("runs", "DEATHS=2", SAFETY, SOUND),
     ("runs", "DEATHS=1 INTRUSIONS=3", SAFETY, SOUND),
     ("runs", "DEATHS=1 RELEASED=2", SAFETY, SOUND),
@@ -117,6 +126,12 @@ CHECKS = [
     ("filter", "REPEATERS=0 DEATHS=1", SAFETY, STUCK),
 
     # Seeded faults.
+    ("keyed", "N=2 FAULT_RAISES_ONE_FLAG", SAFETY, OVERLAP),
+    ("keyed", "N=2 PASSES=1 FAULT_ENTERS_WITHOUT_SWAP", SAFETY, OVERLAP),
+    ("keyed", "N=2 ONE_SHARD FAULT_SHARD_STANDS_FOR_KEY", SAFETY, WAITS_FOR_STRANGER),
+    ("keyed", "N=2 FAULT_LABEL_IGNORES_RIVALS", SAFETY, OVERLAP),
+    ("damage", "FAULT_LOOKS_BEFORE_COUNT", SAFETY, DEATH_MISSED),
+    ("damage", "ENTRIES=1 FAULT_REPAIR_OUTLASTS_DEATH", SAFETY, DEATH_MISSED),
     ("runs", "INTRUSIONS=1 FAULT_NO_LOOK_ON_LEAVING", SAFETY, OVERLAP_MISSED),
     ("runs", "INTRUSIONS=2 FAULT_MARK_NOT_PREPARED", SAFETY, OVERLAP_MISSED),
     ("runs", "INTRUSIONS=1 FAULT_ENTRY_LEAVES_MARK", SAFETY, OVERLAP_MISSED),

@@ -352,3 +352,15 @@ def test_a_killed_daemons_leave_to_open_runs_does_not_outlast_it(world, old):
     daemon.murder()
     old.daemon()
     until(lambda: untimed(actor) == untimed(actor.do("count 3000")))
+
+
+def test_a_release_refuses_a_keyed_lock_and_leaves_it_alone(world, old):
+    holder = world.hold("--key", "a")
+    assert old.actor(None).ask("open L") == "EPROTO"
+    assert "does not know" in old.cli("run", "L", "true", status=None).stderr
+    old.cli("prune", status=None)
+    daemon = old.daemon()
+    world.cli("run", "--key", "b", "L", "true")
+    world.cli("run", "-n", "--key", "a", "L", "true", status=1)
+    holder.end()
+    assert not daemon.findings("overlap")

@@ -21,6 +21,7 @@
 #include <unistd.h>
 
 #include "client/lib/handle.h"
+#include "shm/queue/selection.h"
 
 enum {
     HANDLES = 2048,
@@ -317,6 +318,86 @@ static int describe_descriptor(void)
     return error;
 }
 
+static int select_keys(void)
+{
+    fairlock_key keys[FAIRLOCK_MAX_KEYS + 1];
+    uint32_t count = 0;
+    for (const char *key; count <= FAIRLOCK_MAX_KEYS && *(key = word()); count++)
+        keys[count] = (fairlock_key){key, strlen(key)};
+    return fairlock_select(*current, keys, count);
+}
+
+/* each_key COUNT: tries that many different keys, one at a time. */
+static int try_each_key(void)
+{
+    int result = 0;
+    for (uint64_t key = number(); key > 0 && !result; key--) {
+        result = fairlock_select(*current, &(fairlock_key){&key, sizeof key}, 1);
+        result = result ? result : fairlock_try_acquire(*current);
+        result = result ? result : fairlock_release(*current);
+    }
+    return result;
+}
+
+/* shuffle TURNS SEED ACCOUNTS KEYS SIZE FILE: each turn marks the file's byte for each of its keys.
+ * One turn in four is shared, and one in a hundred has every key. */
+static int shuffle_keys(void)
+{
+    static unsigned texts[FAIRLOCK_MAX_KEYS][FL_MAX_KEY_SIZE / sizeof(unsigned)];
+    uint64_t turns = number();
+    unsigned seed = (unsigned)number();
+    unsigned accounts = (unsigned)number();
+    uint32_t count = (uint32_t)number();
+    size_t size = (size_t)number();
+    volatile uint8_t *marks = (volatile void *)counter_in(word());
+    int result = 0;
+    for (; turns > 0 && !result; turns--) {
+        fairlock_key keys[FAIRLOCK_MAX_KEYS];
+        for (uint32_t i = 0; i < count; i++) {
+            texts[i][0] = (unsigned)rand_r(&seed) % accounts;
+            keys[i] = (fairlock_key){texts[i], size};
+        }
+        bool shared = turns % 4 == 1;
+        result = fairlock_select(*current, keys, turns % 100 ? count : 0);
+        result = result ? result : (shared ? fairlock_acquire_shared : fairlock_acquire)(*current);
+        for (uint32_t i = 0; i < count; i++)
+            result = marks[texts[i][0]] ? EEXIST : result;
+        for (uint32_t i = 0; i < count && !shared; i++)
+            marks[texts[i][0]] = 1;
+        if (turns % 8 == 0)
+            sched_yield();
+        for (uint32_t i = 0; i < count && !shared; i++)
+            marks[texts[i][0]] = 0;
+        fairlock_release(*current);
+    }
+    return result;
+}
+
+static int use_keys(const char *verb)
+{
+    const struct fl_member *member = &(*current)->member;
+    if (strcmp(verb, "select") == 0)
+        return select_keys();
+    if (strcmp(verb, "each_key") == 0)
+        return try_each_key();
+    if (strcmp(verb, "shuffle") == 0)
+        return shuffle_keys();
+    if (strcmp(verb, "damaged") == 0) {
+        for (uint32_t i = 0; i < FAIRLOCK_MAX_KEYS; i++)
+            sprintf(detail + i, "%d", fairlock_key_is_damaged(*current, i));
+    } else if (strcmp(verb, "hide") == 0) {
+        /* Two seeded faults: its flags are lost, or stay up though it has left. */
+        fl_shards_lower(&member->segment, member->contender.id);
+    } else if (strcmp(verb, "haunt") == 0) {
+        *member->contender.own.claim = fl_ticket(FL_LABEL_ALONE, false) | FL_TICKET_PASSABLE;
+        member->slot->patience = 0;
+        fl_shards_raise(&member->segment, member->contender.id);
+    } else {
+        return acquire(verb);
+    }
+    return 0;
+}
+
 static int go_on_with_request(const char *verb)
 {
     if (strcmp(verb, "await") == 0)
@@ -335,7 +416,7 @@ static int go_on_with_request(const char *verb)
         return fairlock_assign(*current, (uint32_t)number());
     if (strcmp(verb, "use_file") == 0)
         return fairlock_use_file(*current, open(word(), O_RDONLY));
-    return acquire(verb);
+    return use_keys(verb);
 }
 
 static int obey(const char *verb)
@@ -404,28 +485,13 @@ static int obey(const char *verb)
 static const char *result_name(int result)
 {
 #define NAMED(error) [error] = #error
-    static const char *const names[] = {"OK",
-                                        NAMED(EACCES),
-                                        NAMED(EBADF),
-                                        NAMED(EBUSY),
-                                        NAMED(ECANCELED),
-                                        NAMED(EDEADLK),
-                                        NAMED(EEXIST),
-                                        NAMED(EINVAL),
-                                        NAMED(EMFILE),
-                                        NAMED(ENAMETOOLONG),
-                                        NAMED(ENOENT),
-                                        NAMED(ENOLCK),
-                                        NAMED(ENOMEM),
-                                        NAMED(ENOSPC),
-                                        NAMED(EOWNERDEAD),
-                                        NAMED(EPERM),
-                                        NAMED(EPROTO),
-                                        NAMED(ESTALE),
-                                        NAMED(ETIMEDOUT),
-                                        NAMED(EUSERS),
-                                        NAMED(EALREADY),
-                                        NAMED(EINPROGRESS)};
+    static const char *const names[] = {
+        "OK",          NAMED(E2BIG),     NAMED(EACCES),       NAMED(EBADF),
+        NAMED(EBUSY),  NAMED(ECANCELED), NAMED(EDEADLK),      NAMED(EEXIST),
+        NAMED(EINVAL), NAMED(EMFILE),    NAMED(ENAMETOOLONG), NAMED(ENOENT),
+        NAMED(ENOLCK), NAMED(ENOMEM),    NAMED(ENOSPC),       NAMED(EOWNERDEAD),
+        NAMED(EPERM),  NAMED(EPROTO),    NAMED(ESTALE),       NAMED(ETIMEDOUT),
+        NAMED(EUSERS), NAMED(EALREADY),  NAMED(EINPROGRESS)};
     bool is_named = (size_t)result < sizeof names / sizeof *names && names[result];
     return is_named ? names[result] : strerror(result);
 }

@@ -22,7 +22,7 @@ PATIENCE = 120
 MS = 1_000_000
 TRANSIENT, FILE = 2, 4
 RELEASED_ALGORITHMS = ["bakery", "filter", "peterson"]
-REAL_ALGORITHMS = RELEASED_ALGORITHMS + ["sliced"]
+REAL_ALGORITHMS = RELEASED_ALGORITHMS + ["sliced", "keyed"]
 
 
 def until(condition, patience=PATIENCE):

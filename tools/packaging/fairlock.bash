@@ -12,7 +12,7 @@ _fairlock_offer() {
 }
 
 _fairlock_takes_value() {
-    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|min-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history|ttl))$ ]]
+    [[ $1 =~ ^(-[a-z]*[wEcj]|--(timeout|wait|conflict-exit-code|command|max-hold|min-hold|label|permits|algorithm|capacity|mode|group|namespace|format|duration|older-than|listen|token-file|allow-host|take|key|fd|start|length|metrics-locks|filter|sort|long-hold|since|until|at|last|history|ttl))$ ]]
 }
 
 _fairlock() {
@@ -39,7 +39,7 @@ _fairlock() {
     if [[ $previous == --algorithm && $command == stress ]]; then
         _fairlock_offer < <("$program" algorithms | awk '/^  [a-z]/ { print $1 } END { print "all" }')
     elif [[ $previous == --algorithm ]]; then
-        _fairlock_offer < <(printf '%s\n' bakery sliced filter peterson)
+        _fairlock_offer < <(printf '%s\n' bakery keyed sliced filter peterson)
     elif [[ $previous == --sort ]]; then
         _fairlock_offer < <(printf '%s\n' state name queue rate wait turns)
     elif [[ $previous == --format ]]; then

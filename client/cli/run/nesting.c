@@ -2,8 +2,10 @@
 
 #include <unistd.h>
 
+#include "shm/algorithms/keyed.h"
 #include "shm/os/kinship.h"
 #include "shm/queue/job.h"
+#include "shm/queue/selection.h"
 #include "shm/queue/slots.h"
 #include "shm/turn/snapshot.h"
 
@@ -18,6 +20,21 @@ static bool awaits_us(const struct fl_job *job, const struct fl_lineage *lineage
             return true;
     }
     return false;
+}
+
+static bool can_lend(const fairlock *lock, const struct fl_observation *holder)
+{
+    struct fl_keys room;
+    return holder->shared &&
+           fl_keys_cover(fl_keys_of_slot(fl_handle_segment(lock), holder->id, &room),
+                         fl_handle_keys(lock));
+}
+
+static bool is_in_our_way(const struct fl_segment *segment, const struct fl_observation *own,
+                          uint32_t holder)
+{
+    return !segment->selections || (own->phase == FL_WAITING && !own->passed &&
+                                    fl_keyed_waits_for(segment, own->id, holder));
 }
 
 /* Ancestry, unlike a variable, survives `env -i` and sudo. */
@@ -43,14 +60,16 @@ struct nesting find_nesting(const fairlock *lock)
         if (!fl_lineage_includes(&lineage, job.keeper ? job.keeper : job.command) ||
             !fl_slot_is_local(segment, id) || !fl_slot_is_owned(segment, id))
             continue;
-        uint32_t permits = seen.extra_permits + 1;
+        nesting.is_nested = true;
+        bool lends = can_lend(lock, &seen);
+        uint32_t permits = is_in_our_way(segment, &own, id) ? seen.extra_permits + 1 : 0;
         nesting.holds += permits;
         nesting.cut_short += job.lingers == FL_CUT_SHORT ? permits : 0;
         nesting.awaiting_us += awaits_us(&job, &lineage) ? permits : 0;
-        if (!nesting.lender) {
+        if (!nesting.lender && (permits || lends)) {
             nesting.holder_pid = seen.pid;
             nesting.holder_id = id;
-            nesting.lender = seen.shared ? job.keeper : 0;
+            nesting.lender = lends ? job.keeper : 0;
         }
     }
     return nesting;

@@ -6,6 +6,7 @@
 
 /* The permits that are held by the jobs that we are part of. */
 struct nesting {
+    bool is_nested; /* though with keys, perhaps in a job that is not in our way */
     uint32_t holds;
     uint32_t awaiting_us; /* those that will not be released until we have ended */
     uint32_t cut_short;   /* those that stay only for what remains of a job that was ended */

@@ -8,6 +8,7 @@
 #include "proto/messages/lock_message.h"
 #include "proto/text/terminal.h"
 #include "shm/os/clock.h"
+#include "shm/queue/selection.h"
 #include "shm/turn/snapshot.h"
 
 #define QUIET_SPELL FL_SECOND
@@ -43,11 +44,24 @@ static void describe_holders(const struct fl_segment *segment, const struct fl_q
         sprintf(next, ", until the end of %.900s", remaining.text);
 }
 
+static void drop_those_of_other_keys(const fairlock *lock, struct fl_queue *queue)
+{
+    struct fl_queue all = *queue;
+    queue->count = queue->holder_count = 0;
+    for (uint32_t i = 0; i < all.count; i++) {
+        if (!fl_selections_meet(fl_handle_segment(lock), fairlock_id(lock), all.members[i].id))
+            continue;
+        queue->members[queue->count++] = all.members[i];
+        queue->holder_count += i < all.holder_count;
+    }
+}
+
 static struct situation look(const fairlock *lock)
 {
     const struct fl_segment *segment = fl_handle_segment(lock);
     struct fl_queue queue = fl_queue_read(segment, false);
     must(queue.members);
+    drop_those_of_other_keys(lock, &queue);
     struct situation situation = {.waiters = queue.count - queue.holder_count,
                                   .holders = "nobody holds it just now"};
     for (uint32_t i = queue.holder_count; i < queue.count; i++) {

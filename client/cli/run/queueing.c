@@ -12,6 +12,7 @@
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
+#include "shm/queue/damage.h"
 #include "shm/queue/job.h"
 #include "shm/queue/loans.h"
 
@@ -88,7 +89,7 @@ static uint64_t watch_ancestors(struct waiting *waiting)
 static uint64_t tick(void *context)
 {
     struct waiting *waiting = context;
-    uint64_t pause = waiting->nesting.holds ? watch_ancestors(waiting) : 3600 * FL_SECOND;
+    uint64_t pause = waiting->nesting.is_nested ? watch_ancestors(waiting) : 3600 * FL_SECOND;
     return waiting->gives_notice ? fl_min(pause, notice_tick(&waiting->notice)) : pause;
 }
 
@@ -100,7 +101,7 @@ static int share_with_ancestor(struct turn *turn, const struct nesting *nesting)
     turn->borrowed = result == EBUSY && fl_loan_take(segment, nesting->holder_id, nesting->lender);
     if (!turn->borrowed)
         return result;
-    return fl_is_consistent(segment->common) ? 0 : EOWNERDEAD;
+    return fl_damage_concerns(segment, fairlock_id(turn->lock)) ? EOWNERDEAD : 0;
 }
 
 static int acquire(struct waiting *waiting, struct turn *turn, uint64_t deadline)
@@ -134,6 +135,9 @@ static fairlock *open_in_time(const struct run_request *request, const struct tu
     waiting_handle = NULL;
     for (;;) {
         fairlock *lock = open_lock(request->name, request->options);
+        int error = lock ? fairlock_select(lock, request->keys, request->key_count) : 0;
+        if (error)
+            fail_on_lock(request->name, error);
         if (lock)
             return lock;
         sigset_t blocked;

@@ -7,6 +7,7 @@
 #include "client/cli/etcd_option.h"
 #include "client/cli/lock_options.h"
 #include "shm/algorithms/table.h"
+#include "shm/keys/keys.h"
 #include "shm/os/clock.h"
 
 static const char help[] =
@@ -19,6 +20,7 @@ static const char help[] =
     "  -x, -e, --exclusive   hold it alone, or take one of its permits (default)\n"
     "  -s, --shared          hold it together with other shared holders\n"
     "      --take K|all      hold K of its permits at once\n"
+    "      --key K           hold only the key K, and any others given, of a keyed lock\n"
     "  -n, --nonblock        give up at once if it is busy\n"
     "  -w, --timeout D       give up after D, such as 1.5, 250ms, 5m or 2h\n"
     "  -E, --conflict-exit-code N\n"
@@ -36,7 +38,8 @@ static const char help[] =
     "Settings of the lock, should this create it:\n"
     "      --transient       remove it when its last user leaves\n" LOCK_OPTIONS_HELP "\n"
     "The command sees its permit numbers in FAIRLOCK_PERMIT, and FAIRLOCK_OWNER_DIED=1 from\n"
-    "the death of an exclusive holder until an exclusive command exits with 0.\n"
+    "the death of an exclusive holder until an exclusive command exits with 0. With keys,\n"
+    "FAIRLOCK_DAMAGED_KEYS has those to repair, one on each line.\n"
     "\n"
     "Example:\n"
     "  fairlock run -w 10m backup rsync -a src/ dst/\n";
@@ -50,6 +53,7 @@ enum {
     OPTION_ETCD,
     OPTION_TTL,
     OPTION_MIN_HOLD,
+    OPTION_KEY,
 };
 
 #define DEFAULT_TTL (10 * FL_SECOND)
@@ -73,6 +77,7 @@ static const struct option long_options[] = {
     {"min-hold", required_argument, NULL, OPTION_MIN_HOLD},
     {"transient", no_argument, NULL, OPTION_TRANSIENT},
     {"take", required_argument, NULL, OPTION_TAKE},
+    {"key", required_argument, NULL, OPTION_KEY},
     {"etcd", optional_argument, NULL, OPTION_ETCD},
     {"ttl", required_argument, NULL, OPTION_TTL},
     /* Release 1.0 took these as short for the only options that started so. */
@@ -82,6 +87,27 @@ static const struct option long_options[] = {
     LOCK_LONG_OPTIONS,
     {0},
 };
+
+static void take_key(struct run_request *request, const char *key)
+{
+    if (!*key || strlen(key) > FL_MAX_KEY_SIZE)
+        usage_error("--key takes from 1 to 1024 bytes, not %zu", strlen(key));
+    if (request->key_count == FAIRLOCK_MAX_KEYS)
+        usage_error("too many keys: give at most %d, or none to take every key", FAIRLOCK_MAX_KEYS);
+    request->keys[request->key_count++] = (fairlock_key){key, strlen(key)};
+}
+
+static void settle_for_keys(struct run_request *request)
+{
+    fairlock_options *options = &request->options;
+    if (request->etcd)
+        usage_error("--key is for a local lock, and cannot go with --etcd");
+    if (options->permits > 1 || options->take > 1)
+        usage_error("--key cannot go with permits: each key has one holder, or shared ones");
+    if (options->algorithm && !fl_algorithm_named(options->algorithm)->has_keys)
+        usage_error("--key needs the algorithm keyed, not %s", options->algorithm);
+    options->algorithm = "keyed";
+}
 
 static void take_option(struct run_request *request, const struct command_line *line, int option)
 {
@@ -127,6 +153,9 @@ static void take_option(struct run_request *request, const struct command_line *
         request->options.take = fl_is_word(optarg, "all")
                                     ? FAIRLOCK_TAKE_ALL
                                     : (uint32_t)number_option(line, 1, FL_MAX_CAPACITY);
+        break;
+    case OPTION_KEY:
+        take_key(request, optarg);
         break;
     case OPTION_ETCD:
         request->etcd = etcd_option(line);
@@ -214,6 +243,8 @@ void run_request_parse(struct run_request *request, int count, char **words)
         take_command(request, &line);
     if (!request->options.label)
         request->options.label = command_label(&request->command);
+    if (request->key_count)
+        settle_for_keys(request);
     /* Refused here, before it leaves behind a lock that shared mode can never use. */
     const char *algorithm = request->options.algorithm;
     if (request->shared && request->options.take)

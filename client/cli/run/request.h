@@ -12,6 +12,8 @@ struct run_request {
     const char *name;
     struct command command;
     fairlock_options options;
+    fairlock_key keys[FAIRLOCK_MAX_KEYS];
+    uint32_t key_count;
     bool shared;
     bool verbose;
     bool close_descriptors;

@@ -12,6 +12,7 @@
 #include "client/cli/run/wrapper.h"
 #include "client/cli/signals.h"
 #include "proto/messages/lock_message.h"
+#include "shm/queue/damage.h"
 
 static struct safe_text who_remains(const fairlock *lock)
 {
@@ -27,6 +28,18 @@ static const char *permits_of(const fairlock *lock)
     char *next = text;
     for (uint32_t i = 0, count = fairlock_permits(lock, numbers, FL_MAX_CAPACITY); i < count; i++)
         next += sprintf(next, "%s%u", i ? "," : "", numbers[i]);
+    return text;
+}
+
+static const char *damaged_keys(const struct run_request *request, const struct turn *turn)
+{
+    static char text[FAIRLOCK_MAX_KEYS * (FL_MAX_KEY_SIZE + 1) + 1];
+    char *next = text;
+    for (uint32_t i = 0; i < request->key_count && turn->owner_died; i++) {
+        if (fl_key_is_damaged(fl_handle_segment(turn->lock), fl_handle_keys(turn->lock)->hashes[i]))
+            next +=
+                sprintf(next, "%s%s", next > text ? "\n" : "", (const char *)request->keys[i].data);
+    }
     return text;
 }
 
@@ -48,6 +61,7 @@ int command_run(int count, char **words)
               printable(request.name).text);
     struct turn turn = request.etcd ? queue_in_etcd(&request) : queue_for_turn(&request);
     export("FAIRLOCK_OWNER_DIED", turn.owner_died ? "1" : "");
+    export("FAIRLOCK_DAMAGED_KEYS", damaged_keys(&request, &turn));
     export("FAIRLOCK_PERMIT",
            request.etcd ? turn.agent.lease->permit_numbers : permits_of(turn.lock));
     const struct job *job = wrap_job(&request, &turn);

@@ -42,10 +42,12 @@ function permitsOf({ permit_numbers, take }) {
 
 /** @param {LockStatus} lock */
 function showQueue(lock) {
+  const hasKeys = lock.algorithm === "keyed";
   /** @param {Member} member @param {string} place @param {number} ns */
   const row = (member, place, ns) => [
     [place, member.stopped && " ", member.stopped && badge(2, "stopped")],
     [nameOf(member), muted(` ${member.pid}${keptFor(member)}`)],
+    ...(hasKeys ? [nameKeys(member.keys)] : []),
     lock.permits > 1 ? permitsOf(member) : member.mode,
     member.rank ? count(member.rank) : "–", ns ? duration(ns) : "–",
   ];
@@ -53,7 +55,7 @@ function showQueue(lock) {
     ...lock.waiters.map((each, index) => row(each, each.passed ? "○ passed" : `○ waiting ${index + 1}`, each.waited_ns))];
   const more = lock.holder_count + lock.waiter_count - rows.length;
   show("queue",
-    rows.length ? table(["Place", "Process", lock.permits > 1 ? "Permit" : "Mode",
+    rows.length ? table(["Place", "Process", ...(hasKeys ? ["Keys"] : []), lock.permits > 1 ? "Permit" : "Mode",
       lock.rank_name === "level" ? "#Level" : "#Ticket", "#For"], rows)
       : empty("Nobody holds this lock or waits for it."),
     more > 0 && empty(`and ${count(more)} more`));

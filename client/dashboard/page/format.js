@@ -42,6 +42,11 @@ function visible(text) {
     character === "\n" ? "\\n" : `\\u{${character.charCodeAt(0).toString(16)}}`);
 }
 
+/** @param {string[]} keys */
+function nameKeys(keys) {
+  return keys.map(visible).join(", ") || "every key";
+}
+
 /** @param {{pid: number, label: string}} process */
 function nameOf(process) {
   return visible(process.label) || `pid ${process.pid}`;

@@ -86,7 +86,8 @@ function pastRows({ turns, findings }) {
   return [
     ...turns.map((turn) => ({ time: turn.requested, cells: [badge(severityOf(turn), outcomeOf(turn)), duration(turn.wait_ns),
       turn.hold_ns === null ? (turn.entered ? "unseen" : "–") : duration(turn.hold_ns),
-      [nameOf(turn), muted(` ${turn.pid}${turn.mode === "shared" ? ", shared" : ""}`)]] })),
+      [nameOf(turn), muted(` ${turn.pid}${turn.mode === "shared" ? ", shared" : ""}`),
+        turn.keys.length > 0 && ` [${nameKeys(turn.keys)}]`]] })),
     ...findings.map((each) => ({ time: each.time, cells: [badge(3, each.kind), "–", "–", muted(visible(each.message))] })),
   ].sort((a, b) => b.time.localeCompare(a.time)).map(({ time, cells }) => [html("time", { datetime: time }, dateAndTime(time)), ...cells]);
 }

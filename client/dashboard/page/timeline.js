@@ -133,9 +133,9 @@ class Timeline {
 }
 
 /** @param {Member} member @param {number} now @param {boolean} holding @returns {Turn} */
-function liveTurn({ id, pid, label, mode, held_ns, waited_ns }, now, holding) {
+function liveTurn({ id, pid, label, mode, keys, held_ns, waited_ns }, now, holding) {
   return {
-    id, pid, label, mode, request_ns: now - held_ns - waited_ns,
+    id, pid, label, mode, keys, request_ns: now - held_ns - waited_ns,
     enter_ns: holding ? now - held_ns : 0, exit_ns: 0, end: now,
   };
 }

@@ -131,6 +131,7 @@ function describeTurn(turn) {
   return [
     nameOf(turn),
     `ID ${turn.id}, pid ${turn.pid}, ${turn.mode}`,
+    turn.keys?.length && `Keys: ${nameKeys(turn.keys)}`,
     `${turn.enter_ns ? "Waited" : "Waiting for"} ${duration(entered - turn.request_ns)}`,
     turn.enter_ns && `${turn.exit_ns ? "Held" : "Holding for"} ${duration(turn.end - entered)}`,
     turn.overlapped && "Entered while the lock had no room",

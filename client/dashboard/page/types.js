@@ -6,9 +6,10 @@
  *     held_ns: number, rank: number, stopped: boolean, passed: boolean, remaining_count: number,
  *     min_hold_left_ns: number,
  *     remaining: {pid: number, name: string}[], take: number, permit_numbers: number[],
- *     outside: boolean}} Member
+ *     outside: boolean, keys: string[]}} Member
  * @typedef {{id: number, pid: number, mode: string, request_ns: number, enter_ns: number,
- *     exit_ns: number, died?: boolean, overlapped?: boolean, overtook?: boolean}} Interval
+ *     exit_ns: number, died?: boolean, overlapped?: boolean, overtook?: boolean,
+ *     keys?: string[]}} Interval
  * @typedef {{p50_ns: number, p99_ns: number, max_ns: number}} Distribution
  * @typedef {{rate: number, wait_p50_ns: number, wait_p99_ns: number}} Sample
  * @typedef {{id: number, pid: number, label: string, acquisitions: number, wait: Distribution,
@@ -29,7 +30,7 @@
  *     turned_away: number, last_run: PastTurn | null}} Row
  * @typedef {{label: string, pid: number, mode: string, requested: string, entered: string | null,
  *     ended: string | null, wait_ns: number, hold_ns: number | null, outcome: string,
- *     status: number | null, signal: number | null}} PastTurn
+ *     status: number | null, signal: number | null, keys: string[]}} PastTurn
  * @typedef {{began: string, turns: number, longest_wait_ns: number, longest_hold_ns: number,
  *     busy: number, timed_out: number, cancelled: number}} PastMinutes
  * @typedef {{time: string, kind: string, message: string}} PastFinding

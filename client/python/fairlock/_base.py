@@ -10,13 +10,14 @@ import math
 import os
 import sys
 from collections import deque
-from typing import Any, Callable, Literal, NamedTuple
+from typing import Any, Callable, Iterable, Literal, NamedTuple
 
 from . import _core, _exit, _green
 
 # As in fairlock.h.
 SET_GROUP, TRANSIENT, FILE = 1, 2, 4
 TAKE_ALL = 2 ** 32 - 1
+MAX_KEYS, MAX_KEY_SIZE = 16, 1024
 AUDITS = {None: 0, "off": 1, "on": 2, "strict": 3}
 
 
@@ -48,6 +49,7 @@ class Settings(NamedTuple):
     long_hold_ms: int = 0
     shared: bool = False
     thread_local: bool = True
+    keys: tuple[bytes, ...] = ()
 
 
 def invalid(explanation: str) -> OSError:
@@ -69,6 +71,18 @@ def group_number(group: int | str | None) -> int:
         return grp.getgrnam(group).gr_gid
     except KeyError:
         raise invalid(f"there is no group {group!r}") from None
+
+
+def encoded_key(key: object) -> bytes:
+    if not isinstance(key, (str, bytes)):
+        raise TypeError(f"a key is str or bytes, not {type(key).__name__}")
+    encoded = key.encode("utf-8", "surrogateescape") if isinstance(key, str) else bytes(key)
+    if not encoded:
+        raise invalid("a key cannot be empty")
+    if len(encoded) > MAX_KEY_SIZE:
+        raise OSError(errno.ENAMETOOLONG, f"a key of {len(encoded)} bytes is too long: "
+                                          f"the most is {MAX_KEY_SIZE}")
+    return encoded
 
 
 def namespace_or_default(namespace: str | None) -> bytes:
@@ -206,13 +220,16 @@ class Base(_core.Core):
 
 
 class Named(Base):
+    _keys: tuple[str | bytes, ...] = ()
+
     def __init__(self, name: str | bytes, timeout: float = -1, *, blocking: bool = True,
                  shared: bool = False, permits: int | None = None, take: int | Literal["all"] = 1,
                  algorithm: str | None = None, transient: bool = False, label: str | None = None,
                  namespace: str | None = None, capacity: int | None = None,
                  mode: int | None = None, group: int | str | None = None,
                  audit: Literal["off", "on", "strict"] | None = None,
-                 long_hold: float | None = None, thread_local: bool = True) -> None:
+                 long_hold: float | None = None, thread_local: bool = True,
+                 keys: str | bytes | Iterable[str | bytes] | None = None) -> None:
         """The settings are those of `fairlock run`. The lock is opened by the first acquire."""
         if not isinstance(name, (str, bytes)):
             raise TypeError("a lock's name is str or bytes; to lock a file, use FileLock")
@@ -220,6 +237,14 @@ class Named(Base):
             raise invalid("audit must be off, on or strict")
         if isinstance(long_hold, str):
             raise TypeError("long_hold must be a number of seconds")
+        if keys is not None:
+            self._keys = (keys,) if isinstance(keys, (str, bytes)) else tuple(keys)
+            if len(self._keys) > MAX_KEYS:
+                raise OSError(errno.E2BIG, f"{len(self._keys)} keys are too many: a lock takes at "
+                                           f"most {MAX_KEYS}, or else every key")
+            if (permits or 1) != 1 or take != 1 or (algorithm or "keyed").lower() != "keyed":
+                raise invalid("keys need the algorithm keyed, which has no permits")
+            algorithm = "keyed"
         self._shown = os.fsdecode(name)
         self._set_up(Settings(
             os.fsencode(name), namespace_or_default(namespace), label_or_default(label),
@@ -229,8 +254,15 @@ class Named(Base):
             take=TAKE_ALL if take == "all" else number("take", take), mode=number("mode", mode),
             group=group_number(group), audit=AUDITS[audit],
             long_hold_ms=number("long_hold in ms", math.ceil(1000 * (long_hold or 0)), least=0),
-            shared=shared, thread_local=thread_local), timeout, blocking)
+            shared=shared, thread_local=thread_local,
+            keys=tuple(map(encoded_key, self._keys))), timeout, blocking)
 
     @property
     def name(self) -> str:
         return self._shown
+
+    @property
+    def damaged_keys(self) -> list[str | bytes]:
+        """For a holder whose owner_died is true: those of its keys that need repair."""
+        indexes = self._damaged_keys(self._owner())
+        return list(dict.fromkeys(key for i, key in enumerate(self._keys) if indexes >> i & 1))

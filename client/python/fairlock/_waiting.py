@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import functools
 import itertools
 import math
 import resource
@@ -20,6 +21,7 @@ _Result = TypeVar("_Result")
 
 # Each takes descriptors, and one of the lock's process-IDs, which other processes need too.
 MOST_QUEUED = 64
+MOST_QUEUED_OVER_ALL_KEYS = 256
 AN_INSTANT = 1e-9
 POLL_PERIOD = 0.05
 
@@ -95,14 +97,18 @@ class _Place:
 
 
 class _Lobby(OrderedDict[int, _Place]):
-    """One loop's callers of one lock, in order. Only the first MOST_QUEUED are in its queue."""
+    """One loop's callers of one lock, or of the same keys, in order. Only the first go on."""
+
+    def __init__(self, room: int) -> None:
+        super().__init__()
+        self.room = room
 
     def enter(self, caller: int, scheduler: Scheduler | None) -> _Place:
         place, earlier = _Place(), self.get(caller)
         self[caller] = place
         if earlier:
             place.event = earlier.event
-        elif scheduler and len(self) > MOST_QUEUED:
+        elif scheduler and len(self) > self.room:
             place.event = scheduler.event()
         return place
 
@@ -110,8 +116,8 @@ class _Lobby(OrderedDict[int, _Place]):
         if self.get(caller) is not place:
             return
         del self[caller]
-        while len(self) >= MOST_QUEUED:
-            caller, last = next(itertools.islice(self.items(), MOST_QUEUED - 1, None))
+        while len(self) >= self.room:
+            caller, last = next(itertools.islice(self.items(), self.room - 1, None))
             event, last.event = last.event, None
             if not event:
                 return
@@ -124,16 +130,48 @@ class _Lobby(OrderedDict[int, _Place]):
 _lobbies: weakref.WeakValueDictionary[object, _Lobby] = weakref.WeakValueDictionary()
 
 
-async def _go_on(request: _core.Request, until: float, place: _Place, lobby: _Lobby,
-                 scheduler: Scheduler | None) -> bool:
-    if scheduler and place.event:
-        await scheduler.until_set(place.event, _left_until(until))
-    while not place.event:
+class _Way:
+    """One caller's way through its lobbies, one after the other, and then into the queue."""
+
+    def __init__(self, lock: Base, caller: int, scheduler: Scheduler | None) -> None:
+        self.caller, self.scheduler = caller, scheduler
+        settings = lock._settings
+        key = id(scheduler.loop) if scheduler else caller, settings.namespace, settings.name
+        self.lobbies = [_lobbies.setdefault((key, settings.keys), _Lobby(MOST_QUEUED))]
+        if settings.keys:
+            self.lobbies.append(_lobbies.setdefault(key, _Lobby(MOST_QUEUED_OVER_ALL_KEYS)))
+        self.places: list[_Place] = []
+
+    async def pass_lobbies(self, until: float) -> bool:
+        for index, lobby in enumerate(self.lobbies):
+            if index == len(self.places):
+                self.places.append(lobby.enter(self.caller, self.scheduler))
+            place = self.places[index]
+            if self.scheduler and place.event:
+                await self.scheduler.until_set(place.event, _left_until(until))
+            if place.event:
+                return False
+        return True
+
+    def leave(self, may_come_back: bool) -> None:
+        for lobby, place in zip(self.lobbies, self.places):
+            place.is_vacant = may_come_back and len(lobby) > lobby.room
+            if self.scheduler and place.is_vacant:
+                self.scheduler.later(_core.LINGER_MS / 1000,
+                                     functools.partial(lobby.leave, self.caller, place))
+            else:
+                lobby.leave(self.caller, place)
+
+
+async def _go_on(request: _core.Request, until: float, way: _Way) -> bool:
+    scheduler = way.scheduler
+    while await way.pass_lobbies(until):
         try:
             return request.advance(0) or await advance_until(request, until, scheduler)
         except OSError as error:
             # Our others will give theirs back.
-            if error.errno not in (errno.EUSERS, errno.EMFILE) or len(lobby) < 2 or not scheduler:
+            is_alone = len(way.lobbies[-1]) < 2
+            if error.errno not in (errno.EUSERS, errno.EMFILE) or is_alone or not scheduler:
                 raise
         if time.monotonic() >= until:
             break
@@ -149,22 +187,17 @@ async def queue(lock: Base, request: _core.Request, caller: int, seconds: float,
         return
     period = period or POLL_PERIOD if cancel_check else math.inf
     deadline = math.inf if seconds < 0 else time.monotonic() + seconds
-    key = id(scheduler.loop) if scheduler else caller, lock._settings.namespace, lock._settings.name
-    lobby = _lobbies.setdefault(key, _Lobby())
-    place = lobby.enter(caller, scheduler)
+    way = _Way(lock, caller, scheduler)
+    has_timed_out = False
     try:
-        while not await _go_on(request, min(deadline, time.monotonic() + period), place, lobby,
-                               scheduler):
+        while not await _go_on(request, min(deadline, time.monotonic() + period), way):
             if time.monotonic() >= deadline:
-                place.is_vacant = seconds > 0 and len(lobby) > MOST_QUEUED
-                if not place.event:
+                has_timed_out = True
+                if not way.places[-1].event:
                     request.time_out()
                 raise lock._timeout_error()
             if cancel_check and cancel_check():
                 raise lock._timeout_error("the wait was cancelled")
     finally:
         request.withdraw()
-        if scheduler and place.is_vacant:
-            scheduler.later(_core.LINGER_MS / 1000, lambda: lobby.leave(caller, place))
-        else:
-            lobby.leave(caller, place)
+        way.leave(has_timed_out and seconds > 0)
