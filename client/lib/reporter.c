@@ -233,11 +233,14 @@ static bool flush(struct fl_reporter *reporter, const struct fl_member *member, 
         dial(reporter, member, is_busy || is_out_of_room);
         done = reporter->socket < 0 || send_outbox(reporter, member);
     }
-    schedule(reporter, member, done ? BATCH_RECORDS : RETRY_RECORDS);
     bool is_heard = reporter->socket >= 0 && !hung_up;
+    /* The daemon is an outbox behind, perhaps only because it wants our processor. Once records
+     * are being lost all the same, it is not that. */
+    uint64_t oldest = fl_outbox_oldest(member->sequence);
+    bool gives_way = is_heard && member->slot->collected < oldest && reporter->sent > oldest;
+    schedule(reporter, member, done && !gives_way ? BATCH_RECORDS : RETRY_RECORDS);
     fl_shelter_leave(token);
-    /* The socket is full, and perhaps only because the daemon wants our processor. */
-    if (!done && reporter->sent > fl_outbox_oldest(member->sequence))
+    if (gives_way)
         sched_yield();
     return is_heard;
 }

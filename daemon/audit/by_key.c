@@ -6,7 +6,16 @@
 
 /* A live lock has no more IDs. In a trace that does, a finding may name the wrong passer. */
 enum {
-    PLACES = 4096
+    PLACES = 4096,
+    BUCKETS = 4096,
+    DEFERRED_DROPS = 64,
+};
+
+/* Until when anybody is inside or waiting with a key in each bucket, or with every key. An entry
+ * that finds its own free needs no comparing. */
+struct busy_until {
+    uint64_t every_key;
+    uint64_t buckets[BUCKETS];
 };
 
 struct present {
@@ -28,6 +37,22 @@ static void append(struct present_list *list, struct present present)
     if (list->count == list->capacity)
         list->items = grow(list->items, &list->capacity, list->count + 1, sizeof present);
     list->items[list->count++] = present;
+}
+
+/* Notes that this one is there too, and says whether a rival may be as it enters. */
+static bool join(struct busy_until *busy, const struct present *present)
+{
+    const struct fl_keys *keys = present->interval->keys;
+    uint64_t now_ns = present->interval->enter_ns;
+    if (fl_keys_are_all(keys) && present->until_ns > busy->every_key)
+        busy->every_key = present->until_ns;
+    bool may_meet = fl_keys_are_all(keys) || busy->every_key > now_ns;
+    for (size_t i = 0; keys && i < keys->count; i++) {
+        uint64_t *until = &busy->buckets[keys->hashes[i] % BUCKETS];
+        may_meet |= *until > now_ns;
+        *until = present->until_ns > *until ? present->until_ns : *until;
+    }
+    return may_meet;
 }
 
 void by_key_add_holder(struct by_key *state, struct interval *checked)
@@ -93,11 +118,12 @@ static int by_time(const void *left, const void *right)
 }
 
 static void check_entry(struct by_key *state, const struct checker_rules *rules,
-                        const struct checker_listener *listener, struct interval *entering)
+                        const struct checker_listener *listener, struct interval *entering,
+                        bool must_look)
 {
     struct present entry = {bits_of(entering->keys), entering->exit_ns, entering};
-    const struct interval *passed = count_passes(state, &entry);
-    const struct interval *inside = find_rival_inside(state, &entry);
+    const struct interval *passed = must_look ? count_passes(state, &entry) : NULL;
+    const struct interval *inside = must_look ? find_rival_inside(state, &entry) : NULL;
     entering->overtook = passed;
     entering->overlapped = inside;
     if (passed && rules->first_come_first_served)
@@ -114,19 +140,27 @@ void by_key_check(struct by_key *state, const struct checker_rules *rules,
     struct present_list *arrivals = &state->arrivals;
     if (arrivals->count)
         qsort(arrivals->items, arrivals->count, sizeof *arrivals->items, by_time);
-    for (size_t i = 0, arrived = 0; i < count; i++) {
+    struct busy_until *busy = count ? must(calloc(1, sizeof *busy)) : NULL;
+    for (size_t i = 0; busy && i < state->holders.count; i++)
+        join(busy, &state->holders.items[i]);
+    for (size_t i = 0, arrived = 0, unlooked = 0; i < count; i++) {
         for (; arrived < arrivals->count && arrivals->items[arrived].until_ns < entries[i].enter_ns;
              arrived++) {
             struct present waiter = arrivals->items[arrived];
             waiter.until_ns = waiter.interval->enter_ns;
             append(&state->waiters, waiter);
+            join(busy, &waiter);
         }
-        check_entry(state, rules, listener, &entries[i]);
-        if (state->holders.count + state->waiters.count > MOST_AT_ONCE) {
+        /* Looking also drops those who have gone. */
+        bool must_look = join(busy, &(struct present){0, entries[i].exit_ns, &entries[i]}) ||
+                         ++unlooked % DEFERRED_DROPS == 0;
+        check_entry(state, rules, listener, &entries[i], must_look);
+        if (must_look && state->holders.count + state->waiters.count > MOST_AT_ONCE) {
             state->is_overwhelmed = true;
             break;
         }
     }
+    free(busy);
     for (size_t i = 0; i < arrivals->count; i++) {
         struct interval *waiter = arrivals->items[i].interval;
         uint64_t until = waiter->enter_ns < horizon ? waiter->enter_ns : horizon;

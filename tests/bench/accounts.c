@@ -16,13 +16,14 @@
 #include "tests/bench/measure.h"
 
 enum {
-    WORK_TURNS = 100
+    WORK_TURNS = 100,
+    STRIPES = 1024,
 };
 
 static struct account {
     alignas(64) pthread_mutex_t mutex;
     volatile uint64_t uses;
-} * accounts;
+} * accounts, *stripes;
 
 static struct {
     _Atomic unsigned attached;
@@ -52,6 +53,16 @@ static void take_mutexes(const uint64_t *numbers, unsigned count, bool is_taking
                 "a mutex");
 }
 
+static void take_stripes(const uint64_t *numbers, unsigned count, bool is_taking)
+{
+    uint64_t one = numbers[0] % STRIPES;
+    uint64_t other = numbers[count - 1] % STRIPES;
+    int (*act)(pthread_mutex_t *) = is_taking ? pthread_mutex_lock : pthread_mutex_unlock;
+    require(act(&stripes[one < other ? one : other].mutex) == 0 &&
+                (one == other || act(&stripes[one < other ? other : one].mutex) == 0),
+            "a stripe");
+}
+
 /* One call lets go of both. */
 static void take_ranges(const uint64_t *numbers, unsigned count, bool is_taking)
 {
@@ -77,9 +88,10 @@ static uint64_t random_below(uint64_t *state, uint64_t limit)
 
 static void trade(const char *peer, struct trading load, unsigned index)
 {
-    void (*take)(const uint64_t *, unsigned, bool) = strcmp(peer, "keyed") == 0   ? take_keys
-                                                     : strcmp(peer, "mutex") == 0 ? take_mutexes
-                                                                                  : take_ranges;
+    void (*take)(const uint64_t *, unsigned, bool) = strcmp(peer, "keyed") == 0     ? take_keys
+                                                     : strcmp(peer, "stripes") == 0 ? take_stripes
+                                                     : strcmp(peer, "mutex") == 0   ? take_mutexes
+                                                                                    : take_ranges;
     require(load.keys == 1 || load.keys == 2, "the count of keys");
     for (uint64_t state = index; !board->is_over;) {
         uint64_t one = random_below(&state, load.accounts);
@@ -117,8 +129,9 @@ static void create_accounts(unsigned count)
     pthread_mutexattr_init(&attributes);
     pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
     pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-    accounts = shared_memory(count * sizeof *accounts);
-    for (unsigned i = 0; i < count; i++)
+    accounts = shared_memory((count + STRIPES) * sizeof *accounts);
+    stripes = accounts + count;
+    for (unsigned i = 0; i < count + STRIPES; i++)
         require(pthread_mutex_init(&accounts[i].mutex, &attributes) == 0, "pthread_mutex_init");
     file = memfd_create("accounts", 0);
 }

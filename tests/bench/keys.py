@@ -1,26 +1,33 @@
-"""A keyed lock beside range locks and an array of mutexes."""
+"""A keyed lock beside range locks and arrays of mutexes."""
 
 from statistics import median
 
 from report import number, table
 from rig import Rig
 
-PEERS = ["keyed", "range", "mutex"]
+# The name of the peer for `measure`, and FAIRLOCK_AUDIT.
+PEERS = {"audited": ("keyed", "1"), "audit off": ("keyed", "0"), "ranges": ("range", "1"),
+         "stripes": ("stripes", "1"), "mutexes": ("mutex", "1")}
 
 
 def row(rig, rounds, accounts, keys, processes):
-    results = {peer: [] for peer in PEERS}
-    unaudited = 0
+    rates = {name: [] for name in PEERS}
+    unaudited = turns = 0
     for _ in range(rounds):
-        for peer in PEERS:
-            result = rig.measure("accounts", peer, processes, 100 * rounds,
+        for name, (peer, audit) in PEERS.items():
+            result = rig.measure("accounts", peer, processes, 100 * rounds, audit=audit,
                                  work=f"{accounts},{keys}")
-            results[peer].append(result)
+            rates[name].append(result["rate"])
             unaudited += rig.settle_audit(result["turns"]) if peer == "keyed" else 0
-    ours, ranges, mutexes = (median(each["rate"] for each in results[peer]) for peer in PEERS)
-    turns = sum(each["turns"] for each in results["keyed"])
-    return [f"{accounts:,}", keys, processes, number(ours), f"{ours / ranges:.2g}×",
-            f"{ours / mutexes:.2g}×", f"{100 * unaudited / turns:.0f}%"]
+            turns += result["turns"] if name == "audited" else 0
+
+    def ratio(ours, theirs):
+        return f"{median(a / b for a, b in zip(rates[ours], rates[theirs])):.2g}×"
+
+    return [f"{accounts:,}", keys, processes, number(median(rates["audited"])),
+            ratio("audited", "ranges"), ratio("audited", "stripes"), ratio("audited", "mutexes"),
+            f"{100 * unaudited / turns:.0f}%", ratio("audit off", "ranges"),
+            ratio("audit off", "stripes")]
 
 
 def markdown(rounds):
@@ -28,5 +35,7 @@ def markdown(rounds):
         rows = [row(rig, rounds, accounts, keys, processes)
                 for accounts, keys in [(10000, 1), (10000, 2), (100, 2)]
                 for processes in (2, 8, 64)]
-    return "## Keys\n\n" + table(["Accounts", "Keys a turn", "Processes", "Turns a second",
-                                  "To range locks", "To mutexes", "Unaudited"], rows)
+    return "## Keys\n\n" + table(
+        ["Accounts", "Keys a turn", "Processes", "Turns a second", "To range locks",
+         "To 1,024 mutexes", "To a mutex each", "Unaudited", "Audit off, to range locks",
+         "Audit off, to 1,024 mutexes"], rows)

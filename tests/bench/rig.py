@@ -32,8 +32,10 @@ class Rig:
                             "XDG_STATE_HOME": self.state.name}
         self.daemon = None
         if daemon:
+            # As a service is, so that the scheduler does not count it as one more of the load.
             self.daemon = subprocess.Popen([BIN / "fairlockd", *options], env=self.environment,
-                                           stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+                                           stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
+                                           start_new_session=True)
             assert b"auditing" in self.daemon.stderr.readline()
 
     def __enter__(self):
