@@ -146,6 +146,7 @@ def test_an_opener_waits_out_a_slow_remover_that_has_a_write_lock(world):
         interrupted.end(143)
         assert opener.is_silent() and patient.poll() is None
     assert opener.answer() == "OK"
+    opener.do("release")
     patient.end()
 
 

@@ -138,6 +138,26 @@ def test_a_crowd_that_times_out_and_asks_again_keeps_its_order(world, green):
     """))
 
 
+def test_those_beyond_the_queue_keep_their_order_when_their_timers_are_due_together(world, green):
+    run(world, green("""
+        def work(number):
+            with lock.acquire(cancel_check=lambda: False, poll_interval=1 - number / 1000):
+                log.append(number)
+
+        lock, log = Kind("L"), []
+        with lock:
+            threads = [spawn(work, number) for number in range(80)]
+            sleep(0.1)
+            for thread in threads[:10]:
+                thread.kill(**({"block": False} if "gevent" in sys.modules else {}))
+            began = time.monotonic()
+            while time.monotonic() < began + 1:  # the loop is blocked
+                pass
+        join(*threads[10:])
+        assert log == list(range(10, 80)), log
+    """))
+
+
 def test_only_one_that_is_cut_off_inside_is_a_death(world, green):
     run(world, green("""
         def work(name):

@@ -92,39 +92,54 @@ async def advance_until(request: _core.Request, deadline: float,
 
 
 class _Place:
-    event: Any = None  # while it waits for room in the queue
-    is_vacant = False
+    is_vacant = False  # its caller has timed out, and may ask again
 
 
-class _Lobby(OrderedDict[int, _Place]):
-    """One loop's callers of one lock, or of the same keys, in order. Only the first go on."""
+class _Lobby(dict[int, _Place]):
+    """One loop's callers of one lock, or of the same keys. Those beyond `room` wait here.
+
+    They go on one at a time, each waking the next, since a loop may run woken callers in any order.
+    """
 
     def __init__(self, room: int) -> None:
         super().__init__()
         self.room = room
+        self.waiting: OrderedDict[int, Any] = OrderedDict()  # the event of each, while it sleeps
 
-    def enter(self, caller: int, scheduler: Scheduler | None) -> _Place:
-        place, earlier = _Place(), self.get(caller)
-        self[caller] = place
-        if earlier:
-            place.event = earlier.event
-        elif scheduler and len(self) > self.room:
-            place.event = scheduler.event()
-        return place
+    def enter(self, caller: int) -> _Place:
+        if caller not in self:
+            self.waiting[caller] = None
+        self[caller] = _Place()
+        return self[caller]
+
+    async def wait(self, caller: int, scheduler: Scheduler | None, until: float) -> bool:
+        if scheduler and caller in self.waiting and caller != self._next():
+            event = self.waiting[caller] = self.waiting[caller] or scheduler.event()
+            await scheduler.until_set(event, _left_until(until))
+        if caller == self._next():
+            del self.waiting[caller]
+            self._wake_next()
+        return caller not in self.waiting
 
     def leave(self, caller: int, place: _Place) -> None:
-        if self.get(caller) is not place:
-            return
+        if self.get(caller) is place:
+            self._forget(caller)
+            self._wake_next()
+
+    def _next(self) -> int | None:
+        return next(iter(self.waiting), None) if len(self) - len(self.waiting) < self.room else None
+
+    def _forget(self, caller: int) -> None:
         del self[caller]
-        while len(self) >= self.room:
-            caller, last = next(itertools.islice(self.items(), self.room - 1, None))
-            event, last.event = last.event, None
-            if not event:
-                return
-            if not last.is_vacant:
-                event.set()
-                return
-            del self[caller]
+        if event := self.waiting.pop(caller, None):
+            event.set()
+
+    def _wake_next(self) -> None:
+        while (caller := self._next()) is not None and self[caller].is_vacant:
+            self._forget(caller)
+        if caller is not None and (event := self.waiting[caller]):
+            self.waiting[caller] = None
+            event.set()
 
 
 _lobbies: weakref.WeakValueDictionary[object, _Lobby] = weakref.WeakValueDictionary()
@@ -145,17 +160,14 @@ class _Way:
     async def pass_lobbies(self, until: float) -> bool:
         for index, lobby in enumerate(self.lobbies):
             if index == len(self.places):
-                self.places.append(lobby.enter(self.caller, self.scheduler))
-            place = self.places[index]
-            if self.scheduler and place.event:
-                await self.scheduler.until_set(place.event, _left_until(until))
-            if place.event:
+                self.places.append(lobby.enter(self.caller))
+            if not await lobby.wait(self.caller, self.scheduler, until):
                 return False
         return True
 
     def leave(self, may_come_back: bool) -> None:
         for lobby, place in zip(self.lobbies, self.places):
-            place.is_vacant = may_come_back and len(lobby) > lobby.room
+            place.is_vacant = may_come_back and bool(lobby.waiting)
             if self.scheduler and place.is_vacant:
                 self.scheduler.later(_core.LINGER_MS / 1000,
                                      functools.partial(lobby.leave, self.caller, place))
@@ -193,7 +205,7 @@ async def queue(lock: Base, request: _core.Request, caller: int, seconds: float,
         while not await _go_on(request, min(deadline, time.monotonic() + period), way):
             if time.monotonic() >= deadline:
                 has_timed_out = True
-                if not way.places[-1].event:
+                if not any(caller in lobby.waiting for lobby in way.lobbies):
                     request.time_out()
                 raise lock._timeout_error()
             if cancel_check and cancel_check():
