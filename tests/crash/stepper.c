@@ -50,11 +50,17 @@ void stepper_prepare(void)
     const char *status_file = getenv("TEST_SHARD_STATUS_FILE");
     if (status_file)
         close(creat(status_file, 0644));
-    /* Tracer and child take turns, which is several times quicker on one processor. */
-    cpu_set_t here;
-    CPU_ZERO(&here);
-    CPU_SET(sched_getcpu(), &here);
-    sched_setaffinity(0, sizeof here, &here);
+    /* Tracer and child take turns, which is several times quicker on one processor. Shards that
+     * chose for themselves could all choose the same. */
+    cpu_set_t allowed;
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0)
+        return;
+    size_t wanted = number_in("TEST_SHARD_INDEX", (size_t)getpid()) % (size_t)CPU_COUNT(&allowed);
+    for (size_t each = 0, seen = 0; each < CPU_SETSIZE; each++) {
+        if (CPU_ISSET(each, &allowed) && seen++ != wanted)
+            CPU_CLR(each, &allowed);
+    }
+    sched_setaffinity(0, sizeof allowed, &allowed);
 }
 
 void stepper_begin(void)
