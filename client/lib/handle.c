@@ -274,12 +274,6 @@ const struct fl_segment *fl_handle_segment(const fairlock *lock)
     return &lock->member.segment;
 }
 
-void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context)
-{
-    lock->member.contender.on_tick = tick;
-    lock->member.contender.tick_context = context;
-}
-
 int fl_handle_bequeath(const fairlock *lock, int lowest)
 {
     bool copied = fl_copy_for_exec(lock->member.segment.locks.fd, lowest) &&

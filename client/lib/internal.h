@@ -42,9 +42,6 @@ const struct fl_segment *fl_handle_segment(const fairlock *lock);
 /* Those of its next request; NULL for every key. */
 const struct fl_keys *fl_handle_keys(const fairlock *lock);
 
-/* `tick` is called before a wait's first sleep, and again after the time that it returns. */
-void fl_handle_on_tick(fairlock *lock, uint64_t (*tick)(void *context), void *context);
-
 /* Forks a process with one thread, leaving its handles usable on both sides. Only one side may
  * go on to use them. */
 pid_t fl_handle_fork(void);

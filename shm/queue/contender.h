@@ -17,7 +17,6 @@ struct fl_parking {
     uint32_t probes;
     bool is_hurried;   /* the next probe passes a stopped waiter at once */
     fl_bell *woken_by; /* the bell whose ring ended the last sleep, or NULL */
-    uint64_t tick_at;
     uint64_t grace_ends;
     uint64_t retry_ns; /* for a file: the last pause between two tries of the kernel */
 };
@@ -80,9 +79,6 @@ struct fl_contender {
     uint64_t next_holder_probe;
     _Atomic bool cancelled;
     _Atomic(fl_bell *) sleeping_on;
-    /* Optional: called before a wait's first sleep, and again after the time that it returns. */
-    uint64_t (*on_tick)(void *context);
-    void *tick_context;
 };
 
 /* Whether no flag is raised, except perhaps our own. */

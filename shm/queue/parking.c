@@ -161,16 +161,6 @@ static int park_overdue(struct fl_contender *self, const struct fl_obstacle *obs
     return 0;
 }
 
-static uint64_t next_tick(struct fl_contender *self, uint64_t now)
-{
-    struct fl_parking *parking = &self->parking;
-    if (!self->on_tick)
-        return FL_FOREVER;
-    if (now >= parking->tick_at)
-        parking->tick_at = now + self->on_tick(self->tick_context);
-    return parking->tick_at;
-}
-
 static int rest_or_probe(struct fl_contender *self, const struct fl_obstacle *obstacle,
                          uint64_t now)
 {
@@ -192,7 +182,7 @@ static int rest_or_probe(struct fl_contender *self, const struct fl_obstacle *ob
     }
     /* Kept across wake-ups, so that a stream of signals cannot put the probe off. */
     parking->probe_at = fl_min(parking->probe_at, next_probe);
-    uint64_t until = fl_min(fl_min(parking->probe_at, self->deadline), next_tick(self, now));
+    uint64_t until = fl_min(parking->probe_at, self->deadline);
     if (obstacle->look_again_at)
         until = fl_min(until, obstacle->look_again_at);
     /* After announcing, so that the ring which follows any later call wakes us. */

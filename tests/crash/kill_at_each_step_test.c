@@ -41,13 +41,13 @@ static volatile struct {
 
 static const struct trial *trial;
 static struct tracee victim;
+static fairlock *rival;
 static size_t deaths_told;
 
-static uint64_t cue_holder(void *unused)
+static void cue_holder(void)
 {
-    (void)unused;
+    instead_of_sleep = NULL;
     stepper_cue();
-    return PATIENCE;
 }
 
 static void victim_enters(fairlock *lock)
@@ -87,7 +87,7 @@ static void be_victim(void)
     if (trial->scene == REQUESTING)
         request_in_vain(trial->kind, lock);
     if (trial->scene == WAITING || trial->scene == REQUESTING)
-        lock->member.contender.on_tick = cue_holder;
+        instead_of_sleep = cue_holder;
     if (trial->scene == REAPING)
         leave_a_dead_holder();
     if ((trial->scene != CREATING && trial->scene != RELEASING) || is_hot(trial->kind))
@@ -112,14 +112,13 @@ static void kill_victim(void)
 }
 
 /* Called when the rival is queued and about to sleep. */
-static uint64_t strike(void *rival)
+static void strike(void)
 {
     if (victim.pid && trial->scene == RELEASING)
         stage_advance(&victim);
     kill_victim();
     /* Spares the test the milliseconds until the probe, many thousands of times. */
-    ((fairlock *)rival)->member.contender.parking.probe_at = 1;
-    return 0;
+    rival->member.contender.parking.probe_at = 1;
 }
 
 static void check_entry(int result)
@@ -136,9 +135,8 @@ static void check_entry(int result)
 
 static fairlock *enter_as_rival(void)
 {
-    fairlock *rival = open_as_rival(trial->kind);
-    rival->member.contender.on_tick = strike;
-    rival->member.contender.tick_context = rival;
+    rival = open_as_rival(trial->kind);
+    instead_of_sleep = strike;
     int result = fairlock_acquire_for(rival, PATIENCE);
     if (victim.pid && board->inside)
         fail_msg("step %zu: two holders", step);
@@ -151,12 +149,12 @@ static fairlock *enter_as_rival(void)
 static fairlock *enter_after_death(void)
 {
     kill_victim();
-    fairlock *heir = open_as_rival(trial->kind);
-    fl_handle_on_tick(heir, strike, heir);
-    check_entry(step % 3 == 0   ? fairlock_try_acquire(heir)
-                : step % 3 == 1 ? fairlock_acquire_for(heir, PATIENCE)
-                                : fairlock_acquire(heir));
-    return heir;
+    rival = open_as_rival(trial->kind);
+    instead_of_sleep = strike;
+    check_entry(step % 3 == 0   ? fairlock_try_acquire(rival)
+                : step % 3 == 1 ? fairlock_acquire_for(rival, PATIENCE)
+                                : fairlock_acquire(rival));
+    return rival;
 }
 
 /* Every process-ID can be had again, nobody is left flagged, and the turn was counted once. */
@@ -197,6 +195,7 @@ static void play_once(void)
     if (trial->scene != RELEASING)
         stage_advance(&victim);
     fairlock *next = trial->with_rival ? enter_as_rival() : enter_after_death();
+    instead_of_sleep = NULL;
     check_numbers(trial->kind, next, bystander);
     fairlock_close(next);
     check_aftermath(victim_pid, bystander != NULL);

@@ -164,6 +164,21 @@ static int request(const struct kind *kind, fairlock *lock)
     return kind->shared ? fairlock_request_shared(lock) : fairlock_request(lock);
 }
 
+void (*instead_of_sleep)(void);
+
+/* The linker sends the library's sleeps here. */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+bool __real_fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until);
+
+bool __wrap_fl_bell_sleep(fl_bell *bell, uint32_t token, uint64_t until)
+{
+    if (!instead_of_sleep)
+        return __real_fl_bell_sleep(bell, token, until);
+    instead_of_sleep();
+    return true;
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
 void request_in_vain(const struct kind *kind, fairlock *lock)
 {
     if (request(kind, lock) != EINPROGRESS)

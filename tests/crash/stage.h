@@ -76,6 +76,9 @@ fairlock *open_and_hold(void);
 /* For a victim that has just entered. */
 void pass_time_inside(const struct kind *kind, fairlock *lock);
 
+/* If it is set, the library calls it where it would sleep, and then looks again. */
+extern void (*instead_of_sleep)(void);
+
 /* For a victim behind a holder. The first leaves a request pending. The second withdraws that,
  * makes another and awaits it. */
 void request_in_vain(const struct kind *kind, fairlock *lock);

@@ -34,12 +34,10 @@ static struct tally {
     size_t tried, passed, blocked_entering, blocked_leaving;
 } tally;
 
-static uint64_t before_sleeping(void *unused)
+static void before_sleeping(void)
 {
-    (void)unused;
     board->waits_again = board->rival_inside;
     stepper_cue();
-    return 0;
 }
 
 static void be_victim(void)
@@ -47,7 +45,7 @@ static void be_victim(void)
     fairlock *lock = open_as_victim(trial->kind);
     if (trial->by_request)
         request_in_vain(trial->kind, lock);
-    fl_handle_on_tick(lock, before_sleeping, NULL);
+    instead_of_sleep = before_sleeping;
     board->id = fairlock_id(lock);
     stepper_begin();
     if (trial->by_request ? acquire_by_request(trial->kind, lock)

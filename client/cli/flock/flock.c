@@ -15,6 +15,7 @@
 #include "client/cli/flock/interruptions.h"
 #include "client/cli/flock/request.h"
 #include "client/cli/story.h"
+#include "client/cli/waiting.h"
 #include "client/lib/internal.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
@@ -112,8 +113,7 @@ static void join_queue(struct attempt *attempt)
                                   .context = attempt};
     fairlock_options options = {
         .flags = FAIRLOCK_FILE, .name_space = request->name_space, .label = label_of(request)};
-    if (fl_handle_queue_for(&file, &options, &attempt->queue) == 0 && !request->path)
-        fl_handle_on_tick(attempt->queue, watch_descriptor, attempt);
+    fl_handle_queue_for(&file, &options, &attempt->queue);
     interruptions_cancel(attempt->queue);
 }
 
@@ -136,8 +136,8 @@ static int take_lock(struct attempt *attempt)
     int result = ECANCELED;
     uint64_t deadline = request->timeout_ns ? attempt->deadline : 0;
     if (attempt->queue)
-        result = request->shared ? fairlock_acquire_shared_until(attempt->queue, deadline)
-                                 : fairlock_acquire_until(attempt->queue, deadline);
+        result = acquire_with_ticks(attempt->queue, request->shared, deadline,
+                                    request->path ? NULL : watch_descriptor, attempt);
     if (result == EOWNERDEAD)
         setenv("FAIRLOCK_OWNER_DIED", "1", true);
     if (result == 0 || result == EOWNERDEAD)

@@ -8,6 +8,7 @@
 #include "client/cli/run/nesting.h"
 #include "client/cli/run/notice.h"
 #include "client/cli/signals.h"
+#include "client/cli/waiting.h"
 #include "proto/text/terminal.h"
 #include "proto/text/text.h"
 #include "shm/os/clock.h"
@@ -89,7 +90,7 @@ static uint64_t watch_ancestors(struct waiting *waiting)
 static uint64_t tick(void *context)
 {
     struct waiting *waiting = context;
-    uint64_t pause = waiting->nesting.is_nested ? watch_ancestors(waiting) : 3600 * FL_SECOND;
+    uint64_t pause = waiting->nesting.is_nested ? watch_ancestors(waiting) : FL_FOREVER;
     return waiting->gives_notice ? fl_min(pause, notice_tick(&waiting->notice)) : pause;
 }
 
@@ -115,9 +116,9 @@ static int acquire(struct waiting *waiting, struct turn *turn, uint64_t deadline
                      : EBUSY;
     if (result != EBUSY)
         return result;
-    fl_handle_on_tick(turn->lock, tick, waiting);
-    result = request->shared ? fairlock_acquire_shared_until(turn->lock, deadline)
-                             : fairlock_acquire_until(turn->lock, deadline);
+    bool has_ticks = waiting->nesting.is_nested || waiting->gives_notice;
+    result =
+        acquire_with_ticks(turn->lock, request->shared, deadline, has_ticks ? tick : NULL, waiting);
     bool refused = result == ECANCELED || (result == ETIMEDOUT && is_hopeless(waiting));
     if (refused && request->timeout_ns)
         return fl_fail(EDEADLK,

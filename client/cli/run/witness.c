@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <poll.h>
-#include <sched.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -62,54 +61,27 @@ static void answer_questions(int channel)
     }
 }
 
-struct briefing {
-    int channel;
-    int wrappers_end;
-    bool brief;
-};
-
-static int be_witness(void *context)
+__attribute__((noreturn)) static void be_witness(int channel, int wrappers_end)
 {
-    const struct briefing *briefing = context;
     /* If we were stopped, we would keep the wrapper's descriptors after it. */
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    close(briefing->wrappers_end);
+    close(wrappers_end);
     close(STDERR_FILENO);
-    if (briefing->brief)
-        prctl(PR_SET_NAME, FL_WITNESS_NAME);
-    else
-        take_own_name(FL_WITNESS_NAME);
-    answer_questions(briefing->channel);
-    return 0;
+    take_own_name(FL_WITNESS_NAME);
+    answer_questions(channel);
+    _exit(0);
 }
 
-static pid_t start_process(struct briefing briefing)
-{
-    static struct briefing kept;
-    static _Alignas(16) char stack[64 << 10];
-    if (briefing.brief) {
-        kept = briefing;
-        return clone(be_witness, stack + sizeof stack, CLONE_VM | SIGCHLD, &kept);
-    }
-    pid_t pid = fork();
-    if (pid == 0)
-        _exit(be_witness(&briefing));
-    return pid;
-}
-
-struct witness witness_start(bool brief)
+struct witness witness_start(void)
 {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
         return (struct witness){-1, -1};
     struct witness witness = {.channel = fl_above_stdio(ends[0])};
     int far_end = fl_above_stdio(ends[1]);
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &before);
-    witness.pid = start_process((struct briefing){far_end, witness.channel, brief});
-    sigprocmask(SIG_SETMASK, &before, NULL);
+    witness.pid = fork();
+    if (witness.pid == 0)
+        be_witness(far_end, witness.channel);
     fl_close(&far_end);
     return witness;
 }

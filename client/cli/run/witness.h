@@ -18,9 +18,8 @@ struct witness {
     int channel;
 };
 
-/* A fork would be a fifth of the cost of a short `run`. So the first witness is `brief`: it shares
- * our memory, and with it the command line that `pkill -f` matches. */
-struct witness witness_start(bool brief);
+/* Call it with every signal blocked. */
+struct witness witness_start(void);
 
 void witness_dismiss(struct witness *witness);
 

@@ -12,8 +12,6 @@
 #include "proto/memory/memory.h"
 #include "shm/os/procfs.h"
 
-#define SHORT_COMMAND (20 * FL_MILLISECOND)
-
 static struct job *new_job(const struct run_request *request, const struct turn *turn)
 {
     struct job *job =
@@ -45,7 +43,7 @@ static pid_t start_helpers(struct job *job)
     /* The other end of a pipe should see it close when the command closes it. */
     close(STDIN_FILENO);
     close(STDOUT_FILENO);
-    job->witness = witness_start(true);
+    job->witness = witness_start();
     /* Ctrl-Z now stops us along with the command, so that the shell sees the job stop. */
     sigset_t events = relayed_signals();
     sigaddset(&events, SIGCHLD);
@@ -86,21 +84,12 @@ static bool collect_children(struct job *job, pid_t keeper)
     }
 }
 
-static void replace_brief_witness(struct job *job)
-{
-    struct witness lasting = witness_start(false);
-    job_note_pending_signals(job); /* only the old one can have seen these */
-    witness_dismiss(&job->witness);
-    job->witness = lasting;
-}
-
 /* False if the keeper has gone. */
 static bool relay_signals(struct job *job, pid_t keeper)
 {
-    uint64_t replace_at = fl_deadline_after(SHORT_COMMAND);
     while (job->stage != STAGE_LINGERING && job->stage < STAGE_KEEPING) {
         siginfo_t received;
-        int number = await_signal(fl_min(replace_at, hold_next_look(job)), &received);
+        int number = await_signal(hold_next_look(job), &received);
         /* We then do its work. */
         if (hold_is_ending(job) && fl_is_stopped_state(fl_process_state((uint32_t)keeper)))
             kill(keeper, SIGKILL);
@@ -109,10 +98,6 @@ static bool relay_signals(struct job *job, pid_t keeper)
             return false;
         if (number && number != SIGCHLD)
             job_note_signal(job, &received);
-        if (!number && fl_local_now() >= replace_at) {
-            replace_brief_witness(job);
-            replace_at = FL_FOREVER;
-        }
         if (job->stage == STAGE_ASKING) {
             job_note_pending_signals(job);
             job->answered = true;
