@@ -22,10 +22,10 @@ static const char help[] =
     "Audit every lock of a namespace, in the foreground, and write findings to standard\n"
     "output as JSON Lines. Locks work without it. `fairlockd check` audits a saved trace.\n"
     "\n"
-    "  --starvation D    report a wait longer than D that a later request passed (10s)\n"
+    "  --starvation D    report a wait longer than D that a later request overtook (10s)\n"
     "  --stall D         report waiters who have room but do not enter for D, and a holder\n"
     "                    that is stopped for D while others want the lock (2s)\n"
-    "  --long-hold D     report a holder that is inside for longer than D (off)\n"
+    "  --long-hold D     report a hold that is longer than D (off)\n"
     "  --history FILE    where to keep turns and findings (fairlock/NAMESPACE.db under\n"
     "                    $XDG_STATE_HOME or ~/.local/state); --no-history keeps none\n"
     "  --history-age D   drop what is older than D (90d)\n"
@@ -140,7 +140,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
         registry_finish(&parts.registry);
         stop_history(&parts);
         if (parts.registry.unwatched)
-            warnx("%s locks could not be watched, so their intervals are not counted",
+            warnx("%s locks could not be watched, so their turns are not counted",
                   count_text(parts.registry.unwatched).text);
         ledger_print_totals(&parts.ledger);
         seat_leave(&parts.seat);

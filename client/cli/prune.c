@@ -17,7 +17,7 @@ static const char help[] =
     "Usage: fairlock prune [PATTERN] [OPTIONS]\n"
     "\n"
     "Remove the locks that no process has open, with their settings: all of them, or those whose\n"
-    "names match a shell PATTERN. A lock whose holder died inside is kept until it is repaired,\n"
+    "names match a shell PATTERN. A lock whose holder died is kept until it is repaired,\n"
     "and so are locks that you may not remove.\n"
     "\n"
     "  --older-than D    only those that nobody has used for D\n"

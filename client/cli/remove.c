@@ -13,7 +13,7 @@
 static const char help[] =
     "Usage: fairlock remove NAME [--namespace NAME]\n"
     "\n"
-    "Remove a lock, with its settings and any record of a death inside. A lock that some process\n"
+    "Remove a lock, with its settings and any record of a dead holder. A lock that some process\n"
     "has open is never removed: the status is then 75. It is 1 if there is no such lock.\n"
     "\n"
     "Example:\n"

@@ -12,6 +12,11 @@
 #include "proto/text/moment.h"
 #include "proto/text/table.h"
 
+static bool is_sliced(const Fairlock__Lock *lock)
+{
+    return strcmp(lock->algorithm, "sliced") == 0;
+}
+
 static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
 {
     if (!audit) {
@@ -21,7 +26,7 @@ static void add_audit_cells(struct table *table, Fairlock__Audit *audit)
         return;
     }
     table_add(table, "%s", count_text(audit->intervals).text);
-    table_add(table, "%s", count_text(unchecked_turns(audit)).text);
+    table_add(table, "%s", count_text(unaudited_turns(audit)).text);
     table_add(table, "%s", finding_summary(audit->findings).text);
     if (finding_total(audit->findings))
         table_tone(table, TONE_BAD);
@@ -60,7 +65,6 @@ static void add_member(struct table *table, const Fairlock__Lock *lock,
     table_add(table, "%s", ns ? duration_text(ns).text : "-");
     table_add(table, "%s",
               (lock->permits > 1 ? name_permits(member) : printable(member->mode)).text);
-    table_add(table, member->outside ? "-" : "%u", member->id);
     table_add(table, member->pid ? "%u" : "-", member->pid);
     if (has_keys(lock))
         table_add(table, "%s", name_keys(member->keys, member->n_keys).text);
@@ -73,7 +77,7 @@ static void add_member(struct table *table, const Fairlock__Lock *lock,
 static void print_queue(const Fairlock__Lock *lock)
 {
     struct table table =
-        table_new("STATE", "FOR", lock->permits > 1 ? "PERMIT" : "MODE", "ID", "PID",
+        table_new("STATE", "FOR", lock->permits > 1 ? "PERMIT" : "MODE", "PID",
                   has_keys(lock) ? "KEYS" : "LABEL", has_keys(lock) ? "LABEL" : NULL, NULL);
     for (size_t i = 0; i < lock->n_holders; i++)
         add_member(&table, lock, lock->holders[i], 0);
@@ -97,7 +101,7 @@ static void print_state(const Fairlock__Lock *lock)
     if (*lock->problem)
         printf("  %s\n", printable(lock->problem).text);
     else if (!lock->consistent)
-        printf("  a holder died inside, and nobody has marked %s consistent since\n",
+        printf("  a holder died, and nobody has marked %s consistent since\n",
                has_keys(lock) ? "all of its keys" : "the lock");
     for (size_t i = 0; ongoing && i < lock->audit->n_active; i++)
         printf("  %s, right now\n", printable(lock->audit->active[i]).text);
@@ -114,32 +118,48 @@ static void add_spread(struct table *table, const Fairlock__Distribution *spread
               duration_text(spread->p99_ns).text, duration_text(spread->max_ns).text);
 }
 
-static void add_figures(struct table *table, const Fairlock__Process *process)
+struct safe_text order_of_slices(const Fairlock__Audit *audit)
+{
+    struct safe_text text = {"kept; no turn went beyond its slice"};
+    uint64_t excess = audit->findings->overtake;
+    if (excess)
+        sprintf(text.text, "broken; %s turn%s went beyond a slice", count_text(excess).text, plural(excess));
+    return text;
+}
+
+/* A healthy `sliced` lock overtakes on most turns, so there the shares say more than fairness. */
+static void add_figures(struct table *table, const Fairlock__Lock *lock, const Fairlock__Process *process)
 {
     table_add(table, "%s", count_text(process->acquisitions).text);
     add_spread(table, process->wait);
     add_spread(table, process->hold);
     table_add(table, "%s", count_text(process->max_overtaken).text);
-    table_add(table, "%.3f", process->fairness);
+    if (is_sliced(lock))
+        table_add(table, "%.1f%%", 100 * (double)process->acquisitions / (double)lock->audit->intervals);
+    else
+        table_add(table, "%.3f", process->fairness);
     table_add(table, "%s", printable_field(process->label).text);
 }
 
-static void print_figures(const Fairlock__Audit *audit)
+static void print_figures(const Fairlock__Lock *lock)
 {
+    const Fairlock__Audit *audit = lock->audit;
     struct table table = table_new("PID", "TURNS", "WAIT p50 / p99 / max", "HOLD p50 / p99 / max",
-                                   "OVERTAKEN", "FAIRNESS", "LABEL", NULL);
+                                   "OVERTAKEN", is_sliced(lock) ? "SHARE" : "FAIRNESS", "LABEL", NULL);
     table_add(&table, "all");
-    add_figures(&table, &(Fairlock__Process){.acquisitions = audit->intervals,
+    add_figures(&table, lock, &(Fairlock__Process){.acquisitions = audit->intervals,
                                              .wait = audit->wait,
                                              .hold = audit->hold,
                                              .max_overtaken = audit->max_overtaken,
                                              .fairness = audit->fairness});
     for (size_t i = 0; i < audit->n_processes; i++) {
         table_add(&table, "%u", audit->processes[i]->pid);
-        add_figures(&table, audit->processes[i]);
+        add_figures(&table, lock, audit->processes[i]);
     }
     putchar('\n');
     table_print(&table, "");
+    if (is_sliced(lock))
+        printf("\nFair order: %s.\n", order_of_slices(audit).text);
 }
 
 static void print_findings(const Fairlock__Audit *audit)
@@ -164,7 +184,7 @@ static void print_details(const struct status *status, const char *name)
                    outcome_text(audit->last_run).text,
                    printable_field(audit->last_run->label).text);
         if (name && audit && audit->intervals)
-            print_figures(audit);
+            print_figures(status->locks[i]);
         if (name && audit && audit->n_recent_findings)
             print_findings(audit);
     }

@@ -11,4 +11,7 @@ void print_status(const struct status *status, const struct status *removed,
 
 void print_names(const struct status *status);
 
+/* Whether a `sliced` lock has kept to its slices, as a phrase. */
+struct safe_text order_of_slices(const Fairlock__Audit *audit);
+
 #endif

@@ -14,7 +14,7 @@
 static const char help[] =
     "Usage: fairlock trace [NAME] [OPTIONS]\n"
     "\n"
-    "Stream intervals from fairlockd, of one lock or of all, until Ctrl-C. If intervals come\n"
+    "Stream turns from fairlockd, of one lock or of all, until Ctrl-C. If turns come\n"
     "faster than they are read, standard error says how many were lost.\n"
     "\n"
     "  --format F        jsonl (default), for `fairlockd check`; or perfetto, for ui.perfetto.dev\n"

@@ -120,7 +120,7 @@ static void on_trace(const Fairlock__Trace *trace, void *context)
 {
     struct trace_writer *writer = context;
     if (trace->lost && !writer->lost)
-        warnx("losing intervals: they come faster than they can be audited or written");
+        warnx("losing turns: they come faster than they can be audited or written");
     writer->lost += trace->lost;
     writer->lost_since_written += trace->lost;
     char *name = json_line(bytes_to_json(trace->lock));
@@ -192,7 +192,7 @@ bool trace_writer_close(struct trace_writer *writer)
         fputs("\n]}\n", writer->file);
     json_decref(writer->tracks);
     if (writer->lost)
-        warnx("lost %" PRIu64 " interval%s, and wrote %" PRIu64, writer->lost, plural(writer->lost),
+        warnx("lost %" PRIu64 " turn%s, and wrote %" PRIu64, writer->lost, plural(writer->lost),
               writer->written);
     bool failed = ferror(writer->file);
     if (fclose(writer->file) == 0 && !failed)

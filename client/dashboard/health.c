@@ -14,7 +14,7 @@ static const char *word_for(const Fairlock__Lock *lock, enum severity severity)
     if (severity == SEVERITY_WARNING)
         return lock->consistent ? "findings" : "unrepaired";
     if (severity != SEVERITY_TROUBLE)
-        return severity == SEVERITY_FINE ? "ok" : "unchecked";
+        return severity == SEVERITY_FINE ? "ok" : "unaudited";
     if (*lock->problem)
         return "lost";
     if (audit->findings->overlap || audit->findings->overtake)
@@ -30,13 +30,13 @@ struct health health_of(const Fairlock__Lock *lock)
 
 struct safe_text findings_with_coverage(const Fairlock__Audit *audit)
 {
-    struct safe_text text = {"nothing checked"};
+    struct safe_text text = {"nothing audited"};
     if (finding_total(audit->findings))
         return finding_summary(audit->findings);
     /* Rounded down, so that "100%" is never said of less. */
-    uint64_t all = audit->intervals + unchecked_turns(audit);
-    if (audit->intervals && unchecked_turns(audit))
-        sprintf(text.text, "none in the %u%% checked", (unsigned)(audit->intervals * 100 / all));
+    uint64_t all = audit->intervals + unaudited_turns(audit);
+    if (audit->intervals && unaudited_turns(audit))
+        sprintf(text.text, "none in the %u%% audited", (unsigned)(audit->intervals * 100 / all));
     else if (audit->intervals)
         sprintf(text.text, "none");
     return text;

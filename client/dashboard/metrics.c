@@ -66,12 +66,12 @@ static struct scalar scalar_of(const Fairlock__Lock *lock, size_t index)
 {
     const Fairlock__Audit *audit = lock->audit;
     const struct scalar scalars[] = {
-        {"fairlock_holders", "gauge", "Processes inside.", lock->holder_count},
+        {"fairlock_holders", "gauge", "Processes that hold it.", lock->holder_count},
         {"fairlock_waiters", "gauge", "Processes in the queue.", lock->waiter_count},
         {"fairlock_permits", "gauge", "Holders that the lock has room for.", lock->permits},
-        {"fairlock_consistent", "gauge", "0 from a death inside until it is repaired.",
+        {"fairlock_consistent", "gauge", "0 from a holder's death until it is repaired.",
          lock->consistent},
-        {"fairlock_current_hold_seconds", "gauge", "How long the present holder has been inside.",
+        {"fairlock_current_hold_seconds", "gauge", "How long the present holder has had it.",
          longest(lock->holders, lock->n_holders, true, lock->longest_hold_ns)},
         {"fairlock_current_wait_seconds", "gauge", "How long the front of the queue has waited.",
          longest(lock->waiters, lock->n_waiters, false, lock->longest_wait_ns)},
@@ -79,12 +79,12 @@ static struct scalar scalar_of(const Fairlock__Lock *lock, size_t index)
          (double)audit->turned_away},
         {"fairlock_last_success_timestamp_seconds", "gauge",
          "When a command last ended as ok; 0 if none has.", seconds(audit->last_success_at)},
-        {"fairlock_fairness_ratio", "gauge", "Share of entries that passed no earlier request.",
+        {"fairlock_fairness_ratio", "gauge", "Share of turns that overtook no waiter.",
          audit->fairness},
-        {"fairlock_intervals_total", "counter", "Intervals checked.", (double)audit->intervals},
+        {"fairlock_intervals_total", "counter", "Turns audited.", (double)audit->intervals},
         {"fairlock_unaudited_intervals_total", "counter",
-         "Intervals lost before they could be checked.", (double)audit->unaudited},
-        {"fairlock_unrecorded_entries_total", "counter", "Entries made with the audit off.",
+         "Turns lost before they could be audited.", (double)audit->unaudited},
+        {"fairlock_unrecorded_entries_total", "counter", "Turns taken with the audit off.",
          (double)audit->unrecorded},
         {0},
     };
@@ -190,15 +190,15 @@ static void write_totals(struct evbuffer *out, const Fairlock__Totals *totals, s
          (double)totals->trouble},
         {"locks_omitted", "gauge", "Locks that have no series of their own.",
          (double)fl_elapsed(listed, totals->locks)},
-        {"holders", "gauge", "Processes inside any lock.", (double)totals->holders},
+        {"holders", "gauge", "Processes that hold any lock.", (double)totals->holders},
         {"waiters", "gauge", "Processes in any queue.", (double)totals->waiters},
-        {"intervals_total", "counter", "Intervals checked.", (double)totals->intervals},
-        {"unaudited_intervals_total", "counter", "Intervals lost before they could be checked.",
+        {"intervals_total", "counter", "Turns audited.", (double)totals->intervals},
+        {"unaudited_intervals_total", "counter", "Turns lost before they could be audited.",
          (double)totals->unaudited},
-        {"unrecorded_entries_total", "counter", "Entries made with the audit off.",
+        {"unrecorded_entries_total", "counter", "Turns taken with the audit off.",
          (double)totals->unrecorded},
         {"wait_seconds_total", "counter", "Time spent waiting.", seconds(totals->wait_ns)},
-        {"hold_seconds_total", "counter", "Time spent inside.", seconds(totals->hold_ns)},
+        {"hold_seconds_total", "counter", "Time spent holding.", seconds(totals->hold_ns)},
     };
     for (size_t i = 0; i < sizeof scalars / sizeof *scalars; i++) {
         char name[64];

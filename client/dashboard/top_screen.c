@@ -29,10 +29,10 @@ static const struct {
     int from_screen_width; /* a narrower screen goes without it */
     int share_of_rest;
 } columns[COLUMNS] = {
-    [STATE] = {"STATE", 15, 40, 0},       [NAME] = {"LOCK", 9, 0, 1},
-    [HOLDER] = {"HOLDER", 12, 52, 1},     [QUEUE] = {"QUEUE", 6, 16, 0},
-    [RATE] = {"RATE/s", 11, 76, 0},       [WAIT] = {"P99 WAIT", 9, 80, 0},
-    [FINDINGS] = {"FINDINGS", 13, 64, 1},
+    [STATE] = {"STATE", 15, 42, 0},       [NAME] = {"LOCK", 9, 0, 1},
+    [HOLDER] = {"HOLDER", 12, 54, 1},     [QUEUE] = {"WAITING", 8, 18, 0},
+    [RATE] = {"TURNS/s", 11, 76, 0},       [WAIT] = {"P99 WAIT", 9, 80, 0},
+    [FINDINGS] = {"FINDINGS", 13, 66, 1},
 };
 
 void top_screen_prepare(void)
@@ -175,11 +175,11 @@ static void draw_member(int row, const Fairlock__Lock *lock, size_t index)
                  name_permits(member).text);
     struct safe_text remaining = name_remaining(member);
     put_line(row, member->stopped ? style_of(SEVERITY_WARNING) : (int)A_NORMAL,
-             " %s %8s %7u %s%s%s%s%s%s%s%s%s",
-             member->outside  ? "holds (outside)"
-             : holds          ? "holds"
+             " %-7s %8s %7u %s%s%s%s%s%s%s%s%s",
+             member->outside  ? "holding, outside"
+             : holds          ? "holding"
              : member->passed ? "passed"
-                              : "waits",
+                              : "waiting",
              duration_text(holds ? member->held_ns : member->waited_ns).text, member->pid,
              member->stopped ? "(stopped) " : "",
              strcmp(member->mode, "shared") == 0 ? "(shared) " : "", has_keys(lock) ? "[" : "",
@@ -205,10 +205,10 @@ static int draw_queue(const Fairlock__Lock *lock, int row, int end)
 static void draw_detail(const Fairlock__Lock *lock, int row, int end)
 {
     const Fairlock__Audit *audit = lock->audit;
-    put_line(row++, A_BOLD | A_UNDERLINE, "%.600s: %s, %s checked, %s unchecked",
+    put_line(row++, A_BOLD | A_UNDERLINE, "%.600s: %s, %s audited, %s unaudited",
              printable_field(lock->name).text,
              printable(*lock->problem ? lock->problem : lock->algorithm).text,
-             count_text(audit->intervals).text, count_text(unchecked_turns(audit)).text);
+             count_text(audit->intervals).text, count_text(unaudited_turns(audit)).text);
     if (audit->last_run && row < end)
         put_line(row++, A_NORMAL, " Last run: %s, %s, %.600s",
                  local_text(audit->last_run->requested_at).text, outcome_text(audit->last_run).text,

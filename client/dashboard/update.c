@@ -49,7 +49,7 @@ static json_t *row_of(const Fairlock__Lock *lock)
         lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
         "wait_p99_ns", (json_int_t)gist_of(lock).wait_p99_ns, "findings",
         findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals, "unchecked",
-        (json_int_t)unchecked_turns(audit), "removed", lock->removed);
+        (json_int_t)unaudited_turns(audit), "removed", lock->removed);
     json_object_update_new(row, json_pack("{s:o,s:I,s:I,s:I,s:o}", "name_key", key_of(lock->name),
                                           "longest_wait_ns", (json_int_t)lock->longest_wait_ns,
                                           "longest_hold_ns", (json_int_t)lock->longest_hold_ns,

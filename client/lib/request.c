@@ -19,7 +19,7 @@ int fl_tell_of_death(const fairlock *lock)
     const struct fl_segment *segment = &lock->member.segment;
     if (segment->selections && !fl_damage_concerns(segment, lock->member.contender.id))
         return 0;
-    return fl_result(EOWNERDEAD, "you hold the lock, but an earlier holder died inside");
+    return fl_result(EOWNERDEAD, "you hold the lock, but an earlier holder died with it");
 }
 
 static int explain(int result)

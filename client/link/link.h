@@ -61,7 +61,7 @@ static inline ProtobufCBinaryData identity_of(const Fairlock__Lock *lock)
 Fairlock__Lock *status_find(const struct status *status, ProtobufCBinaryData identity);
 
 /* Turns that nobody checked. */
-static inline uint64_t unchecked_turns(const Fairlock__Audit *audit)
+static inline uint64_t unaudited_turns(const Fairlock__Audit *audit)
 {
     return audit->unaudited + audit->unrecorded;
 }

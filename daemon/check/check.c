@@ -19,7 +19,7 @@ static const char help[] =
     "\n"
     "  --fcfs          the lock promises arrival order: report overtakes (as the trace says)\n"
     "  --permits N     how many holders the lock has room for (as the trace says, or 1)\n"
-    "  --starvation D  report a wait longer than D that a later request passed (10s)\n"
+    "  --starvation D  report a wait longer than D that a later request overtook (10s)\n"
     "  --json          one JSON object, for programs\n"
     "\n"
     "Example:\n"
@@ -118,7 +118,7 @@ Fairlock__Audit *check_lock(struct arena *arena, struct traced_lock *lock,
 
 static void print_audit(const char *name, Fairlock__Audit *audit)
 {
-    printf("%s: %s interval%s checked", printable(name).text, count_text(audit->intervals).text,
+    printf("%s: %s turn%s audited", printable(name).text, count_text(audit->intervals).text,
            plural(audit->intervals));
     if (audit->unaudited)
         printf(", %s lost while tracing", count_text(audit->unaudited).text);
@@ -130,7 +130,7 @@ static void print_audit(const char *name, Fairlock__Audit *audit)
         for (size_t party = 0; party < finding->n_processes; party++) {
             const Fairlock__Involved *who = finding->processes[party];
             if (who->label.len)
-                printf("    process %" PRIu64 ": %s\n", who->id,
+                printf("    %s %" PRIu64 ": %s\n", who->pid ? "pid" : "id", who->pid ? who->pid : who->id,
                        printable_bytes(who->label.data, who->label.len).text);
         }
     }
@@ -156,7 +156,7 @@ static bool check_all(const struct trace_file *trace, struct checker_rules rules
         else
             print_audit(lock->name, audit);
         if (rules.first_come_first_served && lock->without_doorway)
-            warnx("%s: order is not checked for %s interval%s without request_ns and doorway_ns",
+            warnx("%s: order is not audited for %s turn%s without request_ns and doorway_ns",
                   printable(lock->name).text, count_text(lock->without_doorway).text,
                   plural(lock->without_doorway));
         arena_free(&arena);
@@ -164,9 +164,9 @@ static bool check_all(const struct trace_file *trace, struct checker_rules rules
     if (as_json)
         print_json(json_pack("{s:O}", "locks", locks));
     else if (!trace->locks)
-        puts("0 intervals checked");
+        puts("0 turns audited");
     if (!trace->locks)
-        warnx("the trace has no intervals, so nothing was checked");
+        warnx("the trace has no turns, so nothing was audited");
     json_decref(locks);
     return clean;
 }

@@ -289,7 +289,7 @@ static struct sentence add_text(struct trace_file *trace, const char *text, size
     else if (!object)
         entry.complaint = sentence("bad JSON at column %d: %s", error.column, error.text);
     else if (!json_is_object(object))
-        entry.complaint = sentence("it is not a JSON object; a trace has one for each interval");
+        entry.complaint = sentence("it is not a JSON object; a trace has one for each turn");
     else
         add_entry(trace, &entry);
     json_decref(object);

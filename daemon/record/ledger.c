@@ -279,7 +279,7 @@ void ledger_print_totals(struct ledger *ledger)
     Fairlock__Totals *totals = totals_new(&arena);
     ledger_add_dropped(ledger, NULL, totals);
     uint64_t findings = finding_total(totals->findings);
-    warnx("stopping: %s intervals audited, %s unaudited, %s finding%s",
+    warnx("stopping: %s turns audited, %s unaudited, %s finding%s",
           count_text(totals->intervals).text, count_text(totals->unaudited).text,
           count_text(findings).text, plural(findings));
     arena_free(&arena);

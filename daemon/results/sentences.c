@@ -44,13 +44,13 @@ struct sentence name_process(const struct party *party)
     char label[FL_LABEL_SIZE] = "";
     if (party->lock)
         party->lock->read_label(party->lock, interval, label);
+    /* As in a trace that gives only an "id". */
     if (!interval->pid)
-        return sentence("process %" PRIu64 "%s", interval->id, mention_keys(interval->keys).text);
+        return sentence("id %" PRIu64 "%s", interval->id, mention_keys(interval->keys).text);
     struct safe_text text = printable(label);
     int length = utf8_fit(text.text, LONGEST_QUOTED_LABEL);
-    return sentence("process %" PRIu64 " (pid %u%s%.*s%s)%s", interval->id, interval->pid,
-                    length ? ", " : "", length, text.text, text.text[length] ? "..." : "",
-                    mention_keys(interval->keys).text);
+    return sentence("pid %u%s%.*s%s%s%s", interval->pid, length ? " (" : "", length, text.text,
+                    text.text[length] ? "..." : "", length ? ")" : "", mention_keys(interval->keys).text);
 }
 
 static struct sentence explain_violation(enum finding_kind kind, const struct party *parties,
@@ -61,16 +61,16 @@ static struct sentence explain_violation(enum finding_kind kind, const struct pa
     struct sentence who = name_process(&parties[0]);
     struct sentence whom = name_process(&parties[1]);
     if (kind == FINDING_OVERLAP)
-        return sentence("%s entered while %s was inside and the lock had no room", who.text,
+        return sentence("%s got the lock while %s held it, and there was no room for both", who.text,
                         whom.text);
     if (kind == FINDING_OVERTAKE)
-        return sentence("%s entered ahead of %s, which had been queued for %s when it arrived%s",
+        return sentence("%s overtook %s, which had been queued for %s when it arrived%s",
                         who.text, whom.text,
                         duration_text(subject->request_ns - other->doorway_ns).text,
                         subject->unfair ? ", and no slice allowed that" : "");
     bool waiting = subject->enter_ns == NOT_YET;
     uint64_t waited = fl_elapsed(subject->request_ns, waiting ? now_ns : subject->enter_ns);
-    return sentence("%s %s %s, and was passed by %s, which came later", who.text,
+    return sentence("%s %s %s, and was overtaken by %s, which came later", who.text,
                     waiting ? "has waited" : "waited", duration_text(waited).text, whom.text);
 }
 

@@ -10,7 +10,7 @@ struct sentence {
 
 __attribute__((format(printf, 1, 2))) struct sentence sentence(const char *format, ...);
 
-/* "process 3 (pid 4121, rsync -a src dst)" */
+/* "pid 4121 (rsync -a src dst)" */
 struct sentence name_process(const struct party *party);
 
 /* `now_ns` is the end of a wait that has not ended. */

@@ -25,8 +25,8 @@ static int map_without_outboxes(const struct watcher *watcher, const char *path,
 {
     static bool explained;
     if (!explained)
-        warnx("short of address space (ulimit -v, or vm.max_map_count): intervals that no socket "
-              "brings may count as unaudited");
+        warnx("short of address space (ulimit -v, or vm.max_map_count): some turns "
+              "may count as unaudited");
     explained = true;
     int error = fl_segment_attach(&watcher->space, path, FL_USER, fl_known_algorithms, segment);
     fl_close(&segment->mapped_fd);

@@ -20,7 +20,7 @@ bool scarcity_allows(int fd, enum claimant claimant)
         return true;
     if (!explained)
         warnx("short of file descriptors (ulimit -n is %ju): every lock is still watched, but "
-              "deaths are noticed later, and a busy lock's intervals may count as unaudited",
+              "deaths are noticed later, and a busy lock's turns may count as unaudited",
               (uintmax_t)files.rlim_cur);
     explained = true;
     return false;

@@ -71,7 +71,7 @@ static void raise_stall(struct watched *lock, const struct fl_observation *first
         count += each != first;
     }
     struct sentence message =
-        sentence("%zu process%s waiting and the lock has room, but nobody has entered for %s%s",
+        sentence("%zu process%s waiting and the lock has room, but nobody has got it for %s%s",
                  count, count == 1 ? " is" : "es are", duration_text(for_ns).text, cause.text);
     raise_finding(lock, FINDING_STALL, parties, (size_t)fl_min(count, NAMED_WAITERS), message.text);
 }

@@ -150,7 +150,7 @@ int fl_escorts_recruit(struct fl_segment *segment, uint32_t leader, uint32_t cou
     segment->slots[leader].escort_count = fl_note(&segment->slots[leader], escorts->count);
     if (error == EUSERS)
         return fl_fail(error,
-                       "taking %u permits needs as many process-IDs, and too few of the lock's %u "
+                       "taking %u permits needs as many places, and too few of the lock's %u "
                        "are free; create it with a larger --capacity",
                        count + 1, segment->capacity);
     return error;

@@ -225,7 +225,7 @@ static int take_any_id(const struct fl_segment *segment, uint32_t lowest, uint32
             error = EAGAIN;
     }
     return fl_fail(error,
-                   "all %u process-IDs of the lock are taken; for more, remove it while it is "
+                   "all %u places in the lock are taken; for more, remove it while it is "
                    "idle and create it with a larger --capacity",
                    segment->capacity);
 }

@@ -46,7 +46,7 @@ def test_a_signal_to_stop_audits_what_is_left(world, number):
     daemon.resume()
     daemon.end()
     assert len(daemon.findings("overlap")) == 1
-    assert "2 intervals audited" in daemon.line(daemon.stderr)
+    assert "2 turns audited" in daemon.line(daemon.stderr)
 
 
 def test_the_tails_of_idle_and_dead_clients_are_collected(world):

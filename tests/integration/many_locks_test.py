@@ -132,7 +132,7 @@ def test_short_of_descriptors_the_daemon_answers_says_so_once_and_counts_all(wor
     until(lambda: daemon.findings("segment_lost"))
     users[-1].do("close")
     daemon.stop()
-    counts = re.match(r".*stopping: (\S+) intervals audited, (\S+) un", daemon.line(daemon.stderr))
+    counts = re.match(r".*stopping: (\S+) turns audited, (\S+) un", daemon.line(daemon.stderr))
     assert sum(int(each.replace(",", "")) for each in counts.groups()) == 1100 + 50001 + 1
 
 

@@ -7,7 +7,7 @@ import pytest
 from browser import open_browser
 from past import plant
 from selenium.webdriver import ActionChains, Keys
-from world import until
+from world import FILE, until
 
 
 class Page:
@@ -56,7 +56,7 @@ def test_a_holder_and_a_waiter_appear_and_a_death_leads_to_the_timeline(world, p
     page.await_text("#locks", "appears here")
     holder = world.actor(label="doomed", algorithm=algorithm).do("acquire")
     waiter = world.enqueue(world.actor(label="patient"))
-    page.await_text("#locks tbody", "doomed", "nothing checked")
+    page.await_text("#locks tbody", "doomed", "nothing audited")
     assert page.text("#locks td:nth-child(4)") == "1"
     page.find("#locks a").click()
     page.await_text("#queue", "holding", holder.pid, "waiting 1", waiter.pid, "Ticket")
@@ -70,7 +70,7 @@ def test_a_holder_and_a_waiter_appear_and_a_death_leads_to_the_timeline(world, p
     page.await_text("#caption", "Paused on a finding", holder.pid)
     assert page.count(".marked") == page.count(".marked .death") == 1
     ActionChains(page.driver).move_to_element(page.find(".marked .hold")).perform()
-    page.await_text("#tooltip", "doomed", "Died inside")
+    page.await_text("#tooltip", "doomed", "Died holding")
     page.await_text("#shares", "doomed", "100.0%")
     page.find("#rate-plot path")
 
@@ -111,7 +111,7 @@ def test_the_keyboard_alone_reaches_and_drives_the_timeline(world, page):
     page.press(" ")
     page.await_text("#caption", "Paused")
     actor.do("count 5")
-    page.await_text("#figures", "35 checked")
+    page.await_text("#figures", "35 audited")
     assert page.count(".turn") == 30
     page.press("+++")
     assert page.count(".turn") < 30
@@ -156,13 +156,13 @@ def test_keys_are_shown_as_text_for_those_who_hold_wait_and_have_held(world, pag
     waiter.murder()
 
 
-def test_no_findings_is_never_said_of_unchecked_turns(world, page):
+def test_no_findings_is_never_said_of_unaudited_turns(world, page):
     world.daemon()
     world.actor().do("count 1")
     world.actor(env={"FAIRLOCK_AUDIT": "0"}).do("count 3")
     server = world.dashboard()
     page.open(server)
-    page.await_text("#locks", "none in the 25% checked", "unchecked")
+    page.await_text("#locks", "none in the 25% audited", "unaudited")
     page.await_text("#headline", "25%")
     page.open(server, "L")
     page.await_text("#findings", "Nothing is known of 3 other turns")
@@ -214,7 +214,7 @@ def test_ten_thousand_locks(world, page):
     page.find("#filter").send_keys("USER-0")
     until(lambda: page.count("#locks tbody tr") == 1)
     page.find("#locks a").click()
-    page.await_text("#figures", "1 checked")
+    page.await_text("#figures", "1 audited")
     page.open(world.children[-1], "passing")
     page.await_text("#title", "removed after use")
 
@@ -243,6 +243,39 @@ def test_the_history_covers_hours_and_days(world, page):
     page.find("#past-chart svg").click()
     until(lambda: page.count("#past-chart .past") in (24, 25)
           and "failed" not in page.text("#outcomes"))
+
+
+def test_the_overview_cuts_off_neither_a_path_nor_a_holder(world, page):
+    world.daemon()
+    path = world.scratch / ("models--" * 12 + "config.lock")
+    label = "rsync -a --delete " + "/srv/data/projects" * 5
+    world.actor(path, flags=FILE).do("acquire")
+    world.hold("--label", label)
+    page.open(world.dashboard())
+    page.await_text("#locks", path, label)
+    assert page.driver.execute_script(
+        "return [...document.querySelectorAll('#locks, #locks td')].filter((each) =>"
+        " each.scrollWidth > each.clientWidth + 1).map((each) => each.outerHTML)") == []
+
+
+def test_a_sliced_lock_is_judged_by_its_slices(world, page):
+    world.daemon("--stall", "1h")
+    victim, late = (world.actor(algorithm="sliced") for _ in range(2))
+    late.do("count 1")
+    page.open(world.dashboard(), "L")
+    page.await_text("#figures", "Fair order", "Kept")
+    assert "Fairness" not in page.text("#detail")
+    assert "Fair order: kept" in world.cli("status", "L").stdout
+
+    late.do("acquire")
+    world.enqueue(victim).suspend()
+    world.wipe_flags()
+    late.do("release", "count 2000")
+    victim.resume()
+    assert victim.answer() == "OK"
+    victim.do("release")
+    page.await_text("#figures", "Broken", "went beyond a slice")
+    assert "Fair order: broken" in world.cli("status", "L").stdout
 
 
 def test_the_overview_has_the_last_run_and_the_present_wait_and_fits_a_phone(world, page):

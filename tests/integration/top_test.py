@@ -20,7 +20,7 @@ def test_select_resize_reconnect_and_quit(world):
         screen = terminal.await_text("died while it held")
         rows = [line.split()[:2] for line in screen.splitlines()[1:4]]
         assert rows == [["STATE", "LOCK"], ["unrepaired", "wounded"], ["ok", "calm"]]
-        assert all(word in screen for word in ["HOLDER", "QUEUE", "RATE/s", "P99", "1 owner_died"])
+        assert all(word in screen for word in ["HOLDER", "WAITING", "TURNS/s", "P99", "1 owner_died"])
         assert "waiter-one" not in screen
 
         terminal.press("Down")
@@ -32,7 +32,7 @@ def test_select_resize_reconnect_and_quit(world):
 
         for size in (40, 12), (3, 2), (20, 6):
             terminal.resize(*size)
-        until(lambda: terminal.screen().splitlines()[1].split() == ["LOCK", "QUEUE"])
+        until(lambda: terminal.screen().splitlines()[1].split() == ["LOCK", "WAITING"])
         terminal.resize(120, 30)
         terminal.await_text("P99 WAIT")
 
@@ -52,7 +52,7 @@ def test_names_stay_text_and_wide_characters_keep_the_columns(world):
         world.hold("--label", name, name=name)
     with Terminal(world, "env", "NO_COLOR=1", "fairlock", "top", size=(130, 24)) as terminal:
         rows = terminal.await_text('<script>"\\n\\x1b[2J').splitlines()[2:5]
-        columns = {row.index("nothing checked") + 2 * len("日本語") * ("日" in row) for row in rows}
+        columns = {row.index("nothing audited") + 2 * len("日本語") * ("日" in row) for row in rows}
         assert len(columns) == 1 and "\033[3" not in terminal.screen("-e").replace("\033[39", "")
 
 

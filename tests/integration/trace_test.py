@@ -192,10 +192,10 @@ def test_the_flags_choose_the_rules(world):
 
 def test_standard_input_and_the_report_for_people(world):
     result = world.call("fairlockd", "check", "-", "--fcfs", input=TEXT, status=1)
-    assert "process 2 entered while process 1 was inside" in result.stdout
-    assert "order is not checked for 2 intervals" in result.stderr
+    assert "id 2 got the lock while id 1 held it" in result.stdout
+    assert "order is not audited for 2 turns" in result.stderr
     for empty in "", "[]", " [\n]\n":
-        assert "nothing was checked" in world.call("fairlockd", "check", "-", input=empty).stderr
+        assert "nothing was audited" in world.call("fairlockd", "check", "-", input=empty).stderr
     for broken, cause in ("[" + line(0, 1, 2), "ends inside"), ("[]\n" + line(0, 1, 2), "after"):
         assert cause in check(world, broken, status=65)
     assert "No such file" in world.call("fairlockd", "check", "absent", status=65).stderr

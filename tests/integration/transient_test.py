@@ -217,7 +217,7 @@ def test_a_daemon_that_is_told_to_stop_first_reads_what_is_waiting(world):
     daemon.terminate()
     daemon.resume()
     daemon.end()
-    assert "1,000 intervals audited, 0 unaudited" in daemon.line(daemon.stderr)
+    assert "1,000 turns audited, 0 unaudited" in daemon.line(daemon.stderr)
 
 
 def test_a_daemon_that_hangs_up_for_want_of_descriptors_loses_no_remains(world):

@@ -128,7 +128,7 @@ def test_each_checks_the_others_trace(world, sides, auditor):
     trace.terminate()
     trace.end()
     result = world.call(sides[1].tree / "bin/fairlockd", "check", "trace", "--fcfs")
-    assert "10 intervals checked" in result.stdout
+    assert result.stdout.startswith("L: 10 ")
 
 
 @only_1_0

@@ -114,7 +114,7 @@ void notice_outcome(const struct notice *notice, int result)
     struct short_text waited = duration_text(fl_local_now() - notice->began_ns);
     if (result == 0 || result == EOWNERDEAD)
         say_if_possible("fairlock: %s: acquired after %s%s\n", name.text, waited.text,
-                        result ? "; an earlier holder died inside" : "");
+                        result ? "; an earlier holder died" : "");
     if (result != ETIMEDOUT)
         return;
     struct situation situation = look(notice->lock);

@@ -34,7 +34,7 @@ static void add_observation(struct table *table, const struct plan *plan,
         table_add(table, "%s, %s updates lost", found,
                   count_text(outcome->increments - outcome->counter).text);
     else if (audit->findings->starvation)
-        table_add(table, "%s (over %s), passed up to %s times", found,
+        table_add(table, "%s (over %s), overtaken up to %s times", found,
                   duration_text(plan->starvation_ns).text, count_text(audit->max_overtaken).text);
     else if (plan->algorithm->weakness != FL_SOUND && is_clean(plan, outcome))
         table_add(table, "clean this time");

@@ -1,6 +1,5 @@
 #include "client/cli/stress/timeline.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -63,9 +62,9 @@ void print_timeline(const Fairlock__Finding *finding)
         paint(row, span, interval->request_ns, or_else(interval->enter_ns, span.to), '.');
         if (interval->enter_ns)
             paint(row, span, interval->enter_ns, or_else(interval->exit_ns, span.to), '#');
-        printf("    process %-4" PRIu64 " |%s%c\n", interval->id, row,
+        printf("    pid %-8u |%s%c\n", interval->pid, row,
                interval->exit_ns ? '|' : '>');
     }
     printf("    %12s 0%*s\n", "", WIDTH + 1, duration_text(span.to - span.from).text);
-    printf("    %12s . waiting   # inside   > not over yet\n\n", "");
+    printf("    %12s . waiting   # holding   > not over yet\n\n", "");
 }

@@ -3,19 +3,20 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "client/cli/status_text.h"
 #include "client/cli/stress/timeline.h"
 #include "proto/messages/finding_kind.h"
 #include "proto/text/terminal.h"
 #include "shm/os/clock.h"
 
 static const char *const meanings[FINDING_KINDS] = {
-    [FINDING_OVERLAP] = "A process got in while another was still inside: there is no exclusion.",
+    [FINDING_OVERLAP] = "A process got in while another still held the lock: there is no exclusion.",
     [FINDING_OVERTAKE] = "A later arrival went first, though this lock promises arrival order.",
     [FINDING_STARVATION] = "A process was kept waiting while later arrivals went in.",
     [FINDING_STALL] = "The lock was free and wanted, yet nobody could get in.",
     [FINDING_DEADLOCK] = "Processes waited for each other in a circle.",
-    [FINDING_LONG_HOLD] = "A process stayed inside for too long.",
-    [FINDING_OWNER_DIED] = "A process died inside.",
+    [FINDING_LONG_HOLD] = "A process held the lock for too long.",
+    [FINDING_OWNER_DIED] = "A holder died.",
     [FINDING_SEGMENT_LOST] = "Something deleted or damaged the lock during the run.",
 };
 
@@ -88,19 +89,22 @@ static void print_figures(const struct plan *plan, const struct outcome *outcome
            outcome->interrupted ? ", until interrupted" : "");
     printf("  counter   %s after %s increments\n", count_text(outcome->counter).text,
            count_text(outcome->increments).text);
-    printf("  audit     %s intervals checked, %s unaudited\n", count_text(audit->intervals).text,
+    printf("  audit     %s turns audited, %s unaudited\n", count_text(audit->intervals).text,
            count_text(audit->unaudited).text);
     printf("  waits     median %s, 99th percentile %s, longest %s\n",
            duration_text(audit->wait->p50_ns).text, duration_text(audit->wait->p99_ns).text,
            duration_text(audit->wait->max_ns).text);
-    printf("  fairness  %.3f; the unluckiest request was passed %s time%s\n", audit->fairness,
+    if (strcmp(plan->algorithm->name, "sliced") == 0)
+        printf("  order     %s\n", order_of_slices(audit).text);
+    else
+        printf("  fairness  %.3f; the unluckiest waiter was overtaken %s time%s\n", audit->fairness,
            count_text(audit->max_overtaken).text, plural(audit->max_overtaken));
     if (plan->algorithm->weakness == FL_NEEDS_PARTNER)
         puts("  load      one process left half way");
     if (plan->algorithm->weakness == FL_UNFAIR)
         puts("  load      from half way, two processes shared a processor, one at low priority");
     if (plan->kill_every_ns)
-        printf("  kills     %s, of which %s struck inside the lock\n",
+        printf("  kills     %s, of which %s struck a holder\n",
                count_text(outcome->kills).text, count_text(audit->findings->owner_died).text);
     if (plan->stop_every_ns)
         printf("  stops     %s, of which %s cost a waiter its place\n",
@@ -129,7 +133,7 @@ static void print_faults(const struct plan *plan, const struct outcome *outcome)
         printf("- The counter changed under a shared holder %s times.\n",
                count_text(outcome->disturbed_reads).text);
     else if (!counter_is_right(plan, outcome))
-        puts("- The counter is too high: a holder was not told of a death inside.");
+        puts("- The counter is too high: a holder was not told of another's death.");
     if (!all_accounted_for(outcome))
         puts("- The audit did not see every turn, so it cannot vouch for the run.");
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++) {

@@ -4,7 +4,7 @@
 function showTitle(row, lock) {
   const warning = lock.problem ? `This lock cannot be opened: ${lock.problem}.`
     : row.turned_away ? `${countOf(row.turned_away, "request")} gave up during the present hold.`
-      : !lock.consistent && "A holder died inside, and nobody has marked the lock consistent since.";
+      : !lock.consistent && "A holder died, and nobody has marked the lock consistent since.";
   show("title",
     html("h1", {}, visible(lock.name), badge(row.severity, row.state),
       html("small", {}, lock.algorithm && `${lock.algorithm}, ${countOf(lock.permits, "permit")}`,
@@ -12,19 +12,32 @@ function showTitle(row, lock) {
     warning && html("p", { class: `banner severity-${lock.problem ? 3 : 2}` }, warning));
 }
 
+/**
+ * A healthy `sliced` lock overtakes on most turns, so it is judged by what it does promise.
+ * @param {Row} row @param {Audit} audit
+ */
+function orderTile(row, audit) {
+  if (row.algorithm === "sliced") {
+    const excess = audit.findings.overtake;
+    return tile("Fair order", !row.checked ? "–" : excess ? "Broken" : "Kept",
+      excess ? `${countOf(excess, "turn")} went beyond a slice` : "no turn went beyond its slice");
+  }
+  return tile("Fairness", row.checked ? audit.fairness.toFixed(3) : "–",
+    audit.max_overtaken ? `one was overtaken ${countOf(audit.max_overtaken, "time")}` : "no waiter was overtaken");
+}
+
 /** @param {Row} row @param {Audit} audit */
 function showFigures(row, audit) {
   /** @param {string} name @param {Distribution} spread */
   const spreadTile = (name, spread) => (row.checked
     ? tile(name, duration(spread.p50_ns), `p99 ${duration(spread.p99_ns)}, max ${duration(spread.max_ns)}`)
-    : tile(name, "–", "nothing checked"));
+    : tile(name, "–", "nothing audited"));
   show("figures",
     tile("Turns a second", count(row.rate), `${count(row.holders)} holding, ${count(row.waiters)} waiting`),
     spreadTile("Median wait", audit.wait),
     spreadTile("Median hold", audit.hold),
-    tile("Fairness", row.checked ? audit.fairness.toFixed(3) : "–",
-      audit.max_overtaken ? `one was passed ${countOf(audit.max_overtaken, "time")}` : "no request was passed"),
-    tile("Audit coverage", coverage(row), `${count(row.checked)} checked, ${count(row.unchecked)} not`));
+    orderTile(row, audit),
+    tile("Audit coverage", coverage(row), `${count(row.checked)} audited, ${count(row.unchecked)} unaudited`));
 }
 
 /** @param {Member} member */
@@ -71,8 +84,8 @@ function showFindings(row, findings, chosen) {
   if (findings.length === 0) {
     const unchecked = row.unchecked ? ` Nothing is known of ${countOf(row.unchecked, "other turn")}.` : "";
     show("findings", empty(row.severity >= 2 && !row.findings.startsWith("no") ? row.findings
-      : row.checked ? `None in the ${countOf(row.checked, "turn")} checked.${unchecked}`
-        : "No turn has been checked, so nothing can be said."));
+      : row.checked ? `None in the ${countOf(row.checked, "turn")} audited.${unchecked}`
+        : "No turn has been audited, so nothing can be said."));
     return;
   }
   show("findings", html("p", { class: "summary muted" }, `In all: ${row.findings}. Choose one to see it on the timeline.`),
@@ -94,8 +107,11 @@ function showPlots(history) {
   ], duration);
 }
 
-/** @param {Process[]} group one process, or several that took one turn each @param {number} all */
-function shareRow(group, all) {
+/**
+ * @param {Process[]} group one process, or several that took one turn each
+ * @param {number} all @param {boolean} hasFairness
+ */
+function shareRow(group, all, hasFairness) {
   const turns = group.reduce((sum, each) => sum + each.acquisitions, 0);
   /** @param {(process: Process) => number} figure @param {number} fraction */
   const ranked = (figure, fraction) => group.map(figure).sort((a, b) => a - b)[Math.ceil(fraction * group.length) - 1];
@@ -107,20 +123,22 @@ function shareRow(group, all) {
     duration(ranked((each) => each.wait.p99_ns, 0.99)),
     duration(ranked((each) => each.hold.p50_ns, 0.5)),
     count(ranked((each) => each.max_overtaken, 1)),
-    (group.reduce((sum, each) => sum + each.fairness, 0) / group.length).toFixed(3),
+    ...(hasFairness ? [(group.reduce((sum, each) => sum + each.fairness, 0) / group.length).toFixed(3)] : []),
   ];
 }
 
-/** @param {Audit} audit */
-function showShares({ processes, intervals }) {
+/** @param {LockStatus} lock */
+function showShares({ algorithm, audit: { processes, intervals } }) {
+  const hasFairness = algorithm !== "sliced";
   const listed = processes.reduce((sum, each) => sum + each.acquisitions, 0);
   const byName = [...processes].sort((a, b) => a.label.localeCompare(b.label, "en", { numeric: true }) || a.pid - b.pid);
   const groups = groupBy(byName, (each) => (each.acquisitions === 1 ? `:${each.label}` : `${each.id}:${each.pid}`));
   show("shares",
     listed < intervals && html("p", { class: "summary muted" },
       `Among ${count(processes.length)} recent processes, which took ${count(listed)} of the ${count(intervals)} turns.`),
-    listed ? table(["Process", "Share", "#Turns", "#Median wait", "#p99 wait", "#Median hold", "#Most passed", "#Fairness"],
-      groups.map((group) => shareRow(group, listed))) : empty("No process has finished a checked turn."));
+    listed ? table(["Process", "Share", "#Turns", "#Median wait", "#p99 wait", "#Median hold", "#Overtaken",
+      ...(hasFairness ? ["#Fairness"] : [])], groups.map((group) => shareRow(group, listed, hasFairness)))
+      : empty("No process has finished an audited turn."));
 }
 
 /** @param {Update} update @param {Timeline} timeline */
@@ -138,5 +156,5 @@ function showDetail({ detail, now_ns }, timeline) {
   showQueue(lock);
   showFindings(row, lock.audit.recent_findings, timeline.finding);
   showPlots(lock.audit.history);
-  showShares(lock.audit);
+  showShares(lock);
 }

@@ -28,6 +28,8 @@ class Timeline {
   /** The right edge, and the width, in nanoseconds. */
   end = 0;
   span = 1e9;
+  /** Overtaking within a slice is then in order. */
+  isSliced = false;
   zoomed = false;
   paused = false;
   /** @type {Finding | null} */
@@ -38,6 +40,7 @@ class Timeline {
   /** @param {LockStatus} lock @param {Row} row @param {number} now */
   update(lock, row, now) {
     this.remember(lock.audit);
+    this.isSliced = lock.algorithm === "sliced";
     if (this.paused) return;
     // On a busy lock the queue has turned over many times since the last turn that was checked.
     const busy = row.rate > 500 && this.finished.length > 0 && now - this.lastExit() < 1e9;

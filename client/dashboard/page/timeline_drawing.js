@@ -61,7 +61,7 @@ function drawTurn(turn, y, x, timeline) {
   holding && bar(`hold ${turn.overlapped ? "faulty" : turn.mode === "shared" ? "shared" : ""}`,
     entered, turn.end, 16),
   (turn.marked || turn === timeline.inspected) && bar("outline", turn.request_ns, turn.end, 22),
-  turn.overtook && !turn.overlapped && mark("overtake", "»", entered),
+  turn.overtook && !turn.overlapped && (turn.marked || !timeline.isSliced) && mark("overtake", "»", entered),
   turn.overlapped && mark("overlap", "▲", entered),
   turn.died && mark("death", "✕", turn.end));
 }
@@ -95,7 +95,7 @@ function caption(timeline, hiddenLanes) {
   const parts = [timeline.finding ? `Paused on a finding: ${visible(timeline.finding.message)}.`
     : `${timeline.paused ? "Paused" : "Live"}. 0 is ${age > 1e6 ? `${duration(age)} before the update` : "the time of the update"}.`];
   if (timeline.checked > timeline.finished.length) {
-    parts.push(`Only the latest ${count(timeline.finished.length)} of ${count(timeline.checked)} checked turns are kept for drawing.`);
+    parts.push(`Only the latest ${count(timeline.finished.length)} of ${count(timeline.checked)} audited turns are kept for drawing.`);
   }
   if (hiddenLanes) parts.push(`${countOf(hiddenLanes, "more lane")} not shown.`);
   return parts.join(" ");
@@ -135,8 +135,8 @@ function describeTurn(turn) {
     `${turn.enter_ns ? "Waited" : "Waiting for"} ${duration(entered - turn.request_ns)}`,
     turn.enter_ns && `${turn.exit_ns ? "Held" : "Holding for"} ${duration(turn.end - entered)}`,
     turn.overlapped && "Entered while the lock had no room",
-    turn.overtook && "Entered ahead of an earlier request",
-    turn.died && "Died inside",
+    turn.overtook && "Overtook an earlier request",
+    turn.died && "Died holding the lock",
   ].filter(Boolean).join("\n");
 }
 

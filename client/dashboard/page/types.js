@@ -19,7 +19,7 @@
  *     processes: Involved[]}} Finding
  * @typedef {{intervals: number, wait: Distribution, hold: Distribution, fairness: number,
  *     max_overtaken: number, processes: Process[], recent_findings: Finding[],
- *     window: Interval[], history: Sample[]}} Audit
+ *     findings: Record<string, number>, window: Interval[], history: Sample[]}} Audit
  * @typedef {{name: string, algorithm: string, permits: number, holders: Member[],
  *     waiters: Member[], holder_count: number, waiter_count: number, consistent: boolean,
  *     rank_name: string, transient: boolean, problem: string, audit: Audit}} LockStatus
