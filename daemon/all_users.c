@@ -134,7 +134,7 @@ static bool start_daemon(struct supervisor *all, struct user *user)
     struct fl_namespace space = namespace_of(user->uid);
     user->next_start_ns = fl_deadline_after(TIME_BETWEEN_STARTS);
     user->is_wanted = false;
-    const struct passwd *account = fl_seat_answers(&space, 1) ? NULL : getpwuid(user->uid);
+    const struct passwd *account = fl_endpoint_answers(&space, 1) ? NULL : getpwuid(user->uid);
     if (!account)
         return false;
     make_system_folder(&space, account->pw_gid);

@@ -56,11 +56,11 @@ static void on_tick(evutil_socket_t unused, short what, void *context)
     struct parts *parts = heartbeat->parts;
     bool ends_second = ++heartbeat->ticks % TICKS_A_SECOND == 0;
     if (ends_second) {
-        seat_restore(&parts->seat);
+        endpoint_restore(&parts->endpoint);
         ledger_close_second(&parts->ledger);
         give_back_memory(heartbeat);
     }
-    seat_resume(&parts->seat);
+    endpoint_resume(&parts->endpoint);
     registry_read_changes(&parts->registry, ends_second);
     catch_up(unused, what, heartbeat);
     uint64_t now = fl_now();
@@ -73,7 +73,7 @@ static void on_tick(evutil_socket_t unused, short what, void *context)
     if (was_busy)
         heartbeat->busy_ns = now;
     bool is_idle = parts->idle_ns && fl_elapsed(heartbeat->busy_ns, now) > parts->idle_ns;
-    if (!heartbeat->is_ending && (is_idle || seat_is_wanted(&parts->seat)))
+    if (!heartbeat->is_ending && (is_idle || endpoint_is_wanted(&parts->endpoint)))
         event_base_loopbreak(parts->events);
 }
 
@@ -98,7 +98,7 @@ static void audit_what_is_left(struct parts *parts)
     }
     /* A peer is accepted in one round, and read in the next. */
     for (int i = 0; i < FINAL_SWEEPS; i++) {
-        bool all_accepted = !seat_has_queue(&parts->seat);
+        bool all_accepted = !endpoint_has_queue(&parts->endpoint);
         fl_nap(FL_MILLISECOND);
         event_base_loop(parts->events, EVLOOP_ONCE | EVLOOP_NONBLOCK);
         registry_sweep(&parts->registry, false);
@@ -126,9 +126,9 @@ int heartbeat_run(struct parts *parts)
     sigaddset(&stoppers, SIGTERM);
     sigaddset(&stoppers, SIGINT);
     sigaddset(&stoppers, SIGHUP);
-    int status = seat_take(&parts->seat);
+    int status = endpoint_take(&parts->endpoint);
     if (status == 0) {
-        parts->on_seated(parts);
+        parts->on_listening(parts);
         changes_listen(&parts->registry.changes);
         registry_read_changes(&parts->registry, true);
         catch_up(-1, 0, &heartbeat);

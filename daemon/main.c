@@ -91,15 +91,15 @@ static void begin_work(struct parts *parts)
     warnx("auditing namespace %s", space->name);
     if (!keeps_history)
         return;
-    parts->server.viewers.sources.archivist =
-        archivist_start(parts->events, &parts->retention, parts->recorder.spool_path.text);
+    parts->server.viewers.sources.store_thread =
+        store_thread_start(parts->events, &parts->retention, parts->recorder.spool_path.text);
 }
 
 static void stop_history(struct parts *parts)
 {
     if (!*parts->retention.path.text)
         return;
-    archivist_stop(parts->server.viewers.sources.archivist);
+    store_thread_stop(parts->server.viewers.sources.store_thread);
     /* Commands know only where the default store is, so for any other they need our spool. */
     struct history_path usual = default_store_path(&parts->registry.watcher.space);
     recorder_stop(&parts->recorder, strcmp(usual.text, parts->retention.path.text) != 0);
@@ -113,7 +113,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
     struct parts parts = {.events = new_event_base(),
                           .retention = *retention,
                           .idle_ns = idle_ns,
-                          .on_seated = begin_work};
+                          .on_listening = begin_work};
     const struct listener listeners[] = {
         ledger_listener(&parts.ledger),
         viewers_listener(&parts.server.viewers),
@@ -125,16 +125,16 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
                           .listeners = {listeners, sizeof listeners / sizeof *listeners}};
     server_start(&parts.server, parts.events,
                  (struct sources){&parts.registry, &parts.ledger, fl_now(), NULL});
-    parts.seat = (struct seat){.space = &space,
-                               .events = parts.events,
-                               .on_peer = server_admit,
-                               .context = &parts.server,
-                               .gives_way = idle_ns};
+    parts.endpoint = (struct endpoint){.space = &space,
+                                       .events = parts.events,
+                                       .on_peer = server_admit,
+                                       .context = &parts.server,
+                                       .gives_way = idle_ns};
 
     int status = heartbeat_run(&parts);
     server_stop(&parts.server);
     if (status == 0) {
-        seat_stop_listening(&parts.seat);
+        endpoint_stop_listening(&parts.endpoint);
         /* systemd makes this as it shuts down. */
         parts.recorder.is_machine_stopping = access("/run/nologin", F_OK) == 0;
         registry_finish(&parts.registry);
@@ -143,7 +143,7 @@ static int serve(struct fl_namespace space, struct thresholds thresholds,
             warnx("%s locks could not be watched, so their turns are not counted",
                   count_text(parts.registry.unwatched).text);
         ledger_print_totals(&parts.ledger);
-        seat_leave(&parts.seat);
+        endpoint_leave(&parts.endpoint);
         output_flush(FINAL_PATIENCE_MS);
     }
     event_base_free(parts.events);

@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "client/cli/commands.h"
-#include "client/cli/story.h"
+#include "client/cli/turn_log.h"
 #include "client/lib/internal.h"
 #include "proto/text/arguments.h"
 #include "proto/text/text.h"
@@ -107,7 +107,7 @@ int command_prune(int count, char **words)
     pruning.pattern = next_operand(&line);
     expect_no_operands(&line);
     pruning.space = chosen_namespace();
-    stories_outlast_removal();
+    turn_logs_outlast_removal();
     fl_clock_calibrate();
     int error = fl_catalog_each(&pruning.space, prune_one, &pruning);
     if (error)

@@ -3,7 +3,7 @@
 
 #include "client/cli/commands.h"
 #include "client/cli/lock_options.h"
-#include "client/cli/story.h"
+#include "client/cli/turn_log.h"
 #include "client/lib/internal.h"
 #include "proto/text/arguments.h"
 #include "proto/text/text.h"
@@ -28,7 +28,7 @@ int command_remove(int count, char **words)
     struct fl_namespace space = chosen_namespace();
     char path[FL_PATH_SIZE];
     fl_segment_path(&space, identity_of_operand(name), path);
-    stories_outlast_removal();
+    turn_logs_outlast_removal();
     int error = fl_remove(&space, path, &(struct fl_removal){0});
     if (error)
         errx(error == ENOENT ? 1 : exit_status_for(error), "%s: %s", printable(name).text,

@@ -24,7 +24,7 @@ static const char *word_for(const Fairlock__Lock *lock, enum severity severity)
 
 struct health health_of(const Fairlock__Lock *lock)
 {
-    enum severity severity = gist_of(lock).severity;
+    enum severity severity = summary_of(lock).severity;
     return (struct health){severity, word_for(lock, severity)};
 }
 

@@ -3,7 +3,7 @@
 #define FAIRLOCK_CLIENT_DASHBOARD_HEALTH_H
 
 #include "client/link/link.h"
-#include "proto/messages/gist.h"
+#include "proto/messages/summary.h"
 #include "proto/text/text.h"
 
 struct health {

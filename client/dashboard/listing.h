@@ -3,7 +3,7 @@
 #define FAIRLOCK_CLIENT_DASHBOARD_LISTING_H
 
 #include "client/link/link.h"
-#include "proto/messages/gist.h"
+#include "proto/messages/summary.h"
 #include "shm/segment/layout.h"
 
 /* As in View. */

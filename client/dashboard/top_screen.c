@@ -31,7 +31,7 @@ static const struct {
 } columns[COLUMNS] = {
     [STATE] = {"STATE", 15, 42, 0},       [NAME] = {"LOCK", 9, 0, 1},
     [HOLDER] = {"HOLDER", 12, 54, 1},     [QUEUE] = {"WAITING", 8, 18, 0},
-    [RATE] = {"TURNS/s", 11, 76, 0},       [WAIT] = {"P99 WAIT", 9, 80, 0},
+    [RATE] = {"TURNS/s", 11, 76, 0},      [WAIT] = {"P99 WAIT", 9, 80, 0},
     [FINDINGS] = {"FINDINGS", 13, 66, 1},
 };
 
@@ -105,7 +105,7 @@ static struct safe_text cell_text(const Fairlock__Lock *lock, enum column column
     if (column == QUEUE || column == RATE)
         return printable(count_text(column == QUEUE ? lock->waiter_count : recent->rate).text);
     if (column == WAIT && lock->audit->intervals)
-        return printable(duration_text(gist_of(lock).wait_p99_ns).text);
+        return printable(duration_text(summary_of(lock).wait_p99_ns).text);
     if (column == HOLDER && lock->removed)
         return printable("(removed)");
     if (column == HOLDER && lock->holder_count > 1)

@@ -47,7 +47,7 @@ static json_t *row_of(const Fairlock__Lock *lock)
         printable(health.word).text, "holder",
         message_to_json(lock->n_holders ? &lock->holders[0]->base : NULL), "holders",
         lock->holder_count, "waiters", lock->waiter_count, "rate", (json_int_t)audit->recent->rate,
-        "wait_p99_ns", (json_int_t)gist_of(lock).wait_p99_ns, "findings",
+        "wait_p99_ns", (json_int_t)summary_of(lock).wait_p99_ns, "findings",
         findings_with_coverage(audit).text, "checked", (json_int_t)audit->intervals, "unchecked",
         (json_int_t)unaudited_turns(audit), "removed", lock->removed);
     json_object_update_new(row, json_pack("{s:o,s:I,s:I,s:I,s:o}", "name_key", key_of(lock->name),

@@ -138,16 +138,16 @@ static void outwait_orphans(struct agent *agent)
 {
     struct entries orphans = agent->session.queue.orphans;
     uint64_t longest_ttl = 0;
-    bool are_doomed = true;
+    bool are_expiring = true;
     for (const struct entry *each = orphans.items; each < orphans.items + orphans.count; each++) {
         longest_ttl = fl_max(longest_ttl, (uint32_t)entry_number(each, "ttl") * FL_SECOND);
-        are_doomed &= each->lease != 0;
+        are_expiring &= each->lease != 0;
     }
     /* Or a cron job with -n would skip a run for a host that died hours ago. */
     uint64_t deadline = longest_ttl > LONGEST_WAIT_FOR_A_TRY ? agent->deadline : FL_FOREVER;
     tell(agent, "until a holder that vanished is sure to have ended");
-    if (!are_doomed)
-        session_doom_orphans(&agent->session, longest_ttl);
+    if (!are_expiring)
+        session_expire_orphans(&agent->session, longest_ttl);
     else if (lease_now() >= deadline && !agent->cluster.failing_since)
         agent->lease->state = LEASE_BUSY;
     else

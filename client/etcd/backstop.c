@@ -9,7 +9,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "shm/os/kinship.h"
+#include "shm/os/ancestry.h"
 
 static bool is_named(uint32_t pid, const char *name)
 {

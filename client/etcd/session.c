@@ -12,7 +12,7 @@
 #define PAUSE_BETWEEN_WATCHES (200 * FL_MILLISECOND)
 
 enum {
-    MOST_DOOMED = MOST_OPERATIONS - 8
+    MOST_EXPIRED_AT_ONCE = MOST_OPERATIONS - 8
 };
 
 static struct keys own_key(const struct session *session, struct arena *arena, const char *folder)
@@ -208,7 +208,7 @@ void session_enter(struct session *session)
     transact_with_mark(session, transaction, &arena);
 }
 
-void session_doom_orphans(struct session *session, uint64_t ttl_ns)
+void session_expire_orphans(struct session *session, uint64_t ttl_ns)
 {
     struct arena arena = {0};
     const Etcd__Lease *timer = grant(session, ttl_ns, &arena);
@@ -219,7 +219,7 @@ void session_doom_orphans(struct session *session, uint64_t ttl_ns)
     Etcd__Transaction *transaction = transaction_new(&arena);
     struct entries orphans = session->queue.orphans;
     bool were_readers = true;
-    for (size_t i = 0; i < orphans.count && transaction->n_then < MOST_DOOMED; i++) {
+    for (size_t i = 0; i < orphans.count && transaction->n_then < MOST_EXPIRED_AT_ONCE; i++) {
         const struct entry *orphan = &orphans.items[i];
         if (orphan->lease)
             continue;

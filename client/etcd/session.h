@@ -42,7 +42,7 @@ void session_enter(struct session *session);
 
 /* Tells of the death of holders that vanished, and puts their marks on a lease that nobody renews.
  * So etcd keeps the time for all who come, however briefly each of them waits. */
-void session_doom_orphans(struct session *session, uint64_t ttl_ns);
+void session_expire_orphans(struct session *session, uint64_t ttl_ns);
 
 void session_renew(struct session *session);
 void session_read(struct session *session);

@@ -24,7 +24,7 @@ int fl_target_of_name(const char *name, const struct fl_choices *choices,
                       struct fl_target **target);
 int fl_target_of_file(const char *path, const struct fl_choices *choices, struct fl_target **file);
 
-/* Opens whatever the path leads to now, in place of what it had. Call it inside the shelter. */
+/* Opens whatever the path leads to now, in place of what it had. Call it under the global mutex. */
 int fl_opened_file_renew(struct fl_target *file);
 
 bool fl_opened_file_is_current(const struct fl_target *file);

@@ -20,7 +20,7 @@ enum {
     LOOKS_AT_EARLIER_QUEUE = 10
 };
 
-/* Guarded by the shelter. Atomic only so that a fork sees their changes in order. */
+/* Guarded by the global mutex. Atomic only so that a fork sees their changes in order. */
 static fairlock *_Atomic open_handles;
 static _Atomic unsigned threads_with_loose_descriptors; /* that no handle names */
 static _Atomic bool is_sharing_with_child;
@@ -68,17 +68,17 @@ static void disown_inherited_handles(void)
     threads_with_loose_descriptors = 0;
 }
 
-static int enter_shelter(void)
+static int lock_for_opening(void)
 {
-    int token = fl_shelter_enter();
+    int token = fl_global_lock();
     threads_with_loose_descriptors++;
     return token;
 }
 
-static void leave_shelter(int token)
+static void unlock_after_opening(int token)
 {
     threads_with_loose_descriptors--;
-    fl_shelter_leave(token);
+    fl_global_unlock(token);
 }
 
 static int join(fairlock *lock, const char *name, const struct fl_choices *choices,
@@ -113,7 +113,7 @@ static int join_after_removers(fairlock *lock, const char *name, const struct fl
         if (error != EINPROGRESS || napped > PATIENCE_WITH_OTHERS)
             return error;
         uint64_t nap = fl_min(FIRST_NAP + napped / 2, LONGEST_NAP);
-        fl_shelter_nap(nap);
+        fl_global_mutex_nap(nap);
         napped += nap;
     }
 }
@@ -149,7 +149,7 @@ static int join_queue_of_same_file(fairlock *lock, struct fl_file_queue *queue,
         if (looks == LOOKS_AT_EARLIER_QUEUE)
             queue->choices.settings.birth = (struct fl_birth){0};
         else if (error == EBUSY)
-            fl_shelter_nap(FL_MILLISECOND);
+            fl_global_mutex_nap(FL_MILLISECOND);
     }
     if (!error) {
         segment->common->file_generation = birth.generation;
@@ -232,13 +232,13 @@ static int open_handle(const char *name, const struct fl_queued_file *lent,
     if (!error)
         error = fl_options_resolve(options, purpose == FL_FOR_STUDY, &choices);
     if (!error)
-        error = fl_shelter_prepare(disown_inherited_handles);
+        error = fl_global_mutex_prepare(disown_inherited_handles);
     if (error)
         return error;
     fairlock *lock = calloc(1, sizeof *lock);
     if (!lock)
         return fl_fail(ENOMEM, "out of memory");
-    int token = enter_shelter();
+    int token = lock_for_opening();
     if (lent)
         error = join_queue_of(lock, lent, &choices, purpose);
     else
@@ -248,7 +248,7 @@ static int open_handle(const char *name, const struct fl_queued_file *lent,
         free_handle(lock);
     else
         *out = lock;
-    leave_shelter(token);
+    unlock_after_opening(token);
     return error;
 }
 
@@ -321,12 +321,12 @@ void fairlock_close(fairlock *lock)
         fl_turn_end(&lock->member, false);
     if (fl_handle_is(lock, FL_HANDLE_FREE) || fl_handle_is(lock, FL_HANDLE_HELD))
         fl_reporter_await_collection(&lock->reporter, &lock->member);
-    int token = enter_shelter();
+    int token = lock_for_opening();
     if (lock->state != FL_HANDLE_FORKED)
         leave(lock);
     fl_segment_detach(&lock->member.segment);
     free_handle(lock);
-    leave_shelter(token);
+    unlock_after_opening(token);
 }
 
 static int join_postponed(fairlock *lock)
@@ -357,9 +357,9 @@ int fl_handle_blame_remover(const fairlock *lock, int code)
 {
     char path[FL_PATH_SIZE];
     fl_segment_path(&lock->postponed->choices.space, lock->postponed->name, path);
-    int token = fl_shelter_enter();
+    int token = fl_global_lock();
     fl_blame_remover(code, path);
-    fl_shelter_leave(token);
+    fl_global_unlock(token);
     return code;
 }
 
@@ -370,11 +370,11 @@ int fl_handle_reopen(fairlock *lock)
     while (lock->cancellers)
         fl_nap(FIRST_NAP);
     bool was_cancelled = lock->member.contender.cancelled;
-    int token = enter_shelter();
+    int token = lock_for_opening();
     int error = lock->file ? fl_opened_file_renew(lock->file) : 0;
     if (!error)
         error = join_afresh(lock);
-    leave_shelter(token);
+    unlock_after_opening(token);
     lock->moving = false;
     while (lock->cancellers)
         fl_nap(FIRST_NAP);
@@ -398,12 +398,12 @@ void fairlock_cancel(fairlock *lock)
 
 int fl_remove(const struct fl_namespace *space, const char *path, const struct fl_removal *removal)
 {
-    int error = fl_shelter_prepare(disown_inherited_handles);
+    int error = fl_global_mutex_prepare(disown_inherited_handles);
     if (error)
         return error;
-    int token = enter_shelter();
+    int token = lock_for_opening();
     error = fl_remove_and_report(space, path, *removal);
-    leave_shelter(token);
+    unlock_after_opening(token);
     return error;
 }
 

@@ -3,9 +3,9 @@
 #define FAIRLOCK_CLIENT_LIB_HANDLE_H
 
 #include "client/lib/file.h"
+#include "client/lib/global_mutex.h"
 #include "client/lib/internal.h"
 #include "client/lib/reporter.h"
-#include "client/lib/shelter.h"
 #include "client/lib/watch.h"
 #include "shm/turn/member.h"
 

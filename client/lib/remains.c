@@ -7,7 +7,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "client/lib/shelter.h"
+#include "client/lib/global_mutex.h"
 #include "proto/dial.h"
 #include "proto/frame.h"
 #include "shm/os/clock.h"
@@ -177,7 +177,7 @@ static int dial_and_send(const struct fl_namespace *space, const struct stat *fi
 static int deliver(const struct fl_namespace *space, const struct stat *file, const uint8_t *frame,
                    size_t size, uint64_t patience_ns)
 {
-    for (uint64_t deadline = fl_deadline_after(patience_ns);; fl_shelter_nap(FL_MILLISECOND)) {
+    for (uint64_t deadline = fl_deadline_after(patience_ns);; fl_global_mutex_nap(FL_MILLISECOND)) {
         int error = dial_and_send(space, file, frame, size);
         if (error != EAGAIN)
             return error;

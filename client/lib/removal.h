@@ -1,4 +1,5 @@
-/* Removing locks without costing the audit their last intervals. Call these inside the shelter. */
+/* Removing locks without costing the audit their last intervals. Call these under the global mutex.
+ */
 #ifndef FAIRLOCK_CLIENT_LIB_REMOVAL_H
 #define FAIRLOCK_CLIENT_LIB_REMOVAL_H
 

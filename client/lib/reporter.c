@@ -7,7 +7,7 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 
-#include "client/lib/shelter.h"
+#include "client/lib/global_mutex.h"
 #include "proto/dial.h"
 #include "proto/frame.h"
 #include "shm/queue/bell.h"
@@ -40,7 +40,7 @@ struct fl_batch {
     uint64_t keys[BATCH_KEY_WORDS + FL_MOST_KEY_WORDS];
 };
 
-/* The reporters that have a socket, or had one lately. Guarded by the shelter. */
+/* The reporters that have a socket, or had one lately. Guarded by the global mutex. */
 static struct fl_reporter *callers[MOST_SOCKETS];
 static size_t caller_count;
 
@@ -215,7 +215,7 @@ static bool has_hung_up(int socket)
 /* Returns whether a daemon is listening to us, and has not just hung up. */
 static bool flush(struct fl_reporter *reporter, const struct fl_member *member, bool is_out_of_room)
 {
-    int token = fl_shelter_enter();
+    int token = fl_global_lock();
     check_socket(reporter);
     bool is_busy =
         member->sequence >= reporter->due_sequence || fl_has_many_keys_to_send(reporter, member);
@@ -239,7 +239,7 @@ static bool flush(struct fl_reporter *reporter, const struct fl_member *member, 
     uint64_t oldest = fl_outbox_oldest(member->sequence);
     bool gives_way = is_heard && member->slot->collected < oldest && reporter->sent > oldest;
     schedule(reporter, member, done && !gives_way ? BATCH_RECORDS : RETRY_RECORDS);
-    fl_shelter_leave(token);
+    fl_global_unlock(token);
     if (gives_way)
         sched_yield();
     return is_heard;

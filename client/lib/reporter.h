@@ -17,14 +17,14 @@ struct fl_reporter {
     bool is_strict;
     bool is_unheard;       /* the same, or what it found was dead or not to be trusted */
     uint64_t last_watcher; /* the segment's, just before that try */
-    int socket;            /* another handle may take it away, so use it only inside the shelter */
+    int socket; /* another handle may take it away, so use it only under the global mutex */
     struct fl_file_id socket_file;
     uint64_t sent; /* records below this have been handed to the socket */
     struct fl_batch *batch;
     struct fl_namespace space;
 };
 
-/* Call these four inside the shelter. */
+/* Call these four under the global mutex. */
 void fl_reporter_start(struct fl_reporter *reporter, const struct fl_member *member,
                        const struct fl_namespace *space, bool strict);
 void fl_reporter_send_tail(struct fl_reporter *reporter, const struct fl_member *member);

@@ -6,7 +6,7 @@
 #include <sys/timerfd.h>
 #include <unistd.h>
 
-#include "client/lib/shelter.h"
+#include "client/lib/global_mutex.h"
 #include "shm/os/clock.h"
 #include "shm/os/failure.h"
 #include "shm/queue/bell.h"
@@ -72,7 +72,7 @@ static void arm_if_open(const struct fl_watch *watch, uint64_t when)
 int fl_watch_open(struct fl_watch *watch)
 {
     fl_watch_clear(watch);
-    int token = fl_shelter_enter();
+    int token = fl_global_lock();
     int timer = fl_above_stdio(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK));
     int error = timer < 0 ? fl_fail_errno("cannot make the handle's descriptor") : 0;
     if (!error) {
@@ -80,7 +80,7 @@ int fl_watch_open(struct fl_watch *watch)
                                    .stamp = LOWEST_STAMP + (uintptr_t)watch % LOWEST_STAMP};
         arm(watch, NEVER);
     }
-    fl_shelter_leave(token);
+    fl_global_unlock(token);
     return error;
 }
 

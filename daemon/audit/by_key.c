@@ -135,7 +135,7 @@ static void check_entry(struct by_key *state, const struct checker_rules *rules,
 
 void by_key_check(struct by_key *state, const struct checker_rules *rules,
                   const struct checker_listener *listener, struct interval *entries, size_t count,
-                  uint64_t horizon)
+                  uint64_t watermark)
 {
     struct present_list *arrivals = &state->arrivals;
     if (arrivals->count)
@@ -163,7 +163,7 @@ void by_key_check(struct by_key *state, const struct checker_rules *rules,
     free(busy);
     for (size_t i = 0; i < arrivals->count; i++) {
         struct interval *waiter = arrivals->items[i].interval;
-        uint64_t until = waiter->enter_ns < horizon ? waiter->enter_ns : horizon;
+        uint64_t until = waiter->enter_ns < watermark ? waiter->enter_ns : watermark;
         if (waiter->passes && !waiter->starved && state->passers && until > waiter->request_ns &&
             until - waiter->request_ns > rules->starvation_ns) {
             waiter->starved = true;

@@ -29,10 +29,10 @@ struct by_key {
 void by_key_add_holder(struct by_key *state, struct interval *checked);
 void by_key_add_waiter(struct by_key *state, struct interval *unchecked);
 
-/* Judges the entries, which are in order and are all that came before the horizon. */
+/* Judges the entries, which are in order and are all that came before the watermark. */
 void by_key_check(struct by_key *state, const struct checker_rules *rules,
                   const struct checker_listener *listener, struct interval *entries, size_t count,
-                  uint64_t horizon);
+                  uint64_t watermark);
 
 void by_key_free(struct by_key *state);
 

@@ -30,7 +30,7 @@ struct unfinished {
 struct checker {
     struct checker_rules rules;
     struct checker_listener listener;
-    uint64_t horizon;
+    uint64_t watermark;
     uint64_t last_entry;
     uint64_t round;
     uint64_t looks_left;
@@ -139,7 +139,7 @@ bool checker_add(struct checker *checker, const struct interval *interval)
     return true;
 }
 
-/* Holders that entered before the horizon join the pending list, to be checked in their turn. */
+/* Holders that entered before the watermark join the pending list, to be checked in their turn. */
 static void track_unfinished(struct checker *checker, const struct intervals *unfinished)
 {
     checker->round++;
@@ -156,7 +156,7 @@ static void track_unfinished(struct checker *checker, const struct intervals *un
         entry->round = checker->round;
         entry->interval.enter_ns = now->enter_ns;
         entry->interval.keys = now->keys;
-        if (!entry->inside && now->enter_ns < checker->horizon &&
+        if (!entry->inside && now->enter_ns < checker->watermark &&
             now->enter_ns >= checker->last_entry)
             intervals_append(&checker->pending, &entry->interval);
     }
@@ -167,11 +167,11 @@ static void track_unfinished(struct checker *checker, const struct intervals *un
     }
 }
 
-/* The ID's request if it had not entered by the horizon. */
+/* The ID's request if it had not entered by the watermark. */
 static struct interval *still_waiting(const struct checker *checker, size_t id)
 {
     struct unfinished *entry = &checker->unfinished[id];
-    return entry->known && entry->interval.enter_ns >= checker->horizon ? &entry->interval : NULL;
+    return entry->known && entry->interval.enter_ns >= checker->watermark ? &entry->interval : NULL;
 }
 
 static void note_earliest(const struct interval *earliest[RIVAL_SETS], const struct interval *later)
@@ -330,11 +330,11 @@ static void check_entries(struct checker *checker, size_t ready)
 static void check_waiters(struct checker *checker, size_t ready)
 {
     for (size_t i = ready; i < checker->pending.count; i++)
-        check_wait(checker, &checker->pending.items[i], checker->horizon, ready);
+        check_wait(checker, &checker->pending.items[i], checker->watermark, ready);
     for (size_t id = 0; id < checker->unfinished_capacity; id++) {
         struct interval *waiter = still_waiting(checker, id);
         if (waiter)
-            check_wait(checker, waiter, checker->horizon, ready);
+            check_wait(checker, waiter, checker->watermark, ready);
     }
 }
 
@@ -352,7 +352,7 @@ static void check_by_key(struct checker *checker, size_t ready)
     }
     for (size_t i = 0; i < checker->pending.count; i++)
         by_key_add_waiter(state, &items[i]);
-    by_key_check(state, &checker->rules, &checker->listener, items, ready, checker->horizon);
+    by_key_check(state, &checker->rules, &checker->listener, items, ready, checker->watermark);
     for (size_t i = 0; i < ready; i++) {
         if (items[i].exit_ns == NOT_YET)
             take_room(checker, &items[i]);
@@ -419,15 +419,16 @@ static void hand_over(struct checker *checker, size_t ready)
     }
 }
 
-void checker_advance(struct checker *checker, uint64_t horizon, const struct intervals *unfinished)
+void checker_advance(struct checker *checker, uint64_t watermark,
+                     const struct intervals *unfinished)
 {
-    if (horizon <= checker->horizon)
+    if (watermark <= checker->watermark)
         return;
-    checker->horizon = horizon;
+    checker->watermark = watermark;
     track_unfinished(checker, unfinished);
     intervals_sort(&checker->pending, &checker->scratch);
     size_t ready = checker->pending.count;
-    while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= horizon)
+    while (ready > 0 && checker->pending.items[ready - 1].enter_ns >= watermark)
         ready--;
     if (checker->rules.by_key)
         check_by_key(checker, ready);
@@ -451,9 +452,9 @@ bool checker_is_overwhelmed(const struct checker *checker)
     return checker->by_key.is_overwhelmed;
 }
 
-uint64_t checker_horizon(const struct checker *checker)
+uint64_t checker_watermark(const struct checker *checker)
 {
-    return checker->horizon;
+    return checker->watermark;
 }
 
 size_t checker_pending(const struct checker *checker)

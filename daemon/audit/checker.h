@@ -19,9 +19,10 @@ void checker_note_gap(struct checker *checker, uint64_t until_ns);
 /* Takes a finished interval, and will free its keys. False if it came too late to be checked. */
 bool checker_add(struct checker *checker, const struct interval *interval);
 
-/* Checks all that entered before `horizon`. Every request begun by then must have been added,
+/* Checks all that entered before `watermark`. Every request begun by then must have been added,
  * or else be in `unfinished`, where IDs are small and distinct. */
-void checker_advance(struct checker *checker, uint64_t horizon, const struct intervals *unfinished);
+void checker_advance(struct checker *checker, uint64_t watermark,
+                     const struct intervals *unfinished);
 
 /* Whether an unfinished request is starving. */
 bool checker_sees_starvation(const struct checker *checker);
@@ -29,7 +30,7 @@ bool checker_sees_starvation(const struct checker *checker);
 /* Whether a lock with keys has had too many turns at once for all to be checked. */
 bool checker_is_overwhelmed(const struct checker *checker);
 
-uint64_t checker_horizon(const struct checker *checker);
+uint64_t checker_watermark(const struct checker *checker);
 size_t checker_pending(const struct checker *checker);
 
 #endif

@@ -167,15 +167,15 @@ static void on_dropped(void *context, const struct audited_lock *lock)
     struct ledger *ledger = context;
     struct account *account = account_of(ledger, lock);
     struct audience *audience = audience_of(ledger, &lock->file);
-    struct gist gist = {0};
-    ledger_fill_gist(ledger, lock, false, &gist);
-    audience->sums.intervals += gist.intervals;
-    audience->sums.unaudited += gist.unaudited;
-    audience->sums.unrecorded += gist.unrecorded;
-    audience->sums.wait_ns += gist.wait_ns;
-    audience->sums.hold_ns += gist.hold_ns;
-    finding_counts_add(&audience->findings, gist.findings);
-    outcomes_add(&audience->outcomes, gist.outcomes);
+    struct summary summary = {0};
+    ledger_fill_summary(ledger, lock, false, &summary);
+    audience->sums.intervals += summary.intervals;
+    audience->sums.unaudited += summary.unaudited;
+    audience->sums.unrecorded += summary.unrecorded;
+    audience->sums.wait_ns += summary.wait_ns;
+    audience->sums.hold_ns += summary.hold_ns;
+    finding_counts_add(&audience->findings, summary.findings);
+    outcomes_add(&audience->outcomes, summary.outcomes);
     free(account->last_run);
     free(account->last_run_keys);
     if (account->figures)
@@ -236,35 +236,36 @@ Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audit
     return audit;
 }
 
-void ledger_fill_gist(const struct ledger *ledger, const struct audited_lock *lock, bool with_wait,
-                      struct gist *gist)
+void ledger_fill_summary(const struct ledger *ledger, const struct audited_lock *lock,
+                         bool with_wait, struct summary *summary)
 {
     struct account *account = account_of(ledger, lock);
-    gist->findings = &account->findings.counts;
-    gist->outcomes = &account->outcomes;
-    gist->unaudited = account->unaudited;
-    gist->unrecorded = lock->unrecorded;
+    summary->findings = &account->findings.counts;
+    summary->outcomes = &account->outcomes;
+    summary->unaudited = account->unaudited;
+    summary->unrecorded = lock->unrecorded;
     if (account->packed) {
-        gist->intervals = account->packed->hold.count;
-        gist->wait_ns = account->packed->wait.sum;
-        gist->hold_ns = account->packed->hold.sum;
-        gist->wait_p99_ns = account->packed->wait_p99_ns;
+        summary->intervals = account->packed->hold.count;
+        summary->wait_ns = account->packed->wait.sum;
+        summary->hold_ns = account->packed->hold.sum;
+        summary->wait_p99_ns = account->packed->wait_p99_ns;
     } else if (account->figures) {
         const struct tally *tally = &account->figures->tally;
         struct second last = figures_last_second(account->figures);
-        gist->intervals = tally_count(tally);
-        gist->wait_ns = tally->wait.sum;
-        gist->hold_ns = tally->hold.sum;
-        gist->rate = last.rate;
-        gist->wait_p99_ns = last.wait_p99_ns || !with_wait ? last.wait_p99_ns
-                                                           : histogram_percentile(&tally->wait, 99);
+        summary->intervals = tally_count(tally);
+        summary->wait_ns = tally->wait.sum;
+        summary->hold_ns = tally->hold.sum;
+        summary->rate = last.rate;
+        summary->wait_p99_ns = last.wait_p99_ns || !with_wait
+                                   ? last.wait_p99_ns
+                                   : histogram_percentile(&tally->wait, 99);
     }
 }
 
 void ledger_add_dropped(struct ledger *ledger, const struct fl_peer *peer, Fairlock__Totals *totals)
 {
     for (size_t i = 0; i < ledger->audience_count; i++) {
-        struct gist sums = ledger->audiences[i].sums;
+        struct summary sums = ledger->audiences[i].sums;
         sums.findings = &ledger->audiences[i].findings;
         sums.outcomes = &ledger->audiences[i].outcomes;
         sums.removed = true;

@@ -4,7 +4,7 @@
 
 #include "daemon/results/results.h"
 #include "proto/messages/arena.h"
-#include "proto/messages/gist.h"
+#include "proto/messages/summary.h"
 #include "shm/os/peer.h"
 
 enum {
@@ -14,7 +14,7 @@ enum {
 /* The totals of dropped locks that had one owner, group and mode. */
 struct audience {
     struct stat file;
-    struct gist sums;
+    struct summary sums;
     Fairlock__FindingCounts findings;
     Fairlock__Outcomes outcomes;
 };
@@ -39,8 +39,8 @@ Fairlock__Audit *ledger_describe(const struct ledger *ledger, const struct audit
                                  struct arena *arena, bool in_focus, bool timeline);
 
 /* Fills in the counts and the findings, and `wait_p99_ns` if asked. */
-void ledger_fill_gist(const struct ledger *ledger, const struct audited_lock *lock, bool with_wait,
-                      struct gist *gist);
+void ledger_fill_summary(const struct ledger *ledger, const struct audited_lock *lock,
+                         bool with_wait, struct summary *summary);
 
 /* Adds the counts of the dropped locks that the peer could have opened; of all, if it is NULL. */
 void ledger_add_dropped(struct ledger *ledger, const struct fl_peer *peer,

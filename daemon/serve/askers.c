@@ -28,7 +28,7 @@ static void look_at_locks(struct registry *registry)
 void asker_ask(const struct sources *sources, struct connection *connection,
                const Fairlock__Question *question)
 {
-    if (!sources->archivist) {
+    if (!sources->store_thread) {
         Fairlock__History none = FAIRLOCK__HISTORY__INIT;
         none.problem = "fairlockd was started with --no-history";
         send_answer(&none, connection);
@@ -38,8 +38,8 @@ void asker_ask(const struct sources *sources, struct connection *connection,
         look_at_locks(sources->registry);
     struct inquiry *inquiry = connection->inquiry
                                   ? NULL
-                                  : archivist_ask(sources->archivist, question, &connection->peer,
-                                                  send_answer, connection);
+                                  : store_thread_ask(sources->store_thread, question,
+                                                     &connection->peer, send_answer, connection);
     if (!inquiry) {
         connection_refuse(connection, "the table must be turns, minutes or findings");
         return;

@@ -19,9 +19,9 @@ enum {
 
 #define FAREWELL_TIME (500 * FL_MILLISECOND)
 
-static void doom(struct connection *connection)
+static void close_soon(struct connection *connection)
 {
-    connection->doomed = true;
+    connection->is_closing = true;
     connection->all->buffered_bytes -= connection->charged;
     connection->charged = 0;
     event_active(connection->readable, EV_READ, 0);
@@ -36,13 +36,14 @@ static void drop_greediest(struct connections *all)
             greediest = each;
     }
     evbuffer_drain(greediest->output, connection_backlog(greediest));
-    doom(greediest);
+    close_soon(greediest);
 }
 
 static void settle_account(struct connection *connection)
 {
     struct connections *all = connection->all;
-    size_t held = connection->doomed ? 0 : connection->unread_size + connection_backlog(connection);
+    size_t held =
+        connection->is_closing ? 0 : connection->unread_size + connection_backlog(connection);
     all->buffered_bytes += held - connection->charged;
     connection->charged = held;
     while (all->buffered_bytes > BUFFER_BUDGET)
@@ -78,7 +79,7 @@ static void dispatch(struct connection *connection, const Fairlock__Request *req
 static size_t handle_frames(struct connection *connection, const uint8_t *bytes, size_t available)
 {
     size_t used = 0;
-    while (!connection->doomed && !connection->paused) {
+    while (!connection->is_closing && !connection->paused) {
         size_t size;
         enum fl_frame_state state =
             fl_frame_peek(bytes + used, available - used, FL_MAX_REQUEST, &size);
@@ -108,7 +109,7 @@ static void on_readable(evutil_socket_t socket, short what, void *context)
     (void)what;
     static uint8_t bytes[READ_SIZE];
     struct connection *connection = context;
-    if (connection->doomed) {
+    if (connection->is_closing) {
         destroy(connection);
         return;
     }
@@ -125,7 +126,7 @@ static void on_readable(evutil_socket_t socket, short what, void *context)
     keep_unread(connection, bytes + used, available - used);
     connection->all->handlers.read_ended(connection);
     settle_account(connection);
-    if (connection->doomed || (ended && !connection->paused))
+    if (connection->is_closing || (ended && !connection->paused))
         destroy(connection);
     else if (connection->paused)
         event_del(connection->readable);
@@ -135,7 +136,7 @@ static void write_some(struct connection *connection)
 {
     if (evbuffer_write(connection->output, connection->socket) < 0 && errno != EAGAIN &&
         errno != EINTR)
-        doom(connection);
+        close_soon(connection);
 }
 
 static void on_writable(evutil_socket_t socket, short what, void *context)
@@ -144,9 +145,9 @@ static void on_writable(evutil_socket_t socket, short what, void *context)
     struct connection *connection = context;
     write_some(connection);
     settle_account(connection);
-    if (connection->doomed || connection_backlog(connection) == 0)
+    if (connection->is_closing || connection_backlog(connection) == 0)
         event_del(connection->writable);
-    if (!connection->doomed && connection_backlog(connection) == 0)
+    if (!connection->is_closing && connection_backlog(connection) == 0)
         connection->all->handlers.caught_up(connection);
 }
 
@@ -168,13 +169,13 @@ void connection_open(struct connections *all, int socket, struct fl_peer peer)
 
 void connection_send(struct connection *connection, Fairlock__Reply *reply)
 {
-    if (connection->doomed)
+    if (connection->is_closing)
         return;
     reply->version = FL_WIRE_VERSION;
     struct evbuffer_iovec space;
     if (evbuffer_reserve_space(connection->output, (ev_ssize_t)fl_frame_size(&reply->base), &space,
                                1) != 1) {
-        doom(connection);
+        close_soon(connection);
         return;
     }
     space.iov_len = fl_frame_pack(&reply->base, space.iov_base);
@@ -190,7 +191,7 @@ void connection_refuse(struct connection *connection, const char *reason)
     reply.refusal = (char *)reason;
     connection_send(connection, &reply);
     write_some(connection);
-    doom(connection);
+    close_soon(connection);
 }
 
 void connection_resume(struct connection *connection)
@@ -212,7 +213,7 @@ void connections_finish(struct connections *all)
     struct connection *following;
     DL_FOREACH_SAFE (all->list, connection, following) {
         struct pollfd room = {.fd = connection->socket, .events = POLLOUT};
-        while (!connection->doomed && connection_backlog(connection) > 0 &&
+        while (!connection->is_closing && connection_backlog(connection) > 0 &&
                poll(&room, 1, (int)(fl_elapsed(fl_local_now(), deadline) / FL_MILLISECOND)) > 0)
             write_some(connection);
         destroy(connection);

@@ -38,9 +38,9 @@ struct connection {
     uint8_t *unread; /* taken from the socket but not yet handled */
     size_t unread_size;
     struct evbuffer *output;
-    size_t charged; /* our part of all->buffered_bytes */
-    bool paused;    /* handles no request until connection_resume */
-    bool doomed;    /* will be freed from the event loop, where nobody is using it */
+    size_t charged;  /* our part of all->buffered_bytes */
+    bool paused;     /* handles no request until connection_resume */
+    bool is_closing; /* will be freed from the event loop, where nobody is using it */
     struct connection *prev, *next;
 
     /* For the layer above. */

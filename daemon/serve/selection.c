@@ -34,25 +34,25 @@ bool view_includes(const struct connection *connection, const struct view *view,
 }
 
 /* As of the last sweep. */
-static struct gist gist_of_watched(const struct ledger *ledger, const struct watched *lock,
-                                   enum order order)
+static struct summary summary_of_watched(const struct ledger *ledger, const struct watched *lock,
+                                         enum order order)
 {
-    struct gist gist = {.lock = lock,
-                        .name = fl_bytes_of(lock->facts.name),
-                        .used_ns = lock->used_ns,
-                        .turned_away = turned_away_from(lock),
-                        .lost = lock->problem,
-                        .consistent = lock->segment ? fl_is_consistent(lock->segment->common)
-                                                    : lock->consistent,
-                        .in_use = lock->segment,
-                        .removed = is_removed(lock)};
+    struct summary summary = {.lock = lock,
+                              .name = fl_bytes_of(lock->facts.name),
+                              .used_ns = lock->used_ns,
+                              .turned_away = turned_away_from(lock),
+                              .lost = lock->problem,
+                              .consistent = lock->segment ? fl_is_consistent(lock->segment->common)
+                                                          : lock->consistent,
+                              .in_use = lock->segment,
+                              .removed = is_removed(lock)};
     for (size_t i = 0; i < lock->active_count; i++)
-        ++*(fl_is_holding(&lock->active[i]) ? &gist.holders : &gist.waiters);
+        ++*(fl_is_holding(&lock->active[i]) ? &summary.holders : &summary.waiters);
     for (enum finding_kind kind = 0; kind < FINDING_KINDS; kind++)
-        gist.has_lasting_finding |= lock->lasting[kind];
-    ledger_fill_gist(ledger, &lock->facts, order == BY_WAIT, &gist);
-    gist_judge(&gist);
-    return gist;
+        summary.has_lasting_finding |= lock->lasting[kind];
+    ledger_fill_summary(ledger, &lock->facts, order == BY_WAIT, &summary);
+    summary_judge(&summary);
+    return summary;
 }
 
 bool view_may_show(const struct connection *connection, const struct view *view,
@@ -72,18 +72,18 @@ static const struct watched *find_named(const struct registry *registry,
     return view_may_show(connection, view, lock) ? lock : NULL;
 }
 
-/* Returns how many of the gists it has filled. */
+/* Returns how many of the summaries it has filled. */
 static size_t survey(const struct sources *sources, const struct connection *connection,
-                     const struct view *view, struct gist *gists, Fairlock__Totals *totals)
+                     const struct view *view, struct summary *summaries, Fairlock__Totals *totals)
 {
     size_t count = 0;
     for (const struct watched *lock = sources->registry->locks; lock; lock = lock->hh.next) {
         if (!fl_peer_may_open(&connection->peer, &lock->facts.file))
             continue;
-        gists[count] = gist_of_watched(sources->ledger, lock, view->order);
-        totals_add(totals, &gists[count]);
-        count +=
-            name_contains(gists[count].name, view->filter) && view_may_show(connection, view, lock);
+        summaries[count] = summary_of_watched(sources->ledger, lock, view->order);
+        totals_add(totals, &summaries[count]);
+        count += name_contains(summaries[count].name, view->filter) &&
+                 view_may_show(connection, view, lock);
     }
     ledger_add_dropped(sources->ledger, &connection->peer, totals);
     return count;
@@ -95,20 +95,20 @@ struct selection select_locks(const struct sources *sources, const struct connec
     struct selection selection = {0};
     const struct watched *named =
         find_named(sources->registry, connection, view, *view->only ? view->only : view->focus);
-    struct gist *gists = NULL;
+    struct summary *summaries = NULL;
     if (!*view->only) {
-        gists = must(calloc(HASH_COUNT(sources->registry->locks) + 1, sizeof *gists));
+        summaries = must(calloc(HASH_COUNT(sources->registry->locks) + 1, sizeof *summaries));
         selection.totals = totals_new(arena);
-        selection.matching = survey(sources, connection, view, gists, selection.totals);
+        selection.matching = survey(sources, connection, view, summaries, selection.totals);
     }
     size_t count = (size_t)selection.matching;
     if (view->limit && count > view->limit) {
-        gists_sort(gists, count, view->order);
+        summaries_sort(summaries, count, view->order);
         count = view->limit;
     }
     selection.paths = arena_array(arena, count + 1, sizeof(char *));
     for (size_t i = 0; i < count; i++) {
-        const struct watched *lock = gists[i].lock;
+        const struct watched *lock = summaries[i].lock;
         selection.paths[selection.count++] = arena_text(arena, lock->facts.path);
         named = lock == named ? NULL : named;
     }
@@ -116,6 +116,6 @@ struct selection select_locks(const struct sources *sources, const struct connec
         selection.paths[selection.count++] = arena_text(arena, named->facts.path);
     if (*view->only)
         selection.matching = selection.count;
-    free(gists);
+    free(summaries);
     return selection;
 }

@@ -2,7 +2,7 @@
 #ifndef FAIRLOCK_DAEMON_SERVE_SELECTION_H
 #define FAIRLOCK_DAEMON_SERVE_SELECTION_H
 
-#include "daemon/history/archivist.h"
+#include "daemon/history/store_thread.h"
 #include "daemon/record/ledger.h"
 #include "daemon/serve/connection.h"
 #include "daemon/watch/registry.h"
@@ -12,7 +12,7 @@ struct sources {
     struct registry *registry;
     struct ledger *ledger;
     uint64_t started_ns;
-    struct archivist *archivist; /* NULL with no history */
+    struct store_thread *store_thread; /* NULL with no history */
 };
 
 /* A checked copy of a View. */

@@ -5,9 +5,9 @@
 #include <string.h>
 #include <utlist.h>
 
+#include "daemon/watch/budget.h"
 #include "daemon/watch/collector.h"
 #include "daemon/watch/remains.h"
-#include "daemon/watch/scarcity.h"
 #include "proto/frame.h"
 #include "proto/memory/memory.h"
 #include "shm/os/clock.h"
@@ -52,7 +52,7 @@ void sender_greet(struct senders *senders, struct connection *connection,
                             .inode = (ino_t)hello->inode,
                             .id = hello->id,
 
-                            .turned_away = !scarcity_allows(connection->socket, FOR_SENDER)};
+                            .turned_away = !budget_allows(connection->socket, FOR_SENDER)};
     fl_segment_path(&senders->registry->watcher.space, name, sender.path);
     registry_notice(senders->registry, sender.path, sender.inode);
     struct watched *lock = lock_of(&sender);

@@ -97,8 +97,8 @@ static void send_lock(const struct sources *sources, struct connection *connecti
     reply.lock->audit =
         ledger_describe(sources->ledger, &lock->facts, &arena, in_focus, view->timeline);
     describe_present(&arena, lock, reply.lock->audit);
-    if (sources->archivist)
-        archivist_recall(sources->archivist, &lock->facts, reply.lock->audit);
+    if (sources->store_thread)
+        store_thread_recall(sources->store_thread, &lock->facts, reply.lock->audit);
     withhold_findings(sources->registry, connection, reply.lock->audit);
     connection_send(connection, &reply);
     arena_free(&arena);

@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "daemon/watch/budget.h"
 #include "daemon/watch/collector.h"
 #include "daemon/watch/outcomes.h"
-#include "daemon/watch/scarcity.h"
 #include "daemon/watch/watchdog.h"
 #include "proto/memory/memory.h"
 #include "shm/algorithms/table.h"
@@ -60,7 +60,7 @@ int attachment_open(const struct watcher *watcher, const char *path, struct fl_s
     struct fl_segment opened;
     int error = fl_segment_attach(&watcher->space, path, FL_WATCHER, fl_known_algorithms, &opened);
     /* Or the first few locks would leave no room for the slots of the rest. */
-    if (!error && !scarcity_has_address_space()) {
+    if (!error && !budget_has_address_space()) {
         fl_segment_detach(&opened);
         error = ENOMEM;
     }
@@ -81,7 +81,7 @@ void attachment_begin(struct watched *lock, struct fl_segment *segment)
     lock->capacity = segment->capacity;
     lock->transient = segment->transient;
     lock->may_be_unused = true;
-    lock->borrows_descriptor = !scarcity_allows(segment->locks.fd, FOR_SEGMENT);
+    lock->borrows_descriptor = !budget_allows(segment->locks.fd, FOR_SEGMENT);
     if (lock->borrows_descriptor)
         fl_close(&segment->locks.fd);
     free(lock->problem);

@@ -322,11 +322,11 @@ static void raise_bypasses(struct watched *lock, uint32_t id)
 /* We go on without a stamp. If it is of an entry, the client's call has not returned, so its work
  * starts later, and we can still check all of that. A slice's times must stay as they are. */
 static void pass_over(const struct watched *lock, struct feed *feed,
-                      const struct fl_observation *seen, uint64_t horizon)
+                      const struct fl_observation *seen, uint64_t watermark)
 {
     if (seen->stable && feed->next == seen->sequence && !lock->facts.slice_entries &&
         (seen->phase == FL_DOORWAY || seen->phase == FL_ENTERING))
-        feed->outside_until_ns = horizon;
+        feed->outside_until_ns = watermark;
 }
 
 static struct fl_observation observe(const struct watched *lock, uint32_t id)
@@ -349,8 +349,8 @@ static struct fl_observation observe(const struct watched *lock, uint32_t id)
 static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
 {
     struct intervals unfinished = {0};
-    uint64_t horizon = began;
-    /* After the clock: whoever joins later cannot enter before the horizon. */
+    uint64_t watermark = began;
+    /* After the clock: whoever joins later cannot enter before the watermark. */
     uint32_t used = fl_used_ids(lock->segment);
     lock->own_long_hold_ns = lock->segment->common->long_hold_ns;
     runs_permit(lock);
@@ -366,7 +366,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
         finish_run(lock, &seen, began);
         uint64_t known = known_until(feed, &seen);
         if (known >= waits_from)
-            horizon = fl_min(horizon, known);
+            watermark = fl_min(watermark, known);
         else
             pass_over(lock, feed, &seen, began);
         if (seen.stable && seen.phase != FL_IDLE && !seen.passed)
@@ -375,7 +375,7 @@ static void sweep(struct watched *lock, uint64_t began, uint64_t waits_from)
         lock->entries += seen.entries;
         lock->facts.unrecorded += seen.unrecorded;
     }
-    checker_advance(lock->checker, fl_min(horizon, sure_of_waiters_until(lock)), &unfinished);
+    checker_advance(lock->checker, fl_min(watermark, sure_of_waiters_until(lock)), &unfinished);
     intervals_free(&unfinished);
     record_progress(lock, used);
     size_t pending = checker_pending(lock->checker);

@@ -5,8 +5,8 @@
 #include "daemon/audit/wait_graph.h"
 #include "daemon/results/sentences.h"
 #include "proto/memory/memory.h"
+#include "shm/os/ancestry.h"
 #include "shm/os/clock.h"
-#include "shm/os/kinship.h"
 #include "shm/queue/slots.h"
 
 /* Slots are read one by one. Waits that all began this long before then were simultaneous. */

@@ -312,7 +312,7 @@ void registry_permit_runs(struct registry *registry)
 
 static bool covers(const struct watched *lock, uint64_t moment_ns)
 {
-    return !lock || !lock->checker || checker_horizon(lock->checker) >= moment_ns;
+    return !lock || !lock->checker || checker_watermark(lock->checker) >= moment_ns;
 }
 
 bool registry_covers(const struct registry *registry, const char *path, uint64_t moment_ns)

@@ -37,7 +37,7 @@ void runs_forbid(struct watched *lock)
 
 void runs_doubt(struct watched *lock, uint64_t from_ns, uint64_t until_ns)
 {
-    bool is_new = lock->doubt_until_ns < checker_horizon(lock->checker) || !lock->doubt_until_ns;
+    bool is_new = lock->doubt_until_ns < checker_watermark(lock->checker) || !lock->doubt_until_ns;
     lock->doubt_from_ns = is_new ? from_ns : fl_min(lock->doubt_from_ns, from_ns);
     lock->doubt_until_ns = fl_max(lock->doubt_until_ns, until_ns);
 }

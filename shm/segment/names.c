@@ -168,11 +168,11 @@ void fl_name_from_path(const char *path, char name[FL_PATH_SIZE])
     *name = '\0';
 }
 
-void fl_daemon_path(const struct fl_namespace *space, unsigned seat, const char *ending,
+void fl_daemon_path(const struct fl_namespace *space, unsigned endpoint, const char *ending,
                     char path[FL_PATH_SIZE])
 {
     char *next = path + sprintf(path, FL_DIRECTORY "/fairlock-%s.", space->name);
-    if (seat > 1)
-        next += sprintf(next, "%u.", seat);
+    if (endpoint > 1)
+        next += sprintf(next, "%u.", endpoint);
     sprintf(next, "%s", ending);
 }

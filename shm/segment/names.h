@@ -57,15 +57,16 @@ bool fl_path_of_file(const struct fl_namespace *space, const char *file_name,
 /* Undoes fl_segment_path, as far as it can: a hashed name stays hashed. */
 void fl_name_from_path(const char *path, char name[FL_PATH_SIZE]);
 
-/* A seat is a socket and a lock file for the daemon. Nobody may delete those that another user's
- * killed daemon has left, so a shared namespace has several. Release 1.0 knows only seat 1. */
-static inline unsigned fl_seat_count(const struct fl_namespace *space)
+/* An endpoint is a socket and a lock file for the daemon. Nobody may delete those that another
+ * user's killed daemon has left, so a shared namespace has several. Release 1.0 knows only
+ * endpoint 1. */
+static inline unsigned fl_endpoint_count(const struct fl_namespace *space)
 {
     return space->is_private ? 1 : 8;
 }
 
-/* The path of a seat's "sock" or "lock" file. */
-void fl_daemon_path(const struct fl_namespace *space, unsigned seat, const char *ending,
+/* The path of an endpoint's "sock" or "lock" file. */
+void fl_daemon_path(const struct fl_namespace *space, unsigned endpoint, const char *ending,
                     char path[FL_PATH_SIZE]);
 
 /* Whether `text` is that lower-case ASCII word, in any case and whatever the locale. */

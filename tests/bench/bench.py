@@ -42,8 +42,8 @@ def one_round(rig, what, case, milliseconds):
 def contention(rounds, milliseconds):
     """Maps (name, processes, load) to lists of results, for rates and for waits."""
     results = {"rate": defaultdict(list), "waits": defaultdict(list)}
-    plan = [*[("rate", cases.all_cases())] * rounds, ("waits", cases.main_cases()),
-            *[("waits", cases.cases_of_longest_wait())] * (rounds // 2)]
+    plan = [*[("rate", cases.all_cases())] * rounds,
+            *[("waits", cases.cases_of_longest_wait())] * (1 + rounds // 2)]
     order = random.Random(1)
     with Rig() as rig:
         for number, (what, chosen) in enumerate(plan):
@@ -68,7 +68,7 @@ def daemon_under_load(processes, milliseconds):
     with Rig() as rig:
         turns = rig.measure("rate", "bakery", processes, milliseconds, audit="strict")["turns"]
         assert rig.settle_audit(turns) == 0
-        return {"turns": turns, "rate": turns / rig.daemon_seconds(), "mb": rig.daemon_mb()}
+        return {"rate": turns / rig.daemon_seconds(), "mb": rig.daemon_mb()}
 
 
 def daemon_idle(seconds):
@@ -86,8 +86,7 @@ def one_lock(rounds, write):
     figures["deaths"] = deaths(rounds)
     with Rig(daemon=False) as rig:
         figures["sleepers"] = rig.measure("sleepers", "bakery", 1000, 2000 * rounds)
-    figures["daemon"] = {(processes, length): daemon_under_load(processes, 400 * rounds * length)
-                         for processes in (1, 2, 512) for length in (1, 10)}
+    figures["daemon"] = {count: daemon_under_load(count, 4000 * rounds) for count in (2, 512)}
     figures["idle"] = daemon_idle(2 * rounds)
     if write:
         Path("docs/performance.svg").write_text(report.plot(figures["rate"]))
@@ -116,10 +115,10 @@ def main():
     options = parser.parse_args()
     rounds = 1 if options.quick else 5
     for name in options.only or parts:
-        text = f"{parts[name]()}\nMeasured on: {report.machine()}.\n"
-        print(text)
-        if options.write:
-            replace_part(name, text)
+        for mark, text in (name, parts[name]()), ("machine", f"Measured on: {report.machine()}.\n"):
+            print(text)
+            if options.write:
+                replace_part(mark, text)
 
 
 if __name__ == "__main__":

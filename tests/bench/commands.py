@@ -5,7 +5,7 @@ import tempfile
 import time
 from statistics import median
 
-from report import HEADINGS, duration, judged, table
+from report import duration, table, times
 from rig import BIN, Rig
 
 
@@ -30,9 +30,8 @@ def markdown(rounds):
              (theirs, file.name, "true"), (theirs, "9")],
             200 * rounds, {"PATH": "/usr/bin", "FAIRLOCK_NAMESPACE": rig.namespace}, file.name)
         assert rig.status()["totals"]["intervals"] == 600 * rounds
-    rows = [judged("`fairlock run NAME true`, to `flock FILE true` "
-                   f"({duration(their_wrapped * 1e9)})", 1.5, run / their_wrapped, at_most=True),
-            judged("`fairlock flock FILE true`, to the same", 1.5, wrapped / their_wrapped, True),
-            judged(f"`fairlock flock 9`, to `flock 9` ({duration(their_descriptor * 1e9)})", 1.5,
-                   descriptor / their_descriptor, at_most=True)]
-    return "## The time of a command\n\n" + table(HEADINGS, rows)
+    return "## Commands\n\n" + table(["Command", "Time", "To flock(1)"], [
+        [f"`fairlock {text}`", duration(1e9 * ours), times(ours / theirs)]
+        for text, ours, theirs in [("run NAME true", run, their_wrapped),
+                                   ("flock FILE true", wrapped, their_wrapped),
+                                   ("flock 9", descriptor, their_descriptor)]])

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from commands import median_times
-from report import HEADINGS, duration, judged, table
+from report import duration, table, times
 from rig import BIN, Rig
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "fairlock")
@@ -60,7 +60,7 @@ def markdown(rounds):
         runs = median_times([(*OURS, "true"), (*THEIRS, "true")], 20 * rounds, environment)
         pairs = [[hand_over(each, environment) for each in (OURS, THEIRS)]
                  for _ in range(20 * rounds)]
-    rows = [judged(f"{text}, to `etcdctl lock` ({duration(theirs * 1e9)})", 1, ours / theirs, True)
-            for text, (ours, theirs) in [("`fairlock run --etcd NAME true`", runs),
-                                         ("Hand-over", map(median, zip(*pairs)))]]
-    return "## Through etcd\n\n" + table(HEADINGS, rows)
+    return "## Through etcd\n\n" + table(["Case", "Time", "To `etcdctl lock`"], [
+        [text, duration(1e9 * ours), times(ours / theirs)]
+        for text, (ours, theirs) in [("`run --etcd NAME true`", runs),
+                                     ("Hand-over", map(median, zip(*pairs)))]])

@@ -8,7 +8,7 @@ import time
 from statistics import median
 
 from many_locks import each_name
-from report import HEADINGS, judged, table
+from report import HEADINGS, duration, table, times
 from rig import BIN, Rig
 
 SECOND = 10 ** 9
@@ -63,22 +63,21 @@ def query_times(rounds):
         output = rig.cli("history", "job-7", "--since", "41d", "--until", "40d", "--json", *more)
         elapsed = time.perf_counter() - began
         assert len(json.loads(output)["turns"]) in (288, 289)
-        return 1000 * elapsed
+        return 1e9 * elapsed
 
     with Rig() as rig:
         rig.cli("history")
         path = f"{rig.state.name}/fairlock/{rig.namespace}.db"
         plant_a_million(path)
-        for how, more in ("through the daemon", ()), ("from the file", ("--history", path)):
-            yield judged(f"A day of one lock out of a million turns, {how}", 100,
-                         median(once(*more) for _ in range(3 * rounds)), True, " ms")
+        return ", ".join(duration(median(once(*more) for _ in range(3 * rounds)))
+                         for more in ((), ("--history", path)))
 
 
 def markdown(rounds):
-    rows = []
-    for name, work in [("one library handle", turns_of_a_library), ("`run NAME true`", commands),
-                       ("fresh transient names", fresh_names)]:
-        of_daemon, of_clock = share_of_rate_kept(work, rounds)
-        rows += [judged(f"Turns a second with history, to without: {name}", 0.9, of_clock),
-                 judged("The same, for each second of the daemon's processor time", 0.9, of_daemon)]
-    return "## History\n\n" + table(HEADINGS, [*rows, *query_times(rounds)])
+    kept = zip(*(share_of_rate_kept(work, rounds)
+                 for work in (turns_of_a_library, commands, fresh_names)))
+    of_daemon, of_clock = (", ".join(map(times, each)) for each in kept)
+    return "## History\n\n" + table(HEADINGS, [
+        ("Turns a second, to with no history: library, `run`, new names", of_clock),
+        ("The same, for each second of the daemon's processor", of_daemon),
+        ("Listing a day out of a million turns: by daemon, from file", query_times(rounds))])

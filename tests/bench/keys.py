@@ -2,7 +2,7 @@
 
 from statistics import median
 
-from report import number, table
+from report import number, table, times
 from rig import Rig
 
 # The name of the peer for `measure`, and FAIRLOCK_AUDIT.
@@ -22,12 +22,12 @@ def row(rig, rounds, accounts, keys, processes):
             turns += result["turns"] if name == "audited" else 0
 
     def ratio(ours, theirs):
-        return f"{median(a / b for a, b in zip(rates[ours], rates[theirs])):.2g}×"
+        return times(median(a / b for a, b in zip(rates[ours], rates[theirs])))
 
-    return [f"{accounts:,}", keys, processes, number(median(rates["audited"])),
-            ratio("audited", "ranges"), ratio("audited", "stripes"), ratio("audited", "mutexes"),
-            f"{100 * unaudited / turns:.0f}%", ratio("audit off", "ranges"),
-            ratio("audit off", "stripes")]
+    return [f"{accounts:,}; {keys}; {processes}", number(median(rates["audited"])),
+            *(f"{ratio('audited', peer)} ({ratio('audit off', peer)})"
+              for peer in ("ranges", "stripes")),
+            ratio("audited", "mutexes"), f"{unaudited / turns:.0%}"]
 
 
 def markdown(rounds):
@@ -35,7 +35,6 @@ def markdown(rounds):
         rows = [row(rig, rounds, accounts, keys, processes)
                 for accounts, keys in [(10000, 1), (10000, 2), (100, 2)]
                 for processes in (2, 8, 64)]
-    return "## Keys\n\n" + table(
-        ["Accounts", "Keys a turn", "Processes", "Turns a second", "To range locks",
-         "To 1,024 mutexes", "To a mutex each", "Unaudited", "Audit off, to range locks",
-         "Audit off, to 1,024 mutexes"], rows)
+    return "## Keys\n\nThe ratios in brackets are with the audit off.\n\n" + table(
+        ["Accounts; keys a turn; processes", "Turns a second", "To range locks",
+         "To 1,024 mutexes", "To a mutex each", "Unaudited"], rows)

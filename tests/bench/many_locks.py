@@ -9,7 +9,7 @@ import urllib.request
 from pathlib import Path
 from statistics import median
 
-from report import HEADINGS, duration, judged, table
+from report import HEADINGS, duration, number, table, times
 from rig import BIN, Rig
 
 NAMES = Path("bazel-bin/tests/bench/names").absolute()
@@ -37,14 +37,12 @@ def fresh_names(rounds):
                  each_name(audited, "transient", 4000)) for _ in range(rounds)]
         theirs, alone, with_daemon = map(median, zip(*runs))
         totals = audited.status()["totals"]
-        assert totals["intervals"] + totals["unaudited"] == 4000 * rounds, totals
+        assert totals["intervals"] == 4000 * rounds, totals
         with open_handles(bare, 10000):
             crowded = median(each_name(bare, "transient", 500) for _ in range(rounds))
-    yield judged("Open, lock and close a fresh transient name, to a file with flock(2) "
-                 f"({duration(theirs)})", 5, alone / theirs, at_most=True)
-    yield judged("The same with a daemon", 5, with_daemon / theirs, at_most=True)
-    yield judged("Unaudited meanwhile", 0, totals["unaudited"], True, "")
-    yield judged("The same beside 10,000 open handles, to beside none", 2, crowded / alone, True)
+    yield (f"Time of a new transient lock, to a new file with flock(2) ({duration(theirs)})",
+           f"{times(alone / theirs)}; {times(with_daemon / theirs)} with a daemon")
+    yield "The same beside 10,000 open handles", times(crowded / theirs)
 
 
 def status_seconds(rig, rounds, *name):
@@ -74,22 +72,17 @@ def idle_locks(rounds):
         return status_seconds(rig, rounds), status_seconds(rig, 20 * rounds, "key-0")
 
     with Rig() as rig:
-        (_, alone), (fewer, _), (more, among_many) = map(fill_to, (1, 1000, 10000))
+        of_all, of_one = fill_to(10000)
         used = rig.daemon_seconds()
         time.sleep(2 * rounds)
         cores = (rig.daemon_seconds() - used) / (2 * rounds)
         descriptors = len(os.listdir(f"/proc/{rig.daemon.pid}/fd"))
         size, series = metrics_size(rig)
         kilobytes = os.stat(f"/dev/shm/fairlock.{rig.namespace}.key-9999").st_blocks / 2
-        yield judged("An idle lock in /dev/shm", 24, kilobytes, True, " KB")
-        yield judged("Daemon with 10,000 idle locks: peak memory", 64, rig.daemon_mb(), True,
-                     " MB")
-    yield judged(f"Its share of a core, with {descriptors} descriptors open", 0.5, 100 * cores,
-                 True, "%")
-    yield judged(f"Series in /metrics ({size / 1e6:.1f} MB)", 50500, series, True, "")
-    yield judged(f"`status` of 10,000 locks ({duration(more * 1e9)}), to 1,000", 10, more / fewer,
-                 at_most=True)
-    yield judged("`status NAME` among 10,000, to alone", 1.2, among_many / alone, at_most=True)
+        yield ("10,000 idle locks", f"{kilobytes:.0f} KB each; the daemon takes "
+               f"{rig.daemon_mb():.0f} MB, {cores:.1%} of a core and {descriptors} descriptors")
+    yield "`status` of them all, and of one", f"{duration(1e9 * of_all)}, {duration(1e9 * of_one)}"
+    yield "Their `/metrics`", f"{number(series)} series, {size / 1e6:.1f} MB"
 
 
 def memory_after_handles():
@@ -101,8 +94,8 @@ def memory_after_handles():
             holder.communicate()
         assert holder.returncode == 0
         time.sleep(15)
-        yield judged(f"Daemon's memory 15 s after a process with 3,000 handles ends (its peak was "
-                     f"{rig.daemon_mb():.0f} MB)", 32, rig.daemon_mb("VmRSS"), True, " MB")
+        yield ("The daemon's memory with 3,000 handles open, and 15 s later",
+               f"{rig.daemon_mb():.0f} MB, {rig.daemon_mb('VmRSS'):.0f} MB")
 
 
 def markdown(rounds):

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from statistics import median
 
-from report import HEADINGS, duration, judged, table
+from report import duration, table, times
 from rig import BIN, Rig
 
 
@@ -16,15 +16,13 @@ def markdown(rounds):
                                       f"{rig.state.name}/lock")) for _ in range(rounds)]
     seconds = {key: median(each[key] for each in runs) for key in runs[0]}
 
-    def row(text, case, name, target):
-        ours, theirs = seconds[f"{case} {name}"], seconds[f"{case} filelock"]
-        return judged(f"`{name}`, {text} ({duration(1e9 * ours)} to {duration(1e9 * theirs)})",
-                      target, theirs / ours)
+    def row(text, case, name):
+        ours = seconds[f"{case} {name}"]
+        return f"`{name}`{text}", duration(1e9 * ours), times(seconds[f"{case} filelock"] / ours)
 
-    rows = [row(text, case, name, target) for name, target in [("Lock", 5), ("FileLock", 1)]
-            for case, text in [("with", "alone, by `with`"), ("calls", "alone, by calls")]]
-    rows.append(row("a new object for each turn", "fresh", "FileLock", 1))
-    rows.append(row("a new file for each turn", "unused", "FileLock", 0.1))
-    rows += [row("hand-over", "hand-over", name, 50)
-             for name in ("Lock", "FileLock", "AsyncLock", "AsyncFileLock")]
-    return "## Python\n\nHow many times as fast as filelock.\n\n" + table(HEADINGS, rows)
+    rows = [row("", "with", "Lock"), row("", "with", "FileLock"),
+            row(", new object each turn", "fresh", "FileLock"),
+            row(", new file each turn", "unused", "FileLock"),
+            *(row(", hand-over", "hand-over", name)
+              for name in ("Lock", "FileLock", "AsyncLock", "AsyncFileLock"))]
+    return "## Python\n\n" + table(["Case", "Time", "Speed, to filelock"], rows)

@@ -69,8 +69,6 @@ def main():
     print(json.dumps({
         **{f"with {name}": seconds_a_turn("with lock: pass", make, 20000)
            for name, make in KINDS.items()},
-        **{f"calls {name}": seconds_a_turn("lock.acquire(); lock.release()", make, 20000)
-           for name, make in KINDS.items()},
         **{f"fresh {name}": seconds_a_turn("with make(): pass", make, 5000)
            for name, make in KINDS.items()},
         "unused filelock": seconds_with_new_file(filelock, 1000),

@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 from statistics import median
 
-from cases import (BAKERY, BUSY, COUNTS, EVEN, FAIR_PEERS, INSIDE, LOCKS, LONG_QUEUES, MUTEX,
-                   OUTSIDE, QUEUE, SLICED, TABLE, UNEQUAL_COUNTS)
+from cases import (BAKERY, BUSY, COMPARED_FOR_FAIRNESS, COUNTS, EVEN, FAIR_PEERS, INSIDE, LOCKS,
+                   LONG_QUEUES, MUTEX, OUTSIDE, QUEUE, SLICED, TABLE, UNEQUAL_COUNTS)
 
-HEADINGS = ["Case", "Target", "Measured", "Met"]
+HEADINGS = ["Case", "Measured"]
 
 
 def scaled(value, units):
@@ -18,7 +18,7 @@ def scaled(value, units):
 
 
 def number(value):
-    return scaled(value, ["", "k", "M"])
+    return scaled(value, ["", "k", "M"]).replace(" ", "")
 
 
 def duration(ns):
@@ -27,7 +27,7 @@ def duration(ns):
 
 def table(headings, rows):
     lines = [headings, ["---"] * len(headings), *rows]
-    return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+    return "".join(" | ".join(map(str, line)) + "\n" for line in lines)
 
 
 def middle(results, key):
@@ -42,113 +42,85 @@ def machine():
             f"{len(os.sched_getaffinity(0))} cores{virtual}, Linux {release}")
 
 
-def judged(case, target, value, at_most=False, unit="×", spread=""):
-    met = value <= target if at_most else value >= target
-    shown = number(value) if value >= 1000 else f"{value:.3g}"
-    if not met and shown == f"{target:g}":
-        shown = f"{value:.5g}"
-    return [case, f"{'≤' if at_most else '≥'} {target:g}{unit}", f"{shown}{unit}{spread}",
-            "yes" if met else "**no**"]
+def times(ratio):
+    return f"{float(f'{ratio:.2g}'):g}×"
 
 
-def ratio(rates, case, target, name, count, peers, load=EVEN):
-    ours = rates[name, count, load]
-    best = max((rates[peer, count, load] for peer in peers), key=lambda each: middle(each, "rate"))
-    each = [one["rate"] / theirs["rate"] for one, theirs in zip(ours, best)]
-    return judged(case, target, middle(ours, "rate") / middle(best, "rate"),
-                  spread=f" ({min(each):.2f} to {max(each):.2f})")
+def ratio(rates, name, count, peers, load=EVEN):
+    """To the fastest of the peers."""
+    return times(middle(rates[name, count, load], "rate")
+                 / max(middle(rates[peer, count, load], "rate") for peer in peers))
 
 
-def worst_share(rates, name, counts, target):
-    return judged(f"Share, worst of {', '.join(map(str, counts))}", target,
-                  min(middle(rates[name, count, EVEN], "share") for count in counts), unit="")
+def rates_table(rates):
+    return table(["Processes", *COUNTS],
+                 [[name, *(number(middle(rates[name, count, EVEN], "rate"))
+                           if (name, count, EVEN) in rates else "–" for count in COUNTS)]
+                  for name in LOCKS])
 
 
-def unaudited(rates, name):
-    return judged("Unaudited in all contended rounds", 0,
-                  sum(each["unaudited"] for (lock, count, _), results in rates.items()
-                      if lock == name and count > 1 for each in results), True, "")
+def fairness_table(rates, waits):
+    def row(name):
+        return [name, f"{middle(rates[name, 64, EVEN], 'cores'):.1f}",
+                duration(middle(waits[name, 64, EVEN], "p99")),
+                *(cell for count in (64, 512)
+                  for cell in (f"{middle(rates[name, count, EVEN], 'share'):.2f}",
+                               duration(middle(waits[name, count, EVEN], "longest"))))]
+    return table(["Lock", "Cores, 64", "p99 wait, 64", "Share, 64", "Longest wait, 64",
+                  "Share, 512", "Longest wait, 512"], map(row, COMPARED_FOR_FAIRNESS))
 
 
-def sliced_targets(rates, waits):
-    yield ratio(rates, "Alone, audit off", 1, "Sliced, audit off", 1, [MUTEX])
-    for count in COUNTS[1:]:
-        yield ratio(rates, f"{count} processes", 1.6, SLICED, count, [MUTEX])
-    for load, target in (INSIDE, 1), (OUTSIDE, 0.7), (TABLE, 1):
-        for count in UNEQUAL_COUNTS:
-            yield ratio(rates, f"{count} processes, {load}", target, SLICED, count, [MUTEX], load)
-    for count in 64, 512:
-        ours, theirs = (middle(waits[name, count, EVEN], "longest") for name in (SLICED, MUTEX))
-        yield judged(f"Longest wait of {count} processes", 0.2, ours / theirs, at_most=True)
-    yield worst_share(rates, SLICED, COUNTS[1:], 0.9)
-    yield unaudited(rates, SLICED)
+def sliced_table(rates):
+    return table(["Processes", *UNEQUAL_COUNTS],
+                 [[load, *(ratio(rates, SLICED, count, [MUTEX], load) for count in UNEQUAL_COUNTS)]
+                  for load in (INSIDE, OUTSIDE, TABLE)])
 
 
-def bakery_targets(rates):
-    yield ratio(rates, "Alone, audit off, to the robust mutex", 1, "Bakery, audit off", 1, [MUTEX])
-    yield ratio(rates, "The same, with 255 idle processes", 1, "Bakery, 255 idle", 1, [MUTEX])
-    yield ratio(rates, "Alone, audited, to the robust mutex", 0.6, BAKERY, 1, [MUTEX])
-    yield judged("The daemon beside that, of a core", 5,
-                 100 * middle(rates[BAKERY, 1, EVEN], "daemon"), True, "%")
-    for count, target in (8, 0.9), (64, 0.9), (512, 0.8), (1000, 0.8):
-        yield ratio(rates, f"{count:,} processes, to the bare queue", target, BAKERY, count,
-                    [QUEUE])
-    yield ratio(rates, "Alone, to flock(2)", 12, BAKERY, 1, ["flock(2)"])
-    for count, target in (2, 3), (8, 1.3), *((count, 1) for count in LONG_QUEUES):
-        yield ratio(rates, f"{count:,} processes", target, BAKERY, count, FAIR_PEERS)
-    for count in LONG_QUEUES:
-        yield ratio(rates, f"{count:,} processes, {BUSY}", 1, BAKERY, count, FAIR_PEERS, BUSY)
-    yield worst_share(rates, BAKERY, COUNTS[2:], 0.95)
-    yield unaudited(rates, BAKERY)
+def long_queues_table(rates):
+    return table(["Processes", *LONG_QUEUES],
+                 [[text, *(ratio(rates, BAKERY, count, peers, load) for count in LONG_QUEUES)]
+                  for text, peers, load in [("To the faster kernel queue", FAIR_PEERS, EVEN),
+                                            (f"The same, {BUSY}", FAIR_PEERS, BUSY),
+                                            ("To the bare queue", [QUEUE], EVEN)]])
 
 
-def other_targets(figures):
+def other_rows(figures):
     rates, deaths, daemon = figures["rate"], figures["deaths"], figures["daemon"]
-    yield ratio(rates, "Filter alone, audit off, to the robust mutex", 0.5, "Filter, audit off", 1,
-                [MUTEX])
-    yield ratio(rates, "The same, with capacity 4,096", 0.5, "Filter, capacity 4096", 1, [MUTEX])
-    yield judged(f"Death to next entry with the daemon, to the robust mutex "
-                 f"({duration(deaths['mutex'])}; flock(2) takes {duration(deaths['flock'])})",
-                 5, deaths["daemon"] / deaths["mutex"], at_most=True)
-    yield judged("The same with no daemon", 100, deaths["bare"] / deaths["mutex"], at_most=True)
-    yield judged("1,000 sleeping waiters, of a core", 5, 100 * figures["sleepers"]["cores"],
-                 True, "%")
-    yield judged("Their wake-ups a second, in all", 500, figures["sleepers"]["wakeups"], True, "")
-    yield judged("Daemon: intervals a second of its own CPU time, with 2 processes", 5,
-                 daemon[2, 10]["rate"] / 1e6, unit=" M")
-    peak = max(each["mb"] for each in daemon.values())
-    yield judged("Daemon: peak memory", 64, peak, True, " MB")
-    yield judged("Daemon: idle with 100 locks, of a core", 0.5, 100 * figures["idle"], True, "%")
 
+    def alone(*names):
+        return ", ".join(ratio(rates, name, 1, [MUTEX]) for name in names)
 
-def case_row(figures, name, count):
-    rates, waits = figures["rate"][name, count, EVEN], figures["waits"][name, count, EVEN]
-    return [count, name, number(middle(rates, "rate")),
-            *(duration(middle(waits, key)) for key in ("p50", "p99", "longest")),
-            f"{middle(rates, 'cores'):.2f}", f"{middle(rates, 'share'):.2f}"]
+    yield ("Alone with the audit off, to the mutex: `sliced`, Bakery among 255 idle",
+           alone("Sliced, audit off", "Bakery, 255 idle"))
+    yield ("The same for the Filter, with capacities 1,024 and 4,096",
+           alone("Filter, audit off", "Filter, capacity 4096"))
+    yield ("Turns unaudited under contention",
+           number(sum(each["unaudited"] for (name, count, _), results in rates.items()
+                      if name in (BAKERY, SLICED) and count > 1 for each in results)))
+    yield ("From a kill to the next holder: with a daemon, without, mutex, flock(2)",
+           ", ".join(duration(deaths[key]) for key in ("daemon", "bare", "mutex", "flock")))
+    yield ("1,000 sleeping waiters", f"{figures['sleepers']['cores']:.1%} of a core, "
+           f"{figures['sleepers']['wakeups']:.0f} wake-ups a second")
+    yield ("The daemon's share of a core: one busy Bakery, 100 idle locks",
+           f"{middle(rates[BAKERY, 1, EVEN], 'daemon'):.1%}, {figures['idle']:.1%}")
+    yield ("Timed turns that it audits in a second of processor: 2, 512 processes",
+           ", ".join(number(daemon[count]["rate"]) for count in (2, 512)))
+    yield "Its peak memory then", ", ".join(f"{daemon[count]['mb']:.0f} MB" for count in (2, 512))
 
 
 def markdown(figures):
-    parts = ["## Sliced, to the robust mutex\n",
-             table(HEADINGS, sliced_targets(figures["rate"], figures["waits"])),
-             "## Bakery, to the best fair peer\n",
-             table(HEADINGS, bakery_targets(figures["rate"])),
-             "## Other targets\n",
-             table(HEADINGS, other_targets(figures)),
-             "## The daemon, by length of run\n",
-             table(["Processes", "Intervals", "Per second of daemon CPU", "Peak memory"],
-                   [[processes, number(each["turns"]), number(each["rate"]), f"{each['mb']:.1f} MB"]
-                    for (processes, _), each in figures["daemon"].items()]),
-             "## All locks\n",
-             table(["Processes", "Lock", "Turns a second", "Wait p50", "p99", "Longest", "Cores",
-                    "Share"],
-                   [case_row(figures, name, count) for count in COUNTS for name in LOCKS
-                    if (name, count, EVEN) in figures["waits"]])]
-    return "\n".join(parts)
+    rates = figures["rate"]
+    return "\n".join([
+        "## Turns a second\n", rates_table(rates),
+        "## Fairness\n", "*Share* is the fewest turns of any process over the most.\n",
+        fairness_table(rates, figures["waits"]),
+        "## Other loads\n", "`sliced`, as a ratio to the robust mutex:\n", sliced_table(rates),
+        "The Bakery, in long queues:\n", long_queues_table(rates),
+        table(HEADINGS, other_rows(figures))])
 
 
 # Name, colour, dashes.
-LINES = [(SLICED, "#7b2fbe", ""), (BAKERY, "#2458c8", ""), ("Filter, audited", "#17693c", ""),
+LINES = [(SLICED, "#7b2fbe", ""), (BAKERY, "#2458c8", ""), ("Filter", "#17693c", ""),
          ("PI mutex", "#8a5300", ""), ("SysV semaphore", "#8a5300", "2 4"),
          (MUTEX, "#596476", "9 4"), ("flock(2)", "#b4231c", "9 4")]
 

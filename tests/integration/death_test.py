@@ -1,6 +1,7 @@
 """Deaths of holders, waiters and the daemon. tests/crash covers every instruction."""
 
 import signal
+import time
 
 import pytest
 from world import REAL_ALGORITHMS, read_counter, until
@@ -115,13 +116,19 @@ def test_a_new_daemon_starts_where_the_last_one_stopped(world):
     assert audit["intervals"] + audit["unaudited"] == 3000
 
 
-@pytest.mark.parametrize("algorithm, turns", [("filter", 300000), ("bakery", 30000000)])
-def test_a_stopped_daemon_costs_coverage_which_is_counted(world, algorithm, turns):
+@pytest.mark.parametrize("algorithm", ["filter", "bakery"])
+def test_a_stopped_daemon_costs_coverage_which_is_counted(world, algorithm):
     daemon = world.daemon()
     actor = world.actor(algorithm=algorithm)
     world.audit()
     daemon.suspend()
-    actor.do(f"count {turns}")
+    turns, began = 0, time.monotonic()
+    # For its first second, runs keep the records few.
+    while time.monotonic() < began + 1.5:
+        actor.do("count 300000")
+        turns += 300000
+    actor.do("count 300000")
+    turns += 300000
     daemon.resume()
     audit = world.audit()
     assert audit["unaudited"] > 0 and audit["intervals"] + audit["unaudited"] == turns

@@ -140,6 +140,7 @@ def test_two_threads_of_one_process_are_no_cycle(world):
     let_the_daemon_look_for_deadlocks(world, "A")
     assert daemon.findings() == []
     give_up(other)
+    threads.end()  # first, or a thread of its could be told that the other died
 
 
 def test_a_cycle_is_no_deadlock_while_another_permit_can_come_free(world):

@@ -83,7 +83,7 @@ def test_these_stall_and_the_run_still_ends(world, algorithm):
 def test_these_overlap_and_it_is_drawn(world, algorithm):
     text = world.cli("stress", "--algorithm", algorithm, "--processes", "2", "--duration", "1",
                      status=1).stdout
-    rows = [line.split("|")[1] for line in text.splitlines() if line.startswith("    process ")]
+    rows = [line.split("|")[1] for line in text.splitlines() if line.startswith("    pid ")]
     assert "- overlap:" in text and len(rows) == 2
     assert any(marks == ("#", "#") for marks in zip(*rows))
 

@@ -20,7 +20,8 @@ def test_select_resize_reconnect_and_quit(world):
         screen = terminal.await_text("died while it held")
         rows = [line.split()[:2] for line in screen.splitlines()[1:4]]
         assert rows == [["STATE", "LOCK"], ["unrepaired", "wounded"], ["ok", "calm"]]
-        assert all(word in screen for word in ["HOLDER", "WAITING", "TURNS/s", "P99", "1 owner_died"])
+        assert all(word in screen for word in ["HOLDER", "WAITING", "TURNS/s", "P99"])
+        assert "1 owner_died" in screen
         assert "waiter-one" not in screen
 
         terminal.press("Down")

@@ -115,7 +115,7 @@ def test_a_slow_reader_is_told_how_many_it_lost(world):
     world.actor(env=STRICT).do("count 400000")
     assert world.audit()["intervals"] == 400000
     written = finish(trace).count("\n")
-    lost = int(re.search(r"lost (\d+) intervals", trace.stderr.read().decode())[1])
+    lost = int(re.search(r"lost (\d+) turns", trace.stderr.read().decode())[1])
     assert lost > 0 and written + lost == 400000
 
 

@@ -7,10 +7,10 @@
 
 #define TTL 4
 #define MARGIN 1
-#ifdef FAULT_SHORT_DOOM
-#define DOOM (TTL - 1)
+#ifdef FAULT_SHORT_EXPIRY
+#define EXPIRY (TTL - 1)
 #else
-#define DOOM TTL
+#define EXPIRY TTL
 #endif
 #ifndef REVOKES
 #define REVOKES 0
@@ -27,7 +27,7 @@ mtype = { IDLE, QUEUED, MARKED, SENT, SERVED, SERVED_BY_DEPOSED };
 byte lease[2]; /* time left; its key goes with it */
 bool is_first[2];
 bool mark[2];
-byte doom[2]; /* time left to an orphan's mark, or 0 if it has no lease */
+byte expiry[2]; /* time left to an orphan's mark, or 0 if it has no lease */
 bool died;
 
 /* On the hosts. */
@@ -47,7 +47,7 @@ inline drop_key(id) {
 
 inline drop_mark(id) {
     mark[id] = false;
-    doom[id] = 0
+    expiry[id] = 0
 }
 
 active [2] proctype host() {
@@ -73,8 +73,8 @@ active [2] proctype host() {
     :: d_step { renewal != IDLE -> since[me] = 0; renewal = IDLE }
     :: d_step { at == QUEUED && is_first[me] ->
             mark[me] = true; sees_orphan = mark[other]; is_told = died; at = MARKED }
-    :: d_step { at == MARKED && sees_orphan && mark[other] && !lease[other] && !doom[other] ->
-            doom[other] = DOOM; died = true }
+    :: d_step { at == MARKED && sees_orphan && mark[other] && !lease[other] && !expiry[other] ->
+            expiry[other] = EXPIRY; died = true }
     :: d_step { at == MARKED && sees_orphan && lease[me] && !mark[other] ->
             is_told = died; sees_orphan = false }
     :: d_step { at == MARKED && !working[me] && !sees_orphan && sure[me] > MARGIN ->
@@ -106,8 +106,8 @@ active proctype clock() {
                 :: else
                 fi;
                 if
-                :: doom[i] == 1 -> drop_mark(i)
-                :: else -> COUNT_DOWN(doom[i])
+                :: expiry[i] == 1 -> drop_mark(i)
+                :: else -> COUNT_DOWN(expiry[i])
                 fi;
                 COUNT_DOWN(sure[i]);
                 COUNT_DOWN(since[i])

@@ -14,7 +14,7 @@
 #include "client/cli/flock/holders.h"
 #include "client/cli/flock/interruptions.h"
 #include "client/cli/flock/request.h"
-#include "client/cli/story.h"
+#include "client/cli/turn_log.h"
 #include "client/cli/waiting.h"
 #include "client/lib/internal.h"
 #include "proto/text/text.h"
@@ -27,7 +27,7 @@
 
 struct attempt {
     struct flock_request request;
-    struct story story;
+    struct turn_log turn_log;
     uint64_t deadline;
     fairlock *queue; /* or NULL */
     bool is_nested;
@@ -143,7 +143,7 @@ static int take_lock(struct attempt *attempt)
     if (result == 0 || result == EOWNERDEAD)
         return 0;
     if (result == ETIMEDOUT || interruption())
-        story_give_up(&attempt->story, attempt->queue, result, !request->timeout_ns);
+        turn_log_give_up(&attempt->turn_log, attempt->queue, result, !request->timeout_ns);
     leave_queue(attempt);
     return result == ETIMEDOUT || interruption() ? result : await_kernel(attempt);
 }
@@ -220,13 +220,13 @@ static int run_command(struct attempt *attempt)
     /* If we are ended, the command keeps the lock, and we never learn what becomes of it. */
     bool is_unseen =
         interruption() && !has_ended && !(attempt->queue && pid > 0 && ends_too(pid, &status));
-    attempt->story.flags |= is_unseen ? FL_ENDING_HOLD_UNSEEN : 0;
+    attempt->turn_log.flags |= is_unseen ? FL_ENDING_HOLD_UNSEEN : 0;
     if (error)
-        story_end(&attempt->story, attempt->queue, FL_FAILED, EX_UNAVAILABLE, 0);
+        turn_log_end(&attempt->turn_log, attempt->queue, FL_FAILED, EX_UNAVAILABLE, 0);
     else if (is_unseen)
-        story_end(&attempt->story, attempt->queue, FL_DIED, FL_NO_STATUS, interruption());
+        turn_log_end(&attempt->turn_log, attempt->queue, FL_DIED, FL_NO_STATUS, interruption());
     else
-        story_end_by_status(&attempt->story, attempt->queue, status);
+        turn_log_end_by_status(&attempt->turn_log, attempt->queue, status);
     if (attempt->queue && !error && !interruption() && status == 0 && !request->shared)
         fairlock_mark_consistent(attempt->queue);
     if (attempt->queue)
@@ -256,22 +256,22 @@ int command_flock(int count, char **words)
     static struct attempt attempt;
     const struct flock_request *request = &attempt.request;
     flock_request_parse(&attempt.request, count, words);
-    attempt.story = story_begin(request->shared);
+    attempt.turn_log = turn_log_begin(request->shared);
     attempt.deadline = fl_deadline_after(request->timeout_ns);
     interruptions_catch(request->timeout_ns && request->timeout_ns != FL_FOREVER);
     int error = take_lock(&attempt);
     if (error)
         return fail_to_lock(request, error);
-    story_enter(&attempt.story);
+    turn_log_enter(&attempt.turn_log);
     if (request->verbose)
         printf("flock: getting lock took %.6f seconds\n",
-               (double)(attempt.story.entered_ns - attempt.story.began_ns) / 1e9);
+               (double)(attempt.turn_log.entered_ns - attempt.turn_log.began_ns) / 1e9);
     if (request->verbose && request->command.words)
         printf("flock: executing %s\n", printable(request->command.words[0]).text);
     if (request->command.words && !request->no_fork)
         return finish(run_command(&attempt));
-    attempt.story.flags |= FL_ENDING_HOLD_UNSEEN;
-    story_end(&attempt.story, attempt.queue, FL_OK, FL_NO_STATUS, 0);
+    attempt.turn_log.flags |= FL_ENDING_HOLD_UNSEEN;
+    turn_log_end(&attempt.turn_log, attempt.queue, FL_OK, FL_NO_STATUS, 0);
     leave_queue(&attempt);
     interruptions_obey();
     if (!request->command.words)

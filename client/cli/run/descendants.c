@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "proto/memory/memory.h"
-#include "shm/os/kinship.h"
+#include "shm/os/ancestry.h"
 
 static void add(uint32_t pid, void *context)
 {

@@ -99,17 +99,17 @@ uint64_t hold_next_look(const struct job *job)
 
 static struct fl_ending ending_of(const struct job *job, bool wrapper_died)
 {
-    const struct story *story = &job->turn.story;
+    const struct turn_log *turn_log = &job->turn.turn_log;
     if (job->start_error)
-        return story_ending(story, FL_FAILED, EX_UNAVAILABLE, 0);
+        return turn_log_ending(turn_log, FL_FAILED, EX_UNAVAILABLE, 0);
     int fatal_signal = WIFSIGNALED(job->wait_status) ? WTERMSIG(job->wait_status) : 0;
     enum fl_outcome outcome = job->overstayed             ? FL_OVERSTAYED
                               : wrapper_died              ? FL_DIED
                               : fatal_signal || job->lost ? FL_KILLED
                               : job->wait_status          ? FL_FAILED
                                                           : FL_OK;
-    return story_ending(
-        story, outcome,
+    return turn_log_ending(
+        turn_log, outcome,
         fatal_signal || !job->command ? FL_NO_STATUS : WEXITSTATUS(job->wait_status), fatal_signal);
 }
 
@@ -117,7 +117,7 @@ static struct fl_ending ending_of(const struct job *job, bool wrapper_died)
 static void keep_for_min_hold(struct job *job, bool died)
 {
     uint64_t left =
-        fl_elapsed(fl_local_now() - job->turn.story.entered_ns, job->request->min_hold_ns);
+        fl_elapsed(fl_local_now() - job->turn.turn_log.entered_ns, job->request->min_hold_ns);
     if (!left || job->turn.borrowed)
         return;
     uint64_t until = fl_deadline_after(left);

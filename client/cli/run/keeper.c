@@ -8,7 +8,7 @@
 
 #include "client/cli/run/hold.h"
 #include "client/cli/run/remaining.h"
-#include "shm/os/kinship.h"
+#include "shm/os/ancestry.h"
 
 #define TIME_TO_TIDY_UP (2 * FL_SECOND)
 /* Those that a signal to the group is about to end should not outlast the wrapper. */

@@ -226,8 +226,8 @@ __attribute__((noreturn)) static void give_up(const struct run_request *request,
         errx(status, "%s", lease->cause);
     bool has_failed = !asked.ending_signal && state != LEASE_BUSY;
     dismiss_agent(&turn->agent, PARTING_PLAIN,
-                  story_ending(&turn->story, has_failed ? FL_FAILED : outcome,
-                               has_failed ? status : FL_NO_STATUS, 0));
+                  turn_log_ending(&turn->turn_log, has_failed ? FL_FAILED : outcome,
+                                  has_failed ? status : FL_NO_STATUS, 0));
     if (asked.ending_signal)
         exit(end_by_signal(asked.ending_signal, asked.from_keyboard));
     if (has_failed)
@@ -252,7 +252,7 @@ static void export_lease(const struct lease *lease)
 
 struct turn queue_in_etcd(const struct run_request *request)
 {
-    struct turn turn = {.story = story_begin(request->shared)};
+    struct turn turn = {.turn_log = turn_log_begin(request->shared)};
     sigset_t signals = relayed_signals();
     sigaddset(&signals, SIGTSTP);
     sigprocmask(SIG_BLOCK, &signals, &turn.original_mask);
@@ -263,9 +263,9 @@ struct turn queue_in_etcd(const struct run_request *request)
     live_line_clear();
     if (state != LEASE_TAKEN)
         give_up(request, &turn, state);
-    story_enter(&turn.story);
+    turn_log_enter(&turn.turn_log);
     /* For the agent to record, should it outlive us. */
-    lease->ending = completed(lease, story_ending(&turn.story, FL_DIED, FL_NO_STATUS, 0));
+    lease->ending = completed(lease, turn_log_ending(&turn.turn_log, FL_DIED, FL_NO_STATUS, 0));
     turn.owner_died = lease->owner_died;
     export_lease(lease);
     if (request->verbose)

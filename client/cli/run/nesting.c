@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "shm/algorithms/keyed.h"
-#include "shm/os/kinship.h"
+#include "shm/os/ancestry.h"
 #include "shm/queue/job.h"
 #include "shm/queue/selection.h"
 #include "shm/queue/slots.h"

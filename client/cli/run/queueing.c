@@ -156,7 +156,7 @@ static fairlock *open_in_time(const struct run_request *request, const struct tu
 
 struct turn queue_for_turn(const struct run_request *request)
 {
-    struct turn turn = {.story = story_begin(request->shared)};
+    struct turn turn = {.turn_log = turn_log_begin(request->shared)};
     struct notice notice = {.request = request, .began_ns = fl_local_now()};
     uint64_t deadline = fl_deadline_after(request->timeout_ns);
     sigset_t signals = relayed_signals();
@@ -176,12 +176,12 @@ struct turn queue_for_turn(const struct run_request *request)
         notice_outcome(&notice, interrupted ? ECANCELED : result);
         turn.owner_died = result == EOWNERDEAD;
         if (!interrupted && (result == 0 || turn.owner_died)) {
-            story_enter(&turn.story);
+            turn_log_enter(&turn.turn_log);
             return turn;
         }
         if (asked.ending_signal || !interrupted)
-            story_give_up(&turn.story, turn.lock, interrupted ? ECANCELED : result,
-                          !request->timeout_ns);
+            turn_log_give_up(&turn.turn_log, turn.lock, interrupted ? ECANCELED : result,
+                             !request->timeout_ns);
         fairlock_close(turn.lock);
         if (asked.ending_signal)
             exit(end_by_signal(asked.ending_signal, asked.from_keyboard));

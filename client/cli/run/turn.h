@@ -4,7 +4,7 @@
 
 #include <signal.h>
 
-#include "client/cli/story.h"
+#include "client/cli/turn_log.h"
 #include "client/etcd/lease.h"
 
 /* Our side of client/etcd/lease.h. */
@@ -22,7 +22,7 @@ struct turn {
     struct agent agent;
     bool borrowed; /* we run under the shared hold of a job that we are part of */
     bool owner_died;
-    struct story story;
+    struct turn_log turn_log;
     /* As we were started, to be handed on to the command. */
     sigset_t original_mask;
     sigset_t caught; /* these were at their default action */

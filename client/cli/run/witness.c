@@ -11,8 +11,8 @@
 #include <unistd.h>
 
 #include "client/cli/signals.h"
+#include "shm/os/ancestry.h"
 #include "shm/os/descriptor.h"
-#include "shm/os/kinship.h"
 
 enum {
     ANSWER_TIMEOUT_MS = 1000

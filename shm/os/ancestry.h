@@ -1,7 +1,7 @@
 /* Whether a process is waiting for a descendant, or has left it in the background.
  * This is a guess from /proc. It chooses between waiting and an error, never who may enter. */
-#ifndef FAIRLOCK_SHM_OS_KINSHIP_H
-#define FAIRLOCK_SHM_OS_KINSHIP_H
+#ifndef FAIRLOCK_SHM_OS_ANCESTRY_H
+#define FAIRLOCK_SHM_OS_ANCESTRY_H
 
 #include "shm/os/procfs.h"
 

@@ -1,4 +1,4 @@
-#include "daemon/serve/seat.h"
+#include "daemon/serve/endpoint.h"
 
 #include <err.h>
 #include <errno.h>
@@ -20,7 +20,7 @@
 enum {
     /* Bytes of the lock file, on which a daemon has a read lock. */
     GIVES_WAY,
-    WANTS_SEAT,
+    WANTS_ENDPOINT,
 
     ACCEPTS_AT_ONCE = 64,
     /* Connections may not take the last few: segments and /proc need them. */
@@ -57,11 +57,11 @@ static bool is_marked(int lock_file, off_t byte)
     return fl_range_conflict(lock_file, F_WRLCK, byte, 1).l_type == F_RDLCK;
 }
 
-static bool lock_or_displace(const struct seat *seat, int fd)
+static bool lock_or_displace(const struct endpoint *endpoint, int fd)
 {
-    fl_range_lock(fd, F_RDLCK, seat->gives_way ? GIVES_WAY : WANTS_SEAT, 1);
+    fl_range_lock(fd, F_RDLCK, endpoint->gives_way ? GIVES_WAY : WANTS_ENDPOINT, 1);
     for (uint64_t deadline = fl_deadline_after(TIME_TO_GIVE_WAY);; fl_nap(10 * FL_MILLISECOND)) {
-        bool will_be_free = !seat->gives_way && is_marked(fd, GIVES_WAY);
+        bool will_be_free = !endpoint->gives_way && is_marked(fd, GIVES_WAY);
         if (flock(fd, LOCK_EX | LOCK_NB) == 0)
             return true;
         if (!will_be_free || fl_local_now() > deadline)
@@ -69,11 +69,11 @@ static bool lock_or_displace(const struct seat *seat, int fd)
     }
 }
 
-static int take_lock_file(struct seat *seat)
+static int take_lock_file(struct endpoint *endpoint)
 {
-    const struct fl_namespace *space = seat->space;
+    const struct fl_namespace *space = endpoint->space;
     char path[FL_PATH_SIZE];
-    fl_daemon_path(space, seat->number, "lock", path);
+    fl_daemon_path(space, endpoint->number, "lock", path);
     for (;;) {
         struct stat file;
         int fd = fl_above_stdio(open_lock_file(space, path));
@@ -82,11 +82,11 @@ static int take_lock_file(struct seat *seat)
         int error = 0;
         if (fstat(fd, &file) != 0 || !fl_namespace_admits(space, file.st_uid))
             error = fl_fail(EACCES, "%s belongs to another user", path);
-        else if (!lock_or_displace(seat, fd))
+        else if (!lock_or_displace(endpoint, fd))
             error = already_served(space);
         /* A daemon that was just leaving has unlinked the file that we locked: go again. */
         if (!error && fl_path_leads_to(path, file.st_ino)) {
-            seat->lock_file = fd;
+            endpoint->lock_file = fd;
             return 0;
         }
         close(fd);
@@ -103,40 +103,40 @@ static bool has_spare_descriptors(int newest)
 }
 
 /* Peers wait in the queue meanwhile: hanging up would lose what they have already sent. */
-static bool has_room_again(struct seat *seat)
+static bool has_room_again(struct endpoint *endpoint)
 {
-    int lowest_free = dup(seat->socket);
+    int lowest_free = dup(endpoint->socket);
     bool has_room = lowest_free >= 0 && has_spare_descriptors(lowest_free);
     fl_close(&lowest_free);
-    seat->crowded_rounds = has_room ? 0 : seat->crowded_rounds + 1;
-    if (seat->crowded_rounds > ROUNDS_TO_MAKE_ROOM)
-        event_del(seat->accepting);
+    endpoint->crowded_rounds = has_room ? 0 : endpoint->crowded_rounds + 1;
+    if (endpoint->crowded_rounds > ROUNDS_TO_MAKE_ROOM)
+        event_del(endpoint->accepting);
     return has_room;
 }
 
 static void on_acceptable(evutil_socket_t socket, short what, void *context)
 {
     (void)what;
-    struct seat *seat = context;
-    if (seat->crowded_rounds && !has_room_again(seat))
+    struct endpoint *endpoint = context;
+    if (endpoint->crowded_rounds && !has_room_again(endpoint))
         return;
-    for (int i = 0; i < ACCEPTS_AT_ONCE && !seat->crowded_rounds; i++) {
+    for (int i = 0; i < ACCEPTS_AT_ONCE && !endpoint->crowded_rounds; i++) {
         int fd = accept4(socket, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (fd < 0) {
             /* The socket stays readable, so we would spin. The next tick resumes. */
             if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED)
-                event_del(seat->accepting);
+                event_del(endpoint->accepting);
             return;
         }
-        seat->crowded_rounds = !has_spare_descriptors(fd + 1);
-        seat->on_peer(seat->context, fd);
+        endpoint->crowded_rounds = !has_spare_descriptors(fd + 1);
+        endpoint->on_peer(endpoint->context, fd);
     }
 }
 
-static int bind_socket(struct seat *seat)
+static int bind_socket(struct endpoint *endpoint)
 {
-    const struct fl_namespace *space = seat->space;
-    struct sockaddr_un address = fl_daemon_address(space, seat->number);
+    const struct fl_namespace *space = endpoint->space;
+    struct sockaddr_un address = fl_daemon_address(space, endpoint->number);
     struct stat file;
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
@@ -151,119 +151,122 @@ static int bind_socket(struct seat *seat)
         close(fd);
         return error;
     }
-    if (seat->accepting)
-        event_free(seat->accepting);
-    fl_close(&seat->socket);
-    seat->socket = fd;
-    seat->socket_inode = file.st_ino;
-    seat->accepting = must(event_new(seat->events, fd, EV_READ | EV_PERSIST, on_acceptable, seat));
-    seat_resume(seat);
+    if (endpoint->accepting)
+        event_free(endpoint->accepting);
+    fl_close(&endpoint->socket);
+    endpoint->socket = fd;
+    endpoint->socket_inode = file.st_ino;
+    endpoint->accepting =
+        must(event_new(endpoint->events, fd, EV_READ | EV_PERSIST, on_acceptable, endpoint));
+    endpoint_resume(endpoint);
     return 0;
 }
 
 /* The lock file alone would not do: it can be deleted under a running daemon, and it guards only
- * its own seat. */
-static int check_no_rival(const struct seat *seat)
+ * its own endpoint. */
+static int check_no_rival(const struct endpoint *endpoint)
 {
-    const struct fl_namespace *space = seat->space;
-    for (unsigned number = 1; number <= fl_seat_count(space); number++) {
-        if ((number != seat->number || seat->socket < 0) && fl_seat_answers(space, number))
+    const struct fl_namespace *space = endpoint->space;
+    for (unsigned number = 1; number <= fl_endpoint_count(space); number++) {
+        if ((number != endpoint->number || endpoint->socket < 0) &&
+            fl_endpoint_answers(space, number))
             return already_served(space);
     }
     return 0;
 }
 
-static int clear_stale_socket(const struct seat *seat)
+static int clear_stale_socket(const struct endpoint *endpoint)
 {
-    struct sockaddr_un address = fl_daemon_address(seat->space, seat->number);
+    struct sockaddr_un address = fl_daemon_address(endpoint->space, endpoint->number);
     if (unlink(address.sun_path) != 0 && errno != ENOENT)
         return fl_fail_errno("cannot remove the stale %s", address.sun_path);
     return 0;
 }
 
-static void drop_lock_file(struct seat *seat)
+static void drop_lock_file(struct endpoint *endpoint)
 {
     char path[FL_PATH_SIZE];
     struct stat file;
-    fl_daemon_path(seat->space, seat->number, "lock", path);
-    if (seat->lock_file >= 0 && fstat(seat->lock_file, &file) == 0 &&
+    fl_daemon_path(endpoint->space, endpoint->number, "lock", path);
+    if (endpoint->lock_file >= 0 && fstat(endpoint->lock_file, &file) == 0 &&
         fl_path_leads_to(path, file.st_ino))
         unlink(path);
-    fl_close(&seat->lock_file);
+    fl_close(&endpoint->lock_file);
 }
 
-static int try_to_take(struct seat *seat)
+static int try_to_take(struct endpoint *endpoint)
 {
-    int error = take_lock_file(seat);
+    int error = take_lock_file(endpoint);
     if (!error)
-        error = check_no_rival(seat);
+        error = check_no_rival(endpoint);
     if (!error)
-        error = clear_stale_socket(seat);
+        error = clear_stale_socket(endpoint);
     if (!error)
-        error = bind_socket(seat);
-    /* Of two that start at once in different seats, at least one sees the other now. */
+        error = bind_socket(endpoint);
+    /* Of two that start at once in different endpoints, at least one sees the other now. */
     if (!error)
-        error = check_no_rival(seat);
+        error = check_no_rival(endpoint);
     if (error)
-        seat_leave(seat);
+        endpoint_leave(endpoint);
     return error;
 }
 
-int seat_take(struct seat *seat)
+int endpoint_take(struct endpoint *endpoint)
 {
     int error = EACCES;
-    seat->lock_file = seat->socket = -1;
+    endpoint->lock_file = endpoint->socket = -1;
     for (unsigned number = 1;
-         number <= fl_seat_count(seat->space) && (error == EACCES || error == EPERM); number++) {
-        seat->number = number;
-        error = try_to_take(seat);
+         number <= fl_endpoint_count(endpoint->space) && (error == EACCES || error == EPERM);
+         number++) {
+        endpoint->number = number;
+        error = try_to_take(endpoint);
     }
     if (error)
         warnx("%s", fl_failure());
     return error ? exit_status_for(error) : 0;
 }
 
-void seat_resume(struct seat *seat)
+void endpoint_resume(struct endpoint *endpoint)
 {
-    event_add(seat->accepting, NULL);
+    event_add(endpoint->accepting, NULL);
 }
 
-bool seat_has_queue(const struct seat *seat)
+bool endpoint_has_queue(const struct endpoint *endpoint)
 {
-    return poll(&(struct pollfd){.fd = seat->socket, .events = POLLIN}, 1, 0) == 1;
+    return poll(&(struct pollfd){.fd = endpoint->socket, .events = POLLIN}, 1, 0) == 1;
 }
 
-void seat_restore(struct seat *seat)
+void endpoint_restore(struct endpoint *endpoint)
 {
-    struct sockaddr_un address = fl_daemon_address(seat->space, seat->number);
+    struct sockaddr_un address = fl_daemon_address(endpoint->space, endpoint->number);
     struct stat file;
-    if (lstat(address.sun_path, &file) != 0 && bind_socket(seat) == 0)
+    if (lstat(address.sun_path, &file) != 0 && bind_socket(endpoint) == 0)
         warnx("the socket was deleted, and has been made again");
     /* Or the user's own daemon could not ask us to leave. */
-    int earlier = seat->lock_file;
-    if (seat->gives_way && fstat(earlier, &file) == 0 && file.st_nlink == 0 &&
-        take_lock_file(seat) == 0)
+    int earlier = endpoint->lock_file;
+    if (endpoint->gives_way && fstat(earlier, &file) == 0 && file.st_nlink == 0 &&
+        take_lock_file(endpoint) == 0)
         close(earlier);
 }
 
-bool seat_is_wanted(const struct seat *seat)
+bool endpoint_is_wanted(const struct endpoint *endpoint)
 {
-    return seat->gives_way && is_marked(seat->lock_file, WANTS_SEAT);
+    return endpoint->gives_way && is_marked(endpoint->lock_file, WANTS_ENDPOINT);
 }
 
-void seat_stop_listening(struct seat *seat)
+void endpoint_stop_listening(struct endpoint *endpoint)
 {
-    struct sockaddr_un address = fl_daemon_address(seat->space, seat->number);
-    if (seat->socket >= 0) {
-        if (fl_path_leads_to(address.sun_path, seat->socket_inode))
+    struct sockaddr_un address = fl_daemon_address(endpoint->space, endpoint->number);
+    if (endpoint->socket >= 0) {
+        if (fl_path_leads_to(address.sun_path, endpoint->socket_inode))
             unlink(address.sun_path);
-        event_free(seat->accepting);
+        event_free(endpoint->accepting);
     }
-    fl_close(&seat->socket);
+    fl_close(&endpoint->socket);
 }
 
-void seat_leave(struct seat *seat)
+void endpoint_leave(struct endpoint *endpoint)
 {
-    seat_stop_listening(seat);
-    drop_lock_file(seat);
+    endpoint_stop_listening(endpoint);
+    drop_lock_file(endpoint);
 }

@@ -1,13 +1,14 @@
-/* The daemon's seat in its namespace: the socket, and the lock file that makes it the only one. */
-#ifndef FAIRLOCK_DAEMON_SERVE_SEAT_H
-#define FAIRLOCK_DAEMON_SERVE_SEAT_H
+/* The daemon's endpoint in its namespace: the socket, and the lock file that makes it the only one.
+ */
+#ifndef FAIRLOCK_DAEMON_SERVE_ENDPOINT_H
+#define FAIRLOCK_DAEMON_SERVE_ENDPOINT_H
 
 #include <event2/event.h>
 
 #include "shm/segment/names.h"
 
 /* Fill in the first five. */
-struct seat {
+struct endpoint {
     const struct fl_namespace *space;
     struct event_base *events;
     void (*on_peer)(void *context, int socket);
@@ -22,23 +23,23 @@ struct seat {
 };
 
 /* Returns 0, or says why not and returns an exit status. */
-int seat_take(struct seat *seat);
+int endpoint_take(struct endpoint *endpoint);
 
 /* Accepts again, after a pause for want of descriptors. */
-void seat_resume(struct seat *seat);
+void endpoint_resume(struct endpoint *endpoint);
 
 /* Whether some peer has yet to be accepted. */
-bool seat_has_queue(const struct seat *seat);
+bool endpoint_has_queue(const struct endpoint *endpoint);
 
 /* Binds again if the socket's file was deleted. */
-void seat_restore(struct seat *seat);
+void endpoint_restore(struct endpoint *endpoint);
 
 /* Whether we should leave, for another daemon. */
-bool seat_is_wanted(const struct seat *seat);
+bool endpoint_is_wanted(const struct endpoint *endpoint);
 
 /* Clients then know that there is no daemon, but no other can start yet. */
-void seat_stop_listening(struct seat *seat);
+void endpoint_stop_listening(struct endpoint *endpoint);
 
-void seat_leave(struct seat *seat);
+void endpoint_leave(struct endpoint *endpoint);
 
 #endif

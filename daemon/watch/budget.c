@@ -1,4 +1,4 @@
-#include "daemon/watch/scarcity.h"
+#include "daemon/watch/budget.h"
 
 #include <err.h>
 #include <stdint.h>
@@ -12,7 +12,7 @@ enum {
 };
 
 /* The kernel hands out the lowest free number, so that tells how many are in use. */
-bool scarcity_allows(int fd, enum claimant claimant)
+bool budget_allows(int fd, enum claimant claimant)
 {
     static bool explained;
     struct rlimit files;
@@ -26,7 +26,7 @@ bool scarcity_allows(int fd, enum claimant claimant)
     return false;
 }
 
-bool scarcity_has_address_space(void)
+bool budget_has_address_space(void)
 {
     struct rlimit space;
     if (getrlimit(RLIMIT_AS, &space) != 0 || space.rlim_cur == RLIM_INFINITY)

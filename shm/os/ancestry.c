@@ -1,4 +1,4 @@
-#include "shm/os/kinship.h"
+#include "shm/os/ancestry.h"
 
 #include <signal.h>
 #include <stdio.h>

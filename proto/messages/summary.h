@@ -1,7 +1,7 @@
 /* The few figures by which locks are ranked, chosen and summed. The daemon and its viewers share
  * these rules, so that a viewer can apply them itself to the full answer of an older daemon. */
-#ifndef FAIRLOCK_PROTO_MESSAGES_GIST_H
-#define FAIRLOCK_PROTO_MESSAGES_GIST_H
+#ifndef FAIRLOCK_PROTO_MESSAGES_SUMMARY_H
+#define FAIRLOCK_PROTO_MESSAGES_SUMMARY_H
 
 #include <stdbool.h>
 
@@ -33,7 +33,7 @@ enum order {
 
 extern const char *const order_names[ORDERS];
 
-struct gist {
+struct summary {
     const void *lock; /* for the caller */
     ProtobufCBinaryData name;
     Fairlock__FindingCounts *findings;
@@ -45,24 +45,24 @@ struct gist {
     uint64_t used_ns;
     uint32_t holders, waiters;
     bool lost, has_lasting_finding, consistent, in_use, removed;
-    enum severity severity; /* see gist_judge */
+    enum severity severity; /* see summary_judge */
 };
 
 /* Fills in the severity from the rest. */
-void gist_judge(struct gist *gist);
+void summary_judge(struct summary *summary);
 
 /* The message must have an audit. */
-struct gist gist_of(const Fairlock__Lock *lock);
+struct summary summary_of(const Fairlock__Lock *lock);
 
 /* ORDERS if there is none of that name. */
 enum order order_named(const char *name);
 
-void gists_sort(struct gist *gists, size_t count, enum order order);
+void summaries_sort(struct summary *summaries, size_t count, enum order order);
 
 /* In any ASCII case. */
 bool name_contains(ProtobufCBinaryData name, const char *part);
 
 Fairlock__Totals *totals_new(struct arena *arena);
-void totals_add(Fairlock__Totals *totals, const struct gist *gist);
+void totals_add(Fairlock__Totals *totals, const struct summary *summary);
 
 #endif

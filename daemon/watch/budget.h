@@ -1,6 +1,6 @@
 /* Shares out the daemon's descriptors and address space, so that some is always left. */
-#ifndef FAIRLOCK_DAEMON_WATCH_SCARCITY_H
-#define FAIRLOCK_DAEMON_WATCH_SCARCITY_H
+#ifndef FAIRLOCK_DAEMON_WATCH_BUDGET_H
+#define FAIRLOCK_DAEMON_WATCH_BUDGET_H
 
 #include <stdbool.h>
 
@@ -11,9 +11,9 @@ enum claimant {
 };
 
 /* Whether that new descriptor may stay open. The first refusal is explained on standard error. */
-bool scarcity_allows(int fd, enum claimant claimant);
+bool budget_allows(int fd, enum claimant claimant);
 
 /* Whether a quarter of `ulimit -v`, or 1 GB, is still free. */
-bool scarcity_has_address_space(void);
+bool budget_has_address_space(void);
 
 #endif

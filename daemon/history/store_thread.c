@@ -1,4 +1,4 @@
-#include "daemon/history/archivist.h"
+#include "daemon/history/store_thread.h"
 
 #include <err.h>
 #include <fcntl.h>
@@ -39,7 +39,7 @@ struct inquiry {
     void *context;
 };
 
-struct archivist {
+struct store_thread {
     struct retention retention;
     pthread_t thread;
     int questions[2];
@@ -59,46 +59,47 @@ struct archivist {
     uint64_t next_ageing_ns;
 };
 
-static void report_changes(struct archivist *archivist)
+static void report_changes(struct store_thread *store_thread)
 {
-    const char *problem = archivist->store.problem;
-    struct safe_text path = printable(archivist->retention.path.text);
-    if (*problem && strcmp(problem, archivist->reported) != 0)
+    const char *problem = store_thread->store.problem;
+    struct safe_text path = printable(store_thread->retention.path.text);
+    if (*problem && strcmp(problem, store_thread->reported) != 0)
         warnx("cannot keep history in %s: %s; the audit goes on", path.text, problem);
-    else if (!*problem && *archivist->reported)
+    else if (!*problem && *store_thread->reported)
         warnx("history is being kept in %s again", path.text);
-    memcpy(archivist->reported, problem, sizeof archivist->reported);
+    memcpy(store_thread->reported, problem, sizeof store_thread->reported);
 }
 
 /* A damaged store is left alone until it is moved away or written over, and one that is being
  * written over until that has ended. */
-static bool is_best_left(struct archivist *archivist, const struct stat *file)
+static bool is_best_left(struct store_thread *store_thread, const struct stat *file)
 {
     uint64_t changed_at = fl_nanoseconds(file->st_ctim);
-    if (store_is_well(&archivist->store))
+    if (store_is_well(&store_thread->store))
         return true;
-    return (archivist->store.is_damaged && changed_at == archivist->changed_at) ||
-           (changed_at != archivist->changed_at &&
+    return (store_thread->store.is_damaged && changed_at == store_thread->changed_at) ||
+           (changed_at != store_thread->changed_at &&
             fl_read_clock(CLOCK_REALTIME) - changed_at < TIME_TO_BE_COPIED);
 }
 
-static void note_file(struct archivist *archivist)
+static void note_file(struct store_thread *store_thread)
 {
     struct stat file = {0};
-    stat(archivist->retention.path.text, &file);
-    archivist->inode = file.st_ino;
-    archivist->changed_at = fl_nanoseconds(file.st_ctim);
+    stat(store_thread->retention.path.text, &file);
+    store_thread->inode = file.st_ino;
+    store_thread->changed_at = fl_nanoseconds(file.st_ctim);
 }
 
-static void open_if_need_be(struct archivist *archivist)
+static void open_if_need_be(struct store_thread *store_thread)
 {
-    const char *path = archivist->retention.path.text;
+    const char *path = store_thread->retention.path.text;
     struct stat file;
-    if (stat(path, &file) == 0 && file.st_ino == archivist->inode && is_best_left(archivist, &file))
+    if (stat(path, &file) == 0 && file.st_ino == store_thread->inode &&
+        is_best_left(store_thread, &file))
         return;
-    store_close(&archivist->store);
-    store_open(&archivist->store, path, true);
-    note_file(archivist);
+    store_close(&store_thread->store);
+    store_open(&store_thread->store, path, true);
+    note_file(store_thread);
 }
 
 /* False if it was empty. */
@@ -114,50 +115,50 @@ static bool store_spool(struct store *store, int spool)
     return true;
 }
 
-static void catch_up(struct archivist *archivist)
+static void catch_up(struct store_thread *store_thread)
 {
-    const struct retention *retention = &archivist->retention;
-    open_if_need_be(archivist);
-    bool was_well = store_is_well(&archivist->store);
+    const struct retention *retention = &store_thread->retention;
+    open_if_need_be(store_thread);
+    bool was_well = store_is_well(&store_thread->store);
     int of_commands = spool_open(commands_spool_path(retention->path.text).text, false);
-    bool grew = store_spool(&archivist->store, of_commands);
-    grew |= store_spool(&archivist->store, archivist->spool);
+    bool grew = store_spool(&store_thread->store, of_commands);
+    grew |= store_spool(&store_thread->store, store_thread->spool);
     fl_close(&of_commands);
-    spool_reopen_if_removed(&archivist->spool, archivist->spool_path.text);
-    if (was_well && fl_local_now() >= archivist->next_settling_ns) {
-        store_settle_running(&archivist->store);
-        archivist->next_settling_ns = fl_deadline_after(TIME_BETWEEN_SETTLINGS);
+    spool_reopen_if_removed(&store_thread->spool, store_thread->spool_path.text);
+    if (was_well && fl_local_now() >= store_thread->next_settling_ns) {
+        store_settle_running(&store_thread->store);
+        store_thread->next_settling_ns = fl_deadline_after(TIME_BETWEEN_SETTLINGS);
     }
-    if (!archivist->has_loaded && store_is_well(&archivist->store)) {
-        archivist->last_runs = last_runs_load(&archivist->store);
-        archivist->has_loaded = true;
+    if (!store_thread->has_loaded && store_is_well(&store_thread->store)) {
+        store_thread->last_runs = last_runs_load(&store_thread->store);
+        store_thread->has_loaded = true;
     }
-    bool is_time_to_age = fl_local_now() >= archivist->next_ageing_ns;
+    bool is_time_to_age = fl_local_now() >= store_thread->next_ageing_ns;
     if (grew || is_time_to_age)
-        store_prune(&archivist->store,
+        store_prune(&store_thread->store,
                     is_time_to_age ? fl_elapsed(retention->age_ns, fl_read_clock(CLOCK_REALTIME))
                                    : 0,
                     retention->bytes);
-    if (is_time_to_age && store_is_well(&archivist->store))
-        archivist->next_ageing_ns =
+    if (is_time_to_age && store_is_well(&store_thread->store))
+        store_thread->next_ageing_ns =
             fl_deadline_after(fl_min(TIME_BETWEEN_AGEINGS, retention->age_ns));
-    if (was_well && !store_is_well(&archivist->store))
-        note_file(archivist);
-    report_changes(archivist);
+    if (was_well && !store_is_well(&store_thread->store))
+        note_file(store_thread);
+    report_changes(store_thread);
 }
 
-static void answer(struct archivist *archivist, struct inquiry *inquiry)
+static void answer(struct store_thread *store_thread, struct inquiry *inquiry)
 {
     /* One that is full or read-only can still be read, and a damaged one in part. */
     struct store spare = {0};
-    struct store *store = store_is_well(&archivist->store) ? &archivist->store : &spare;
+    struct store *store = store_is_well(&store_thread->store) ? &store_thread->store : &spare;
     if (store == &spare)
-        store_open(store, archivist->retention.path.text, false);
+        store_open(store, store_thread->retention.path.text, false);
     inquiry->answer = store_answer(store, inquiry->question, &inquiry->peer, &inquiry->arena);
     inquiry->answer->problem =
-        arena_text(&inquiry->arena, *store->problem ? store->problem : archivist->reported);
+        arena_text(&inquiry->arena, *store->problem ? store->problem : store_thread->reported);
     if (store != &spare && !store_is_well(store))
-        note_file(archivist);
+        note_file(store_thread);
     store_close(&spare);
 }
 
@@ -174,21 +175,21 @@ static struct inquiry *receive(int pipe)
 
 static void *work(void *context)
 {
-    struct archivist *archivist = context;
-    struct pollfd input = {.fd = archivist->questions[0], .events = POLLIN};
+    struct store_thread *store_thread = context;
+    struct pollfd input = {.fd = store_thread->questions[0], .events = POLLIN};
     for (;;) {
         struct inquiry *inquiry = input.revents ? receive(input.fd) : NULL;
-        catch_up(archivist);
+        catch_up(store_thread);
         if (input.revents && !inquiry)
             break;
         if (inquiry) {
-            answer(archivist, inquiry);
-            pass_on(archivist->answers[1], inquiry);
+            answer(store_thread, inquiry);
+            pass_on(store_thread->answers[1], inquiry);
         }
         input.revents = 0;
         poll(&input, 1, PERIOD_MS);
     }
-    store_close(&archivist->store);
+    store_close(&store_thread->store);
     return NULL;
 }
 
@@ -209,31 +210,32 @@ static void on_answered(evutil_socket_t pipe, short what, void *unused)
     }
 }
 
-struct archivist *archivist_start(struct event_base *events, const struct retention *retention,
-                                  const char *spool_path)
+struct store_thread *store_thread_start(struct event_base *events,
+                                        const struct retention *retention, const char *spool_path)
 {
-    struct archivist *archivist = must(calloc(1, sizeof *archivist));
-    archivist->retention = *retention;
-    snprintf(archivist->spool_path.text, sizeof archivist->spool_path.text, "%s", spool_path);
+    struct store_thread *store_thread = must(calloc(1, sizeof *store_thread));
+    store_thread->retention = *retention;
+    snprintf(store_thread->spool_path.text, sizeof store_thread->spool_path.text, "%s", spool_path);
     /* A description of its own, so that the two threads' locks on it exclude each other. */
-    archivist->spool = open(spool_path, O_RDWR | O_CLOEXEC);
+    store_thread->spool = open(spool_path, O_RDWR | O_CLOEXEC);
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    if (pipe2(archivist->questions, O_CLOEXEC | O_NONBLOCK) != 0 ||
-        pipe2(archivist->answers, O_CLOEXEC | O_NONBLOCK) != 0 ||
-        pthread_create(&archivist->thread, NULL, work, archivist) != 0)
+    if (pipe2(store_thread->questions, O_CLOEXEC | O_NONBLOCK) != 0 ||
+        pipe2(store_thread->answers, O_CLOEXEC | O_NONBLOCK) != 0 ||
+        pthread_create(&store_thread->thread, NULL, work, store_thread) != 0)
         errx(EX_OSERR, "cannot start the thread that keeps history; try --no-history");
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    archivist->answered =
-        must(event_new(events, archivist->answers[0], EV_READ | EV_PERSIST, on_answered, NULL));
-    event_add(archivist->answered, NULL);
-    return archivist;
+    store_thread->answered =
+        must(event_new(events, store_thread->answers[0], EV_READ | EV_PERSIST, on_answered, NULL));
+    event_add(store_thread->answered, NULL);
+    return store_thread;
 }
 
-struct inquiry *archivist_ask(struct archivist *archivist, const Fairlock__Question *question,
-                              const struct fl_peer *peer, answer_taker *take, void *context)
+struct inquiry *store_thread_ask(struct store_thread *store_thread,
+                                 const Fairlock__Question *question, const struct fl_peer *peer,
+                                 answer_taker *take, void *context)
 {
     if (!question_is_sound(question))
         return NULL;
@@ -248,7 +250,7 @@ struct inquiry *archivist_ask(struct archivist *archivist, const Fairlock__Quest
     inquiry->peer.groups = must(calloc(peer->group_count + 1, sizeof(gid_t)));
     for (size_t i = 0; i < peer->group_count; i++)
         inquiry->peer.groups[i] = peer->groups[i];
-    if (pass_on(archivist->questions[1], inquiry))
+    if (pass_on(store_thread->questions[1], inquiry))
         return inquiry;
     inquiry_free(inquiry);
     return NULL;
@@ -259,23 +261,23 @@ void inquiry_abandon(struct inquiry *inquiry)
     inquiry->take = NULL;
 }
 
-void archivist_recall(struct archivist *archivist, const struct audited_lock *lock,
-                      Fairlock__Audit *audit)
+void store_thread_recall(struct store_thread *store_thread, const struct audited_lock *lock,
+                         Fairlock__Audit *audit)
 {
-    last_runs_recall(archivist->last_runs, lock, audit);
+    last_runs_recall(store_thread->last_runs, lock, audit);
 }
 
-void archivist_stop(struct archivist *archivist)
+void store_thread_stop(struct store_thread *store_thread)
 {
     struct timespec deadline = fl_timespec(fl_read_clock(CLOCK_REALTIME) + TIME_TO_FINISH);
-    event_free(archivist->answered);
-    close(archivist->questions[1]);
-    if (pthread_timedjoin_np(archivist->thread, NULL, &deadline) != 0) {
+    event_free(store_thread->answered);
+    close(store_thread->questions[1]);
+    if (pthread_timedjoin_np(store_thread->thread, NULL, &deadline) != 0) {
         warnx(
             "the disk is too slow to wait for; the next daemon will store the rest of the history");
         return;
     }
-    on_answered(archivist->answers[0], 0, NULL);
-    last_runs_free(archivist->last_runs);
-    free(archivist);
+    on_answered(store_thread->answers[0], 0, NULL);
+    last_runs_free(store_thread->last_runs);
+    free(store_thread);
 }
