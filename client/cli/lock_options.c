@@ -176,8 +176,8 @@ void warn_of_ignored_settings(const char *name, const fairlock *lock,
 
 const char *identity_of_operand(const char *name)
 {
-    static char key[FL_KEY_SIZE];
-    return name && !has_segment(name) && fl_key_of_path(name, key) == 0 &&
+    static char key[FL_FILE_KEY_SIZE];
+    return name && !has_segment(name) && fl_file_key_of_path(name, key) == 0 &&
                    (strchr(name, '/') || has_segment(key))
                ? key
                : name;

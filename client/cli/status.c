@@ -93,7 +93,7 @@ static void read_segments(struct listing *listing, const char *name)
     char path[FL_PATH_SIZE];
     fl_segment_path(&listing->space, name, path);
     add_segment(path, 0, listing);
-    if (listing->last_error == ENOENT && fl_name_is_key(name))
+    if (listing->last_error == ENOENT && fl_name_is_file_key(name))
         add_file_without_queue(listing, name);
     if (listing->found.count == 0 && listing->last_error != ENOENT)
         fail_on_lock(name, listing->last_error);

@@ -123,19 +123,22 @@ struct safe_text order_of_slices(const Fairlock__Audit *audit)
     struct safe_text text = {"kept; no turn went beyond its slice"};
     uint64_t excess = audit->findings->overtake;
     if (excess)
-        sprintf(text.text, "broken; %s turn%s went beyond a slice", count_text(excess).text, plural(excess));
+        sprintf(text.text, "broken; %s turn%s went beyond a slice", count_text(excess).text,
+                plural(excess));
     return text;
 }
 
 /* A healthy `sliced` lock overtakes on most turns, so there the shares say more than fairness. */
-static void add_figures(struct table *table, const Fairlock__Lock *lock, const Fairlock__Process *process)
+static void add_figures(struct table *table, const Fairlock__Lock *lock,
+                        const Fairlock__Process *process)
 {
     table_add(table, "%s", count_text(process->acquisitions).text);
     add_spread(table, process->wait);
     add_spread(table, process->hold);
     table_add(table, "%s", count_text(process->max_overtaken).text);
     if (is_sliced(lock))
-        table_add(table, "%.1f%%", 100 * (double)process->acquisitions / (double)lock->audit->intervals);
+        table_add(table, "%.1f%%",
+                  100 * (double)process->acquisitions / (double)lock->audit->intervals);
     else
         table_add(table, "%.3f", process->fairness);
     table_add(table, "%s", printable_field(process->label).text);
@@ -144,14 +147,16 @@ static void add_figures(struct table *table, const Fairlock__Lock *lock, const F
 static void print_figures(const Fairlock__Lock *lock)
 {
     const Fairlock__Audit *audit = lock->audit;
-    struct table table = table_new("PID", "TURNS", "WAIT p50 / p99 / max", "HOLD p50 / p99 / max",
-                                   "OVERTAKEN", is_sliced(lock) ? "SHARE" : "FAIRNESS", "LABEL", NULL);
+    struct table table =
+        table_new("PID", "TURNS", "WAIT p50 / p99 / max", "HOLD p50 / p99 / max", "OVERTAKEN",
+                  is_sliced(lock) ? "SHARE" : "FAIRNESS", "LABEL", NULL);
     table_add(&table, "all");
-    add_figures(&table, lock, &(Fairlock__Process){.acquisitions = audit->intervals,
-                                             .wait = audit->wait,
-                                             .hold = audit->hold,
-                                             .max_overtaken = audit->max_overtaken,
-                                             .fairness = audit->fairness});
+    add_figures(&table, lock,
+                &(Fairlock__Process){.acquisitions = audit->intervals,
+                                     .wait = audit->wait,
+                                     .hold = audit->hold,
+                                     .max_overtaken = audit->max_overtaken,
+                                     .fairness = audit->fairness});
     for (size_t i = 0; i < audit->n_processes; i++) {
         table_add(&table, "%u", audit->processes[i]->pid);
         add_figures(&table, lock, audit->processes[i]);

@@ -71,7 +71,7 @@ struct pasts unfinished_turns(struct arena *arena, const struct fl_namespace *sp
                             question->until_at ? question->until_at : FL_FOREVER,
                             {arena_array(arena, MOST_LISTED, sizeof(Fairlock__Past *)), 0, false}};
     char name[FL_MAX_NAME + 1];
-    char key[FL_KEY_SIZE];
+    char key[FL_FILE_KEY_SIZE];
     fl_clock_calibrate();
     if (question->failed || question->since_at > fl_read_clock(CLOCK_REALTIME) ||
         !fl_bytes_copy(question->lock, name, sizeof name))
@@ -80,7 +80,7 @@ struct pasts unfinished_turns(struct arena *arena, const struct fl_namespace *sp
         fl_catalog_each(space, add_lock, &search);
     else
         add_named(&search, name);
-    if (*name && fl_key_of_path(name, key) == 0)
+    if (*name && fl_file_key_of_path(name, key) == 0)
         add_named(&search, key);
     return search.found;
 }

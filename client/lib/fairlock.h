@@ -5,11 +5,11 @@
  * - EOWNERDEAD is not a failure: you hold the lock. Repair what it protects, call
  *   fairlock_mark_consistent, and release as usual. Treating it as a failure wedges the lock
  *   for as long as you live.
- * - Two threads inside at once? A handle is one contender. Give each thread its own.
+ * - Two threads inside at once? A handle has one place in the queue. Give each thread its own.
  * - EBADF after fork? A child cannot use its parent's handle. Open another. Your own
  *   pthread_atfork handlers may make any call here.
  * - A child made by _Fork, vfork or clone that neither execs nor exits keeps its parent's
- *   process-IDs alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
+ *   handles alive, so the parent's death goes unnoticed until then. Use fork or posix_spawn.
  * - Lost the lock without releasing it? exec counts as death. Closing descriptors, as closefrom
  *   does, is harmless: a handle keeps its place and its hold, and opens others when it needs them.
  *   Do not close them while another thread is in a call here.
@@ -17,8 +17,9 @@
  *   Nothing takes a lock from a live process.
  * - Served out of order after a pause? A waiter that does not take its turn (stopped, frozen, or
  *   over a second in a signal handler) is passed. It queues again within the same call.
- * - ESTALE? Somebody deleted the segment in use; systemd does at logout unless RemoveIPC=no.
- *   The lock works again once its old users have closed it.
+ * - ESTALE? Somebody deleted the lock's file in /dev/shm, its "segment", while it was in use.
+ * systemd does that at logout unless RemoveIPC=no. The lock works again once its old users have
+ * closed it.
  * - Whoever may write a segment can break its lock, and can crash its users with SIGBUS by
  *   truncating it. Share a lock only with users whom you trust.
  *
@@ -43,7 +44,7 @@ extern "C" {
 #define FAIRLOCK_MUST_CHECK
 #endif
 
-/* One process-ID on one lock. One thread uses it at a time. */
+/* One open lock, with one place in its queue. One thread uses it at a time. */
 typedef struct fairlock fairlock;
 
 /* Values of fairlock_options.audit. */
@@ -76,13 +77,12 @@ typedef struct fairlock_options {
     const char *algorithm;  /* "bakery" (default), "keyed", "sliced", "filter" or "peterson" */
     const char *name_space; /* default: FAIRLOCK_NAMESPACE, or else the private u<uid> */
     const char *label;      /* shown by `fairlock status`; default: the program's name */
-    uint32_t capacity;      /* process-IDs: default 1024, at most 4096 */
+    uint32_t capacity;      /* open handles: default 1024, at most 4096 */
     uint32_t permits;       /* holders at once: default 1; more needs bakery */
     uint32_t mode;          /* whatever the umask: default 0600, or 0660 with a group */
     uint32_t group;
     uint32_t audit;
-    uint32_t
-        take; /* permits that each turn of this handle holds: default 1, or FAIRLOCK_TAKE_ALL */
+    uint32_t take;         /* permits for each turn: default 1, or FAIRLOCK_TAKE_ALL */
     uint32_t long_hold_ms; /* sets the lock's own threshold for `long_hold`, from now on */
     uint32_t reserved[13]; /* must be zero */
 } fairlock_options;
@@ -98,7 +98,7 @@ typedef struct fairlock_options {
 /* Opens the lock of that name (1 to 1024 bytes), creating it if need be. `options` may be NULL.
  * On failure *out is NULL, and the result is:
  *   EEXIST  it exists with another algorithm, capacity or number of permits
- *   EUSERS  every process-ID is taken
+ *   EUSERS  as many handles are open as its capacity allows
  *   ESTALE  its segment was deleted, and others still use that
  *   EPROTO  its segment is damaged, or has a layout that this release does not know
  *   EACCES, ENOSPC, EINVAL, ENAMETOOLONG, EMFILE, ENOMEM  as usual */
@@ -107,7 +107,7 @@ FAIRLOCK_MUST_CHECK int fairlock_open(const char *name, const fairlock_options *
 
 /* Every acquire holds the lock if it returns
  *   0, or
- *   EOWNERDEAD  an exclusive holder died inside, and nobody has marked the lock consistent.
+ *   EOWNERDEAD  an exclusive holder died, and nobody has marked the lock consistent.
  * Otherwise the caller has left the queue:
  *   EBUSY       (try) a live process holds the lock, or is ahead and not seen stopped
  *   ETIMEDOUT   the time ran out
@@ -141,8 +141,11 @@ typedef struct fairlock_key {
 /* For a lock whose algorithm is "keyed": chooses the keys that this handle's next requests are for,
  * in any order and with any repeats. With none, as at first, they are for every key. Two requests
  * conflict only if they share a key and one is exclusive. A hold or request under way keeps the
- * keys that it has. The keys are copied. On failure the last choice stays: EINVAL        the lock
- * is not keyed, or a key is empty or NULL E2BIG         there are more than FAIRLOCK_MAX_KEYS
+ * keys that it has. The keys are copied.
+ *
+ * On failure the last choice stays, and the result is:
+ *   EINVAL        the lock is not keyed, or a key is empty or NULL
+ *   E2BIG         there are more than FAIRLOCK_MAX_KEYS
  *   ENAMETOOLONG  a key is longer than 1,024 bytes */
 FAIRLOCK_MUST_CHECK int fairlock_select(fairlock *lock, const fairlock_key *keys, uint32_t count);
 
@@ -208,9 +211,8 @@ void fairlock_close(fairlock *lock);
  * none. */
 int fairlock_remove(const char *name, const fairlock_options *options);
 
-/* The handle's process-ID: its slot in the lock, below the capacity. It is not a PID. If a
- * remover of release 1.0 or 1.1 was stopped in the way of fairlock_open, the first acquire finishes
- * opening, and until then this is 0. */
+/* The handle's number in the lock, below the capacity. It is not a PID. If a stopped remover kept
+ * fairlock_open waiting, the first acquire finishes opening, and until then this is 0. */
 uint32_t fairlock_id(const fairlock *lock);
 
 /* The holder's permit number, from 0: no other holder has it. The lowest, if it took several.

@@ -161,9 +161,9 @@ int fl_file_queue_of(const struct fl_file_lock *lock, const struct fl_choices *c
     queue->title[length] = '\0';
     if (lock->ranged)
         sprintf(queue->title + length, " [%jd+%jd]", (intmax_t)lock->start, (intmax_t)lock->length);
-    fl_key_write((struct fl_file_key){file.st_dev, file.st_ino, lock->ranged, (uint64_t)lock->start,
-                                      (uint64_t)lock->length},
-                 queue->key);
+    fl_file_key_write((struct fl_file_key){file.st_dev, file.st_ino, lock->ranged,
+                                           (uint64_t)lock->start, (uint64_t)lock->length},
+                      queue->key);
     queue->choices = *choices;
     struct fl_settings *settings = &queue->choices.settings;
     settings->title = queue->title;

@@ -32,7 +32,7 @@ bool fl_opened_file_is_current(const struct fl_target *file);
 struct fl_queued_file fl_opened_file_for_queue(struct fl_target *file);
 
 struct fl_file_queue {
-    char key[FL_KEY_SIZE];
+    char key[FL_FILE_KEY_SIZE];
     char title[PATH_MAX + 48];
     struct fl_choices choices; /* they point at the title */
 };

@@ -410,9 +410,9 @@ int fl_remove(const struct fl_namespace *space, const char *path, const struct f
 int fairlock_remove(const char *name, const fairlock_options *options)
 {
     struct fl_choices choices;
-    char key[FL_KEY_SIZE];
+    char key[FL_FILE_KEY_SIZE];
     bool is_file = options && options->flags & FAIRLOCK_FILE;
-    int error = is_file ? fl_key_of_path(name, key) : fl_name_check(name);
+    int error = is_file ? fl_file_key_of_path(name, key) : fl_name_check(name);
     if (!error)
         error = fl_options_resolve(options, false, &choices);
     if (error)

@@ -130,7 +130,8 @@ static void print_audit(const char *name, Fairlock__Audit *audit)
         for (size_t party = 0; party < finding->n_processes; party++) {
             const Fairlock__Involved *who = finding->processes[party];
             if (who->label.len)
-                printf("    %s %" PRIu64 ": %s\n", who->pid ? "pid" : "id", who->pid ? who->pid : who->id,
+                printf("    %s %" PRIu64 ": %s\n", who->pid ? "pid" : "id",
+                       who->pid ? who->pid : who->id,
                        printable_bytes(who->label.data, who->label.len).text);
         }
     }

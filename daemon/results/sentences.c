@@ -50,7 +50,8 @@ struct sentence name_process(const struct party *party)
     struct safe_text text = printable(label);
     int length = utf8_fit(text.text, LONGEST_QUOTED_LABEL);
     return sentence("pid %u%s%.*s%s%s%s", interval->pid, length ? " (" : "", length, text.text,
-                    text.text[length] ? "..." : "", length ? ")" : "", mention_keys(interval->keys).text);
+                    text.text[length] ? "..." : "", length ? ")" : "",
+                    mention_keys(interval->keys).text);
 }
 
 static struct sentence explain_violation(enum finding_kind kind, const struct party *parties,
@@ -61,12 +62,11 @@ static struct sentence explain_violation(enum finding_kind kind, const struct pa
     struct sentence who = name_process(&parties[0]);
     struct sentence whom = name_process(&parties[1]);
     if (kind == FINDING_OVERLAP)
-        return sentence("%s got the lock while %s held it, and there was no room for both", who.text,
-                        whom.text);
+        return sentence("%s got the lock while %s held it, and there was no room for both",
+                        who.text, whom.text);
     if (kind == FINDING_OVERTAKE)
-        return sentence("%s overtook %s, which had been queued for %s when it arrived%s",
-                        who.text, whom.text,
-                        duration_text(subject->request_ns - other->doorway_ns).text,
+        return sentence("%s overtook %s, which had been queued for %s when it arrived%s", who.text,
+                        whom.text, duration_text(subject->request_ns - other->doorway_ns).text,
                         subject->unfair ? ", and no slice allowed that" : "");
     bool waiting = subject->enter_ns == NOT_YET;
     uint64_t waited = fl_elapsed(subject->request_ns, waiting ? now_ns : subject->enter_ns);

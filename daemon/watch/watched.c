@@ -59,7 +59,7 @@ void watched_set_name(struct watched *lock, const char *name, const char *title)
 {
     free(lock->facts.name);
     free(lock->facts.key);
-    lock->facts.key = fl_name_is_key(name) ? must(strdup(name)) : NULL;
+    lock->facts.key = fl_name_is_file_key(name) ? must(strdup(name)) : NULL;
     lock->facts.name = must(strdup(lock->facts.key ? title : name));
 }
 

@@ -24,6 +24,17 @@ fairlock - run commands under fair, crash-safe, audited locks
 *fairlock algorithms*++
 *fairlock help* [_command_]
 
+# EXAMPLES
+
+```
+fairlock run backup rsync -a src/ dst/   # wait in line, then run
+fairlock run -n -E 0 sync ./sync.sh      # skip if still running
+fairlock run -j 4 gpu ./train --seed 7   # four at a time, in order
+fairlock status                          # who holds, who waits
+```
+
+There is a tutorial in share/doc/fairlock/tutorial.md, under the prefix.
+
 # DESCRIPTION
 
 A lock serves the processes of one machine in the order in which they ask, and
@@ -122,7 +133,7 @@ leaves the queue, and *fg* joins it again at the back. A waiter that is stopped
 in any other way is passed when its turn comes, and rejoins when it resumes.
 
 Two small processes help. lock-keeper is the command's parent, and holds the lock
-if *run* is killed, which counts as a death inside. If both are killed, a
+if *run* is killed, which counts as the holder's death. If both are killed, a
 descriptor that the job inherits keeps the lock. lock-witness finds out whether a
 signal went to the whole process group, or only to *run*.
 
@@ -212,7 +223,7 @@ the kernel's lock alone.
 	The times choose those that were waiting or holding then. _T_ is such as 03:00,
 	'yesterday 3am', '2026-12-20 03:00', or 2h for two hours ago. *--failed* leaves out
 	those that were ok. A table with no time given has the latest 100. It asks the
-	daemon, or else reads the store; *--history* _file_ reads that one.
+	daemon, or else reads its file; *--history* _file_ reads that one.
 
 *top*, *dashboard*
 	Watch all locks in a terminal, or in a browser and with Prometheus.
@@ -222,7 +233,7 @@ the kernel's lock alone.
 	*--metrics-locks* says otherwise; totals cover all.
 
 *trace*
-	Streams intervals until interrupted, for *fairlockd check* or for Perfetto.
+	Streams the times of every turn until interrupted, for *fairlockd check* or for Perfetto.
 
 *stress*
 	Increments a shared counter under a scratch lock, audited by a private
@@ -261,7 +272,7 @@ the kernel's lock alone.
 	No space in /dev/shm.
 
 *75*
-	Not now: the lock is at its *--capacity*, a deleted segment still in use, the caller's
+	Not now: the lock is at its *--capacity*, it was deleted and is still in use, the caller's
 	own ancestor holds the lock, or the lock to remove is in use.
 
 *76*
@@ -277,7 +288,7 @@ the kernel's lock alone.
 	private to that user.
 
 *FAIRLOCK_AUDIT*
-	on or 1 (default) records intervals and never waits for the daemon; strict
+	on or 1 (default) records turns and never waits for the daemon; strict
 	waits rather than lose one; off or 0 records nothing.
 
 *FAIRLOCK_PERMIT*
@@ -289,7 +300,7 @@ the kernel's lock alone.
 	one on each line. Commands with none of a dead holder's keys are not told.
 
 *FAIRLOCK_OWNER_DIED*
-	Set to 1 for the command if an exclusive holder died inside, or its command
+	Set to 1 for the command if an exclusive holder died, or its command
 	was killed by a signal. It stays so until an exclusive command exits with 0.
 
 *FAIRLOCK_ETCD*
@@ -304,17 +315,10 @@ the kernel's lock alone.
 # FILES
 
 /dev/shm/fairlock._namespace_._name_
-	A lock's segment.
+	A lock's state, which messages call its segment.
 
 /dev/shm/fairlock-_namespace_.file._device_-_inode_
 	The queue of a file.
-
-# EXAMPLES
-
-```
-fairlock run -n -E 0 sync ./sync.sh      # skip if still running
-fairlock run -j 4 gpu ./train --seed 7   # four at a time, in order
-```
 
 # SEE ALSO
 

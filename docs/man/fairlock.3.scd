@@ -50,9 +50,28 @@ const char *fairlock_last_error(void);
 
 Build with $(pkg-config --cflags --libs fairlock).
 
+# EXAMPLE
+
+```
+fairlock *lock;
+int error = fairlock_open("accounts", NULL, &lock);
+if (!error)
+    error = fairlock_acquire(lock);
+if (error == EOWNERDEAD) {
+    repair();
+    error = fairlock_mark_consistent(lock);
+}
+if (error)
+    errx(1, "%s", fairlock_last_error());
+update();
+fairlock_close(lock);
+```
+
+Whole programs are in share/doc/fairlock/examples, under the prefix.
+
 # DESCRIPTION
 
-A handle is one contender for one lock, and one thread uses it at a time.
+A handle is one place in the queue of one lock, and one thread uses it at a time.
 *fairlock_open* creates the lock if need be. _options_ may be NULL; otherwise start
 it from FAIRLOCK_OPTIONS_INIT, and set any of _algorithm_, _capacity_, _permits_, _take_,
 _mode_, _group_, _name_space_, _label_, _long_hold_ms_ and _audit_. *fairlock_close* releases first, if
@@ -78,10 +97,10 @@ holder's keys get *EOWNERDEAD*; *fairlock_key_is_damaged* says which to repair, 
 
 Times are nanoseconds on CLOCK_MONOTONIC. Signals do not interrupt a wait.
 *fairlock_cancel* ends the handle's current acquire, or else its next; it is safe in
-a signal handler and from another thread. The shared calls need a bakery lock with
-one permit.
+a signal handler and from another thread. The shared calls need a keyed lock, or a
+bakery with one permit.
 
-*fairlock_id* is the handle's slot in the lock. *fairlock_last_error* explains the
+*fairlock_id* is the handle's number in the lock, and not a PID. *fairlock_last_error* explains the
 calling thread's last result other than 0.
 
 The library installs no signal handler and prints nothing. Read the caveats at the
@@ -111,7 +130,7 @@ to, with *fairlock_assign*. Deadlocks between them are then found.
 0, or one of these.
 
 *EOWNERDEAD*
-	*You hold the lock*, and an exclusive holder died inside. Repair the data and
+	*You hold the lock*, and an exclusive holder died. Repair the data and
 	call *fairlock_mark_consistent*; until a holder does, every acquirer gets this.
 
 *EBUSY*, *ETIMEDOUT*, *ECANCELED*
@@ -134,32 +153,13 @@ to, with *fairlock_assign*. Deadlocks between them are then found.
 	The lock exists with another algorithm, capacity or number of permits.
 
 *ESTALE*
-	The lock's segment was deleted, and others still use it.
+	The lock's file in /dev/shm, its segment, was deleted, and others still use it.
 
 *EPROTO*
 	The segment is damaged, or has a layout that this release does not know.
 
 *EACCES*, *ENOSPC*, *EINVAL*, *ENAMETOOLONG*, *EMFILE*, *ENOMEM*
 	As usual.
-
-# EXAMPLE
-
-```
-fairlock *lock;
-int error = fairlock_open("accounts", NULL, &lock);
-if (!error)
-    error = fairlock_acquire(lock);
-if (error == EOWNERDEAD) {
-    repair();
-    error = fairlock_mark_consistent(lock);
-}
-if (error)
-    errx(1, "%s", fairlock_last_error());
-update();
-fairlock_close(lock);
-```
-
-Whole programs are in share/doc/fairlock/examples, under the prefix.
 
 # SEE ALSO
 

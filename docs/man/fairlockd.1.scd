@@ -10,6 +10,13 @@ fairlockd - audit fairlock's locks
 *fairlockd --all-users* [*--idle* _D_] [_option_...]++
 *fairlockd check* _file_ [*--fcfs*] [*--permits* _N_] [*--starvation* _D_] [*--json*]
 
+# EXAMPLE
+
+```
+fairlockd --long-hold 5m >> findings.jsonl &
+fairlock status
+```
+
 # DESCRIPTION
 
 Audits every lock of one namespace that it can open, in the foreground, and
@@ -26,10 +33,10 @@ megabytes (256). If it cannot write, it says so, and the audit goes on.
 With *--all-users*, root starts a daemon for each user who takes a lock in their
 private namespace and has an account. It runs as that user, with the options given,
 and exits once it has been idle for *--idle* _D_ (5m). It also makes way when the
-user starts a daemon of their own. Root opens no user's segment for this.
+user starts a daemon of their own. Root opens no user's lock for this.
 
 *check* runs the same checker on a saved trace; - is standard input. A trace has
-one JSON object for each interval, in any order, with at least lock, id, enter_ns
+one JSON object for each turn, in any order, with at least lock, id, enter_ns
 and exit_ns. Order and starvation can be checked where it has request_ns and
 doorway_ns too. *--fcfs* says that the lock promises arrival order, and
 *--permits* how many it admits; *fairlock trace* writes both into the trace.
@@ -37,22 +44,22 @@ doorway_ns too. *--fcfs* says that the lock promises arrival order, and
 # FINDINGS
 
 *overlap*
-	A process entered while the lock had no room for it.
+	A process got the lock when there was no room for it.
 
 *overtake*
-	It entered ahead of an earlier request, where arrival order is promised.
+	It got the lock ahead of an earlier request, where arrival order is promised.
 
 *starvation*
-	A request waited longer than *--starvation* (10s), and a later one passed it.
+	A request waited longer than *--starvation* (10s), and a later one overtook it.
 
 *stall*
-	Processes wait and there is room, but nobody entered for *--stall* (2s).
+	Processes wait and there is room, but nobody got the lock for *--stall* (2s).
 
 *deadlock*
 	Holders and waiters form a cycle.
 
 *long_hold*
-	A holder was inside for longer than the lock's own *--long-hold*, or else the
+	A hold lasted longer than the lock's own *--long-hold*, or else the
 	daemon's (off by default).
 
 *stopped_holder*
@@ -62,10 +69,10 @@ doorway_ns too. *--fcfs* says that the lock promises arrival order, and
 	A waiter did not take its turn, as when stopped, and was passed.
 
 *owner_died*
-	A holder died inside.
+	A holder died.
 
 *segment_lost*
-	A segment was damaged, or deleted while in use.
+	A lock's file in /dev/shm was damaged, or deleted while in use.
 
 # SERVICES
 
@@ -118,8 +125,7 @@ Their token is in /var/lib/fairlock/_unit_.token, or for a user in
 	Keeps out a second daemon.
 
 If another user's killed daemon has left the last two behind, they are named
-fairlock-_namespace_.2.sock and so on, up to 8. Clients of release 1.0 do not look
-there, so they are audited from their outboxes alone.
+fairlock-_namespace_.2.sock and so on, up to 8.
 
 # SEE ALSO
 

@@ -176,7 +176,7 @@ Fairlock__Lock *describe_broken_lock(struct arena *arena, const char *name, cons
 {
     Fairlock__Lock *lock = ARENA_NEW(arena, lock);
     lock->name = arena_bytes(arena, name);
-    if (fl_name_is_key(name))
+    if (fl_name_is_file_key(name))
         lock->key = lock->name;
     lock->problem = arena_text(arena, problem);
     return lock;

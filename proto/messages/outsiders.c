@@ -58,7 +58,7 @@ static bool may_be_ours(const Fairlock__Lock *lock, const struct fl_listed_lock 
 
 void add_outsiders(struct arena *arena, Fairlock__Lock *lock)
 {
-    struct fl_file_key key = fl_key_read((const char *)lock->key.data);
+    struct fl_file_key key = fl_file_key_read((const char *)lock->key.data);
     size_t room = lock->n_holders + MOST_OUTSIDERS;
     Fairlock__Member **holders = arena_array(arena, room, sizeof(Fairlock__Member *));
     if (lock->n_holders)

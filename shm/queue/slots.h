@@ -39,8 +39,8 @@ static inline bool fl_slot_is_escort(const struct fl_slot *slot)
     return fl_note_value(slot, slot->leader) != 0;
 }
 
-/* Values of the note `lends_file`. One of release 1.1 answers no call while it waits in flock(2).
- */
+/* Values of the note `lends_file`. A *lender* shares its descriptor with a command, as `flock`
+ * does. One of release 1.1 answers no call while it waits in flock(2). */
 enum {
     FL_SILENT_LENDER = 1,
     FL_ANSWERING_LENDER,

@@ -47,7 +47,7 @@ bool fl_front_read(int fd, const struct stat *file, struct fl_front *front)
 
 void fl_header_title(const struct fl_header *header, char title[FL_MAX_NAME + 1])
 {
-    size_t start = fl_name_is_key(header->name) && header->name_length < FL_KEY_SIZE
+    size_t start = fl_name_is_file_key(header->name) && header->name_length < FL_FILE_KEY_SIZE
                        ? header->name_length + 1
                        : 0;
     *(char *)mempcpy(title, header->name + start,
@@ -64,7 +64,7 @@ int fl_header_algorithm(const struct fl_header *header, const struct fl_algorith
         return fl_fail(EPROTO, "the segment uses algorithm %u, which this release does not know",
                        header->algorithm);
     if (((*known)->two_processes && header->capacity != 2) ||
-        (*known)->is_for_files != fl_name_is_key(header->name) ||
+        (*known)->is_for_files != fl_name_is_file_key(header->name) ||
         (header->permits > 1 && !fl_has_permits(*known)))
         return refuse_settings();
     return 0;

@@ -58,7 +58,7 @@ int fl_name_check(const char *name)
 {
     if (!name || !*name)
         return fl_fail(EINVAL, "the lock name is empty");
-    if (fl_name_is_key(name))
+    if (fl_name_is_file_key(name))
         return fl_fail(EINVAL, "names that start so are kept for the queues of files");
     if (strnlen(name, FL_MAX_NAME + 1) > FL_MAX_NAME)
         return fl_fail(ENAMETOOLONG, "the lock name is longer than %d bytes", FL_MAX_NAME);
@@ -82,28 +82,28 @@ uint64_t fl_hash(const void *bytes, size_t size)
     return hash ^ hash >> 29;
 }
 
-void fl_key_write(struct fl_file_key key, char name[FL_KEY_SIZE])
+void fl_file_key_write(struct fl_file_key key, char name[FL_FILE_KEY_SIZE])
 {
     name += sprintf(name, KEY_MARK "%ju-%ju", (uintmax_t)key.device, (uintmax_t)key.inode);
     if (key.ranged)
         sprintf(name, "-%" PRIu64 "-%" PRIu64, key.start, key.length);
 }
 
-int fl_key_of_path(const char *path, char key[FL_KEY_SIZE])
+int fl_file_key_of_path(const char *path, char key[FL_FILE_KEY_SIZE])
 {
     struct stat file;
     if (!path || stat(path, &file) != 0)
         return fl_fail(ENOENT, "there is no such file");
-    fl_key_write((struct fl_file_key){.device = file.st_dev, .inode = file.st_ino}, key);
+    fl_file_key_write((struct fl_file_key){.device = file.st_dev, .inode = file.st_ino}, key);
     return 0;
 }
 
-bool fl_name_is_key(const char *name)
+bool fl_name_is_file_key(const char *name)
 {
     return strncmp(name, KEY_MARK, strlen(KEY_MARK)) == 0;
 }
 
-struct fl_file_key fl_key_read(const char *name)
+struct fl_file_key fl_file_key_read(const char *name)
 {
     uint64_t numbers[4] = {0};
     size_t count = 0;
@@ -132,7 +132,7 @@ bool fl_path_of_file(const struct fl_namespace *space, const char *file_name,
 
 void fl_segment_path(const struct fl_namespace *space, const char *name, char path[FL_PATH_SIZE])
 {
-    bool is_key = fl_name_is_key(name);
+    bool is_key = fl_name_is_file_key(name);
     char *escaped =
         path + sprintf(path,
                        is_key ? FL_DIRECTORY "/fairlock-%s.file." : FL_DIRECTORY "/fairlock.%s.",

@@ -30,8 +30,8 @@ int fl_name_check(const char *name);
 
 void fl_segment_path(const struct fl_namespace *space, const char *name, char path[FL_PATH_SIZE]);
 
-/* The queue of a file has a *key* for its name, which says which file and which kind of lock. Its
- * segment has a path of another form, so that release 1.0 does not see it. */
+/* The queue of a file has a *file key* for its name, which says which file and which kind of lock.
+ * Its segment has a path of another form, so that release 1.0 does not see it. */
 struct fl_file_key {
     dev_t device;
     ino_t inode;
@@ -40,15 +40,15 @@ struct fl_file_key {
 };
 
 enum {
-    FL_KEY_SIZE = 112
+    FL_FILE_KEY_SIZE = 112
 };
 
-void fl_key_write(struct fl_file_key key, char name[FL_KEY_SIZE]);
-bool fl_name_is_key(const char *name);
-struct fl_file_key fl_key_read(const char *name);
+void fl_file_key_write(struct fl_file_key key, char name[FL_FILE_KEY_SIZE]);
+bool fl_name_is_file_key(const char *name);
+struct fl_file_key fl_file_key_read(const char *name);
 
 /* The key of the queue for flock(2) on that path. */
-int fl_key_of_path(const char *path, char key[FL_KEY_SIZE]);
+int fl_file_key_of_path(const char *path, char key[FL_FILE_KEY_SIZE]);
 
 /* The path of that file of the directory. False if it cannot be a segment of the namespace. */
 bool fl_path_of_file(const struct fl_namespace *space, const char *file_name,

@@ -32,8 +32,7 @@ int fl_settings_check(const struct fl_settings *settings)
     if (settings->permits > 1 && !fl_has_permits(algorithm))
         return fl_fail(EINVAL, "a %s lock has one permit; only bakery has more", algorithm->name);
     if (settings->permits > capacity)
-        return fl_fail(EINVAL, "%u permits exceed the capacity of %u",
-                       settings->permits, capacity);
+        return fl_fail(EINVAL, "%u permits exceed the capacity of %u", settings->permits, capacity);
     if (settings->mode > 0777 || (settings->mode && (settings->mode & 0600) != 0600))
         return fl_fail(EINVAL, "the mode must be at most 0777 and let the owner read and write");
     return settings->permits ? fl_settings_check_take(settings, settings->permits) : 0;

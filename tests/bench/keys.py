@@ -24,7 +24,7 @@ def row(rig, rounds, accounts, keys, processes):
     def ratio(ours, theirs):
         return times(median(a / b for a, b in zip(rates[ours], rates[theirs])))
 
-    return [f"{accounts:,}; {keys}; {processes}", number(median(rates["audited"])),
+    return [f"{accounts:,}", keys, processes, number(median(rates["audited"])),
             *(f"{ratio('audited', peer)} ({ratio('audit off', peer)})"
               for peer in ("ranges", "stripes")),
             ratio("audited", "mutexes"), f"{unaudited / turns:.0%}"]
@@ -36,5 +36,5 @@ def markdown(rounds):
                 for accounts, keys in [(10000, 1), (10000, 2), (100, 2)]
                 for processes in (2, 8, 64)]
     return "## Keys\n\nThe ratios in brackets are with the audit off.\n\n" + table(
-        ["Accounts; keys a turn; processes", "Turns a second", "To range locks",
+        ["Accounts", "Keys a turn", "Processes", "Turns a second", "To range locks",
          "To 1,024 mutexes", "To a mutex each", "Unaudited"], rows)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from scraping import metrics
 
-RULES = Path("docs/alerts.yml").absolute()
+RULES = Path("docs/examples/alerts.yml").absolute()
 
 
 def waits_of(seconds):

@@ -104,7 +104,7 @@ def test_promtool_accepts_them_and_a_real_prometheus_scrapes_them(world):
     server = world.dashboard()
     world.cli("run", AWKWARD, "-c", "kill -KILL $$", status=137)
     world.call("promtool", "check", "metrics", input=get(server, "/metrics").read().decode())
-    rules = Path("docs/alerts.yml").absolute()
+    rules = Path("docs/examples/alerts.yml").absolute()
     world.call("promtool", "check", "rules", rules)
     known = {name.partition("{")[0] for name in metrics(server)}
     assert set(re.findall(r"fairlock_\w+", rules.read_text())) <= known

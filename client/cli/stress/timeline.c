@@ -62,8 +62,7 @@ void print_timeline(const Fairlock__Finding *finding)
         paint(row, span, interval->request_ns, or_else(interval->enter_ns, span.to), '.');
         if (interval->enter_ns)
             paint(row, span, interval->enter_ns, or_else(interval->exit_ns, span.to), '#');
-        printf("    pid %-8u |%s%c\n", interval->pid, row,
-               interval->exit_ns ? '|' : '>');
+        printf("    pid %-8u |%s%c\n", interval->pid, row, interval->exit_ns ? '|' : '>');
     }
     printf("    %12s 0%*s\n", "", WIDTH + 1, duration_text(span.to - span.from).text);
     printf("    %12s . waiting   # holding   > not over yet\n\n", "");

@@ -10,7 +10,8 @@
 #include "shm/os/clock.h"
 
 static const char *const meanings[FINDING_KINDS] = {
-    [FINDING_OVERLAP] = "A process got in while another still held the lock: there is no exclusion.",
+    [FINDING_OVERLAP] =
+        "A process got in while another still held the lock: there is no exclusion.",
     [FINDING_OVERTAKE] = "A later arrival went first, though this lock promises arrival order.",
     [FINDING_STARVATION] = "A process was kept waiting while later arrivals went in.",
     [FINDING_STALL] = "The lock was free and wanted, yet nobody could get in.",
@@ -98,14 +99,14 @@ static void print_figures(const struct plan *plan, const struct outcome *outcome
         printf("  order     %s\n", order_of_slices(audit).text);
     else
         printf("  fairness  %.3f; the unluckiest waiter was overtaken %s time%s\n", audit->fairness,
-           count_text(audit->max_overtaken).text, plural(audit->max_overtaken));
+               count_text(audit->max_overtaken).text, plural(audit->max_overtaken));
     if (plan->algorithm->weakness == FL_NEEDS_PARTNER)
         puts("  load      one process left half way");
     if (plan->algorithm->weakness == FL_UNFAIR)
         puts("  load      from half way, two processes shared a processor, one at low priority");
     if (plan->kill_every_ns)
-        printf("  kills     %s, of which %s struck a holder\n",
-               count_text(outcome->kills).text, count_text(audit->findings->owner_died).text);
+        printf("  kills     %s, of which %s struck a holder\n", count_text(outcome->kills).text,
+               count_text(audit->findings->owner_died).text);
     if (plan->stop_every_ns)
         printf("  stops     %s, of which %s cost a waiter its place\n",
                count_text(outcome->stops).text, count_text(audit->findings->bypassed).text);
