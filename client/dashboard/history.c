@@ -248,6 +248,9 @@ int command_history(int count, char **words)
         print_as_json(&archive, &wanted);
     else
         print_as_table(&archive, &wanted);
+    if (!wanted.as_json && !wanted.path && archive.link.socket < 0 && !archive.stored.db &&
+        !*archive.problem && !will_get_daemon(&space))
+        puts("\nNo daemon has kept a history, so a lock's turns end with it. Start fairlockd.");
     int status = finish_output(*archive.problem ? EX_UNAVAILABLE : 0);
     if (*archive.problem)
         warnx("the history is not whole: %s", printable(archive.problem).text);

@@ -98,7 +98,7 @@ typedef struct fairlock_options {
 /* Opens the lock of that name (1 to 1024 bytes), creating it if need be. `options` may be NULL.
  * On failure *out is NULL, and the result is:
  *   EEXIST  it exists with another algorithm, capacity or number of permits
- *   EUSERS  as many handles are open as its capacity allows
+ *   EUSERS  its capacity is used up; a handle counts once for each permit that it takes
  *   ESTALE  its segment was deleted, and others still use that
  *   EPROTO  its segment is damaged, or has a layout that this release does not know
  *   EACCES, ENOSPC, EINVAL, ENAMETOOLONG, EMFILE, ENOMEM  as usual */
@@ -211,8 +211,8 @@ void fairlock_close(fairlock *lock);
  * none. */
 int fairlock_remove(const char *name, const fairlock_options *options);
 
-/* The handle's number in the lock, below the capacity. It is not a PID. If a stopped remover kept
- * fairlock_open waiting, the first acquire finishes opening, and until then this is 0. */
+/* The handle's number in the lock, below the capacity. It is not a PID. If fairlock_open met a
+ * process that was stopped while removing the lock, this is 0 until the first acquire. */
 uint32_t fairlock_id(const fairlock *lock);
 
 /* The holder's permit number, from 0: no other holder has it. The lowest, if it took several.

@@ -250,6 +250,7 @@ int fairlock_await(fairlock *lock, uint64_t timeout_ns)
             timeout_ns = 0;
         result = step_after_sleep(lock);
     }
+    lock->member.contender.parking.is_hurried = false; /* the request may go on for long */
     return hand_back(lock, result);
 }
 

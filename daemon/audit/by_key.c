@@ -140,19 +140,21 @@ void by_key_check(struct by_key *state, const struct checker_rules *rules,
     struct present_list *arrivals = &state->arrivals;
     if (arrivals->count)
         qsort(arrivals->items, arrivals->count, sizeof *arrivals->items, by_time);
-    struct busy_until *busy = count ? must(calloc(1, sizeof *busy)) : NULL;
-    for (size_t i = 0; busy && i < state->holders.count; i++)
-        join(busy, &state->holders.items[i]);
+    static struct busy_until busy;
+    if (count)
+        busy = (struct busy_until){0};
+    for (size_t i = 0; i < state->holders.count; i++)
+        join(&busy, &state->holders.items[i]);
     for (size_t i = 0, arrived = 0, unlooked = 0; i < count; i++) {
         for (; arrived < arrivals->count && arrivals->items[arrived].until_ns < entries[i].enter_ns;
              arrived++) {
             struct present waiter = arrivals->items[arrived];
             waiter.until_ns = waiter.interval->enter_ns;
             append(&state->waiters, waiter);
-            join(busy, &waiter);
+            join(&busy, &waiter);
         }
         /* Looking also drops those who have gone. */
-        bool must_look = join(busy, &(struct present){0, entries[i].exit_ns, &entries[i]}) ||
+        bool must_look = join(&busy, &(struct present){0, entries[i].exit_ns, &entries[i]}) ||
                          ++unlooked % DEFERRED_DROPS == 0;
         check_entry(state, rules, listener, &entries[i], must_look);
         if (must_look && state->holders.count + state->waiters.count > MOST_AT_ONCE) {
@@ -160,7 +162,6 @@ void by_key_check(struct by_key *state, const struct checker_rules *rules,
             break;
         }
     }
-    free(busy);
     for (size_t i = 0; i < arrivals->count; i++) {
         struct interval *waiter = arrivals->items[i].interval;
         uint64_t until = waiter->enter_ns < watermark ? waiter->enter_ns : watermark;

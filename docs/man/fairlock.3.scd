@@ -144,7 +144,7 @@ to, with *fairlock_assign*. Deadlocks between them are then found.
 
 *EBADF*
 	The handle came through *fork*(2). A child opens its own. Or else the program has
-	closed the handle's descriptor, and the segment cannot be opened again.
+	closed the handle's descriptor, and the lock cannot be opened again.
 
 *EUSERS*
 	As many handles are open as the lock's capacity allows.

@@ -38,7 +38,7 @@ user starts a daemon of their own. Root opens no user's lock for this.
 *check* runs the same checker on a saved trace; - is standard input. A trace has
 one JSON object for each turn, in any order, with at least lock, id, enter_ns
 and exit_ns. Order and starvation can be checked where it has request_ns and
-doorway_ns too. *--fcfs* says that the lock promises arrival order, and
+doorway_ns too: when it asked, and when it had its place in the queue. *--fcfs* says that the lock promises arrival order, and
 *--permits* how many it admits; *fairlock trace* writes both into the trace.
 
 # FINDINGS

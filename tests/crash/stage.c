@@ -189,7 +189,11 @@ int acquire_by_request(const struct kind *kind, fairlock *lock)
 {
     int result = fairlock_withdraw(lock);
     result = result ? result : request(kind, lock);
-    return result == EINPROGRESS ? fairlock_await(lock, PATIENCE) : result;
+    if (result != EINPROGRESS)
+        return result;
+    /* Here, as an event loop would. Had the await to wait too, its path would vary with time. */
+    instead_of_sleep();
+    return fairlock_await(lock, PATIENCE);
 }
 
 void release_holder(void)

@@ -97,7 +97,7 @@ def anchors(page):
 
 def test_every_link_between_the_pages_leads_somewhere():
     links = [(page, *link) for page in MANUAL.glob("*.md")
-             for link in re.findall(r"\]\((?!\.\./|man/)([^)#]*)#?([^)]*)\)", page.read_text())]
+             for link in re.findall(r"\]\((?!\.\./)([^)#]*)#?([^)]*)\)", page.read_text())]
     assert len(links) > 50
     for page, path, anchor in links:
         target = MANUAL / path if path else page

@@ -150,7 +150,7 @@ void print_verdict(const struct plan *plan, const struct outcome *outcome)
     print_figures(plan, outcome);
     if (is_clean(plan, outcome)) {
         print_toned(TONE_GOOD, "CLEAN");
-        puts(": nobody got in without room, nobody was left stuck, and no update was lost.");
+        puts(": no turns overlapped, nobody was left stuck, and no update was lost.");
     } else {
         print_toned(TONE_BAD, "FAILED");
         puts(": the audit caught the lock at fault.");
