@@ -154,7 +154,8 @@ def test_those_beyond_the_queue_keep_their_order_when_their_timers_are_due_toget
             while time.monotonic() < began + 1:  # the loop is blocked
                 pass
         join(*threads[10:])
-        assert log == list(range(10, 80)), log
+        # The first may get in before its kill arrives.
+        assert log == sorted(log) and log[-70:] == list(range(10, 80)), log
     """))
 
 
