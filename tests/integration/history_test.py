@@ -298,7 +298,9 @@ def test_turns_are_chosen_by_local_time(world, arguments, labels):
 
 
 def test_the_table_is_in_local_time_and_keeps_text_as_text(world):
-    assert world.cli("history").stdout.startswith("No turns in the history.\n\nNo daemon has kept")
+    assert world.cli("history").stdout == (
+        "No turns in the history.\n\n"
+        "No daemon has kept a history, so a lock's turns end with it. Start fairlockd.\n")
     plant(world, "a\033[2J", [("b\n\033[2J", seconds_of("2026-07-01T01:00:00Z"), 4.5, 2, "failed")])
     _, row = world.cli("history", env=BERLIN).stdout.splitlines()
     assert row.startswith("2026-07-01 03:00:00") and "failed (3)" in row and "4.5" in row

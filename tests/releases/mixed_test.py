@@ -128,7 +128,8 @@ def test_each_checks_the_others_trace(world, sides, auditor):
     trace.terminate()
     trace.end()
     result = world.call(sides[1].tree / "bin/fairlockd", "check", "trace", "--fcfs")
-    assert result.stdout.startswith("L: 10 ")
+    expected = "10 turns audited" if sides[1].tree == TREE else "10 intervals checked"
+    assert expected in result.stdout
 
 
 @only_1_0
